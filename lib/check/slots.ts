@@ -1,12 +1,10 @@
 import { Failure } from "../base/errors.ts";
-import { raiseDescriptorLimit } from "../os/process.ts";
+import { spareDescriptors } from "../os/process.ts";
 import type { CheckPlan } from "./plan.ts";
 
 const MAX_SOCKETS = 256;
 /** Any limit on open files allows this many, so it is not asked for. */
 const FEW_SOCKETS = 8;
-/** For the runtime itself, and for files and lookups. */
-const RESERVED_DESCRIPTORS = 32;
 
 /** Bounds how many tries run at once. Those that wait go in the order that they came. */
 export class Slots {
@@ -36,7 +34,7 @@ export function slotsFor({ targets, repeating, net }: CheckPlan): Slots {
   if (net.source?.port) return new Slots(1);
   const concurrency = repeating?.concurrency ?? 1;
   if (targets.length * concurrency <= FEW_SOCKETS) return new Slots(MAX_SOCKETS);
-  const spare = Math.max(raiseDescriptorLimit() - RESERVED_DESCRIPTORS, 1);
+  const spare = spareDescriptors();
   if (concurrency > spare) {
     throw new Failure(
       `cannot run ${concurrency} tries at once: too few open files (raise ulimit -n)`,

@@ -6,6 +6,7 @@ import {
   nextEndpointId,
   type SocketAddress,
 } from "../base/endpoint.ts";
+import { Supply } from "../base/supply.ts";
 
 /** The way that a datagram came, and so the way to answer it. */
 export interface Route extends Origin {
@@ -51,26 +52,18 @@ interface PeerLink extends Origin, Pick<DatagramSocket, "send" | "flush" | "clos
 export class DatagramPeer implements Endpoint {
   readonly id = nextEndpointId();
   readonly framing = "datagram";
-  readonly readable: ReadableStream<Uint8Array>;
+  readonly #supply = new Supply({ take: () => this.#take(), ending: () => this.#ending });
+  readonly readable = this.#supply.readable;
   readonly writable: WritableStream<Uint8Array>;
   readonly #link: PeerLink;
   readonly #queue: Uint8Array[] = [];
   #queued = 0;
-  #controller!: ReadableStreamDefaultController<Uint8Array>;
-  #wanted = false;
   #ending?: { error?: unknown };
   #onRoom?: () => void;
   #closed = false;
 
   constructor(link: PeerLink) {
     this.#link = link;
-    this.readable = new ReadableStream({
-      start: (controller) => void (this.#controller = controller),
-      pull: () => {
-        this.#wanted = true;
-        this.#supply();
-      },
-    }, { highWaterMark: 0 });
     this.writable = new WritableStream({
       write: (data) => {
         if (this.#ending) throw this.#ending.error ?? new Error("the socket is closed");
@@ -94,11 +87,7 @@ export class DatagramPeer implements Endpoint {
   }
 
   receive(data: Uint8Array): Promise<void> | void {
-    if (this.#ending) return;
-    if (this.#wanted) {
-      this.#wanted = false;
-      return this.#controller.enqueue(data);
-    }
+    if (this.#ending || this.#supply.handOver(data)) return;
     const full = this.#queued >= MAX_QUEUED_FOR_PEER ||
       (queuedForAll >= MAX_QUEUED_FOR_ALL && this.#queued >= RESERVE_FOR_PEER);
     if (full && !this.#link.lossless) {
@@ -118,21 +107,16 @@ export class DatagramPeer implements Endpoint {
     if (bytes < 0) this.#onRoom?.();
   }
 
-  #supply(): void {
-    if (!this.#wanted || (this.#queue.length === 0 && !this.#ending)) return;
-    this.#wanted = false;
+  #take(): Uint8Array | undefined {
     const data = this.#queue.shift();
-    if (data) {
-      this.#account(-costOf(data));
-      this.#controller.enqueue(data);
-    } else if (this.#ending?.error) this.#controller.error(this.#ending.error);
-    else this.#controller.close();
+    if (data) this.#account(-costOf(data));
+    return data;
   }
 
   /** Fails the readable, once what is queued has been read. */
   fail(error: unknown): void {
     this.#ending ??= { error };
-    this.#supply();
+    this.#supply.check();
   }
 
   /** What is queued can still be read. */

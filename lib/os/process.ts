@@ -4,9 +4,16 @@ import { C, HAS_LIBC } from "./platform.ts";
 /** What macOS allows however high its hard limit is. */
 const OPEN_MAX = 10_240n;
 const ENOUGH_DESCRIPTORS = 1n << 20n;
+/** For the runtime itself, stdio, files and lookups. */
+const RESERVED_DESCRIPTORS = 32;
+
+/** How many descriptors connections may use, at least one, once `setAside` more are kept back. */
+export function spareDescriptors(setAside = 0): number {
+  return Math.max(raiseDescriptorLimit() - RESERVED_DESCRIPTORS - setAside, 1);
+}
 
 /** Raises the limit on open files as far as allowed, which a compiled program must do itself. */
-export function raiseDescriptorLimit(): number {
+function raiseDescriptorLimit(): number {
   const limits = new BigUint64Array(2);
   if (!HAS_LIBC || libc.getrlimit(C.RLIMIT_NOFILE, limits) < 0) return Infinity;
   const [soft, hard] = limits;

@@ -1,5 +1,8 @@
 import type { Peer } from "./peer.ts";
 
+/** How many make way at a time, so that a flood of newcomers does not sort the rest for each. */
+const IDLEST_SHARE = 1 / 16;
+
 /**
  * The open peers, in no particular order. A `Set` whose members come and go quickly keeps the old
  * ones alive until the next full collection, which makes every minor one slow.
@@ -14,6 +17,16 @@ export class Roster {
   /** A copy, so that peers may leave while it is gone through. */
   get all(): Peer[] {
     return this.#peers.slice();
+  }
+
+  where(test: (peer: Peer) => boolean): Peer[] {
+    return this.#peers.filter(test);
+  }
+
+  /** The few that have been idle for longest, of those that pass the test. */
+  idlest(test: (peer: Peer) => boolean): Peer[] {
+    const candidates = this.where(test).sort((a, b) => a.lastActive - b.lastActive);
+    return candidates.slice(0, Math.ceil(candidates.length * IDLEST_SHARE));
   }
 
   add(peer: Peer): void {

@@ -173,6 +173,11 @@ export class Router {
     else this.#passReset(partner, peer);
   }
 
+  /** Makes room among peers that never say goodbye. */
+  evictIdlest(among: (peer: Peer) => boolean): void {
+    for (const peer of this.peers.idlest(among)) this.close(peer, "expired");
+  }
+
   #admit(endpoint: Endpoint, place: Place): Peer {
     const peer = new Peer(endpoint, place, this.#fail);
     flow(peer, this.#board).then(() => this.#onEnded(peer));
@@ -197,16 +202,14 @@ export class Router {
 
   #listenersOf(source: Peer): Peer[] | undefined {
     if (source === this.#input) {
-      const takers = this.peers.all.filter((peer) => peer.takesData);
+      const takers = this.peers.where((peer) => peer.takesData);
       return takers.length > 0 ? takers : undefined;
     }
     const { partner } = source;
     if (source.isLocal) return partner ? [partner] : [];
     if (this.isWaiting(source)) return undefined;
-    const listeners = partner ? [partner] : [];
-    if (this.#policy.broadcasts) {
-      for (const peer of this.peers.all) if (peer !== source) listeners.push(peer);
-    }
+    const listeners = this.#policy.broadcasts ? this.peers.where((peer) => peer !== source) : [];
+    if (partner) listeners.unshift(partner);
     for (const output of this.#outputs) listeners.push(output);
     return listeners;
   }

@@ -1,14 +1,14 @@
-import { raiseDescriptorLimit } from "../os/process.ts";
+import { spareDescriptors } from "../os/process.ts";
 
 export const MAX_CLIENTS = 50_000;
 export const MAX_DATAGRAM_CLIENTS = 16_384;
 export const MAX_CHILDREN = 1_024;
-/** For the runtime, stdio, listeners, lookups and whatever is loaded later. */
-const RESERVED_DESCRIPTORS = 40;
+/** For listeners, and for the client that is waiting for a seat. */
+const LISTENING_DESCRIPTORS = 8;
 
 /** How many clients fit under the limit on open files, each needing this many. */
 export function clientsThatFit(descriptorsEach: number): number {
-  const spare = Math.max(raiseDescriptorLimit() - RESERVED_DESCRIPTORS, 1);
+  const spare = spareDescriptors(LISTENING_DESCRIPTORS);
   return Math.ceil(Math.max(spare - descriptorsEach + 1, 1) / descriptorsEach);
 }
 

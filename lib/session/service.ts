@@ -34,8 +34,6 @@ export interface ServiceOptions {
 
 /** How long output gets to be written when leaving at once. */
 const FLUSH_MS = 1_000;
-/** The share of its seats that a full datagram listener clears at a time. */
-const EVICTED_SHARE = 1 / 16;
 
 export class Service {
   /** The exit status, unless a signal cuts a transfer short. */
@@ -141,7 +139,10 @@ export class Service {
       const client = await listener.accept();
       if (!client) break;
       if (seats.full && seats.evicts && client.framing === "datagram") {
-        this.#evictIdlest(seats.capacity);
+        this.#warn(
+          `${seats.capacity} datagram peers is the limit; the longest idle are making way`,
+        );
+        this.router.evictIdlest((peer) => peer.isDatagram && peer.place.kind === "inbound");
       }
       if (seats.full) {
         this.router.queueing(+1);
@@ -165,14 +166,6 @@ export class Service {
     }
     withdraw();
     while (serving > 0) await seats.untilChange();
-  }
-
-  #evictIdlest(capacity: number): void {
-    this.#warn(`${capacity} datagram peers is the limit; the longest idle are making way`);
-    this.router.peers.all.filter((peer) => peer.isDatagram && peer.place.kind === "inbound")
-      .sort((a, b) => a.lastActive - b.lastActive)
-      .slice(0, Math.ceil(capacity * EVICTED_SHARE))
-      .forEach((peer) => this.router.close(peer, "expired"));
   }
 
   /** A network endpoint with the recording and the faults in its path. */

@@ -1,5 +1,6 @@
 import { type Endpoint, nextEndpointId, type SocketAddress } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
+import { Supply } from "../base/supply.ts";
 import { type Arrivals, datagramArrivals, StreamArrivals } from "./arrivals.ts";
 import type { Outbox, Sender } from "./outbox.ts";
 import {
@@ -32,15 +33,17 @@ export class Channel implements Endpoint, Sender {
   readonly id = nextEndpointId();
   readonly protocol: string;
   readonly framing: "stream" | "datagram";
-  readonly readable: ReadableStream<Uint8Array>;
+  readonly #supply = new Supply({
+    take: () => this.#take(),
+    ending: () => this.#endReceived ? {} : this.#broken,
+  });
+  readonly readable = this.#supply.readable;
   readonly writable: WritableStream<Uint8Array>;
   readonly gone: Promise<void>;
   readonly #carrier: Carrier;
   readonly #window: ReceiveWindow;
   #arrivals?: Arrivals;
-  #controller!: ReadableStreamDefaultController<Uint8Array>;
   #onGone!: () => void;
-  #wanted = false;
   #credit = INITIAL_CREDIT;
   #write?: PendingWrite;
   #sentLately = true;
@@ -62,13 +65,6 @@ export class Channel implements Endpoint, Sender {
     this.#arrivals = carrier.datagrams ? datagramArrivals() : new StreamArrivals();
     this.#window = new ReceiveWindow(carrier.roundTrip);
     this.gone = new Promise((resolve) => this.#onGone = resolve);
-    this.readable = new ReadableStream({
-      start: (controller) => void (this.#controller = controller),
-      pull: () => {
-        this.#wanted = true;
-        this.#supply();
-      },
-    }, { highWaterMark: 0 });
     this.writable = new WritableStream({
       write: (chunk) => this.#send(chunk),
       close: () => this.#end(),
@@ -101,14 +97,14 @@ export class Channel implements Endpoint, Sender {
       this.#endReceived = true;
       this.#window.end();
     }
-    this.#supply();
+    this.#supply.check();
   }
 
   /** The other end has let go. What arrived before can still be read. */
   breakOff(error: Error): void {
     this.#detach(error);
     this.#window.end();
-    this.#supply();
+    this.#supply.check();
     this.#onGone();
   }
 
@@ -156,7 +152,7 @@ export class Channel implements Endpoint, Sender {
     this.#arrivals = undefined;
     this.#endReceived = true;
     this.#window.release();
-    this.#supply();
+    this.#supply.check();
   }
 
   #costOf(bytes: Uint8Array): number {
@@ -193,16 +189,10 @@ export class Channel implements Endpoint, Sender {
     this.#write = undefined;
   }
 
-  #supply(): void {
-    if (!this.#wanted) return;
+  #take(): Uint8Array | undefined {
     const chunk = this.#arrivals?.take();
-    if (!chunk && !this.#endReceived && !this.#broken) return;
-    this.#wanted = false;
-    if (chunk) {
-      const amount = this.#window.taken(this.#costOf(chunk));
-      if (amount > 0) this.#carrier.outbox.send({ kind: "credit", channel: this.number, amount });
-      this.#controller.enqueue(chunk);
-    } else if (this.#endReceived) this.#controller.close();
-    else this.#controller.error(this.#broken!.error);
+    const amount = chunk ? this.#window.taken(this.#costOf(chunk)) : 0;
+    if (amount > 0) this.#carrier.outbox.send({ kind: "credit", channel: this.number, amount });
+    return chunk;
   }
 }

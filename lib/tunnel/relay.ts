@@ -42,8 +42,6 @@ const MAX_HANDSHAKES = 256;
 const HOLD_AFTER_SILENCE_MS = 60_000;
 /** The same after a close or a reset: a client that is still alive is back at once. */
 const HOLD_AFTER_CLOSE_MS = 2_000;
-/** The share of a full UDP tunnel's visitors that makes way at a time. */
-const EVICTED_SHARE = 1 / 16;
 
 class Relay {
   readonly #lobby = new Lobby(Math.min(MAX_HANDSHAKES, clientsThatFit(4)));
@@ -144,12 +142,8 @@ class Relay {
 
   /** Only among one tunnel's visitors: a flood on one port must not cost the others theirs. */
   #evictIdlest(seated: ReadonlySet<number>): void {
-    const { router } = this.service;
     this.#warn(`${seated.size} UDP visitors is a tunnel's limit; the longest idle are making way`);
-    const idlest = router.peers.all.filter(({ endpoint }) => seated.has(endpoint.id))
-      .sort((a, b) => a.lastActive - b.lastActive);
-    idlest.length = Math.min(idlest.length, Math.ceil(seated.size * EVICTED_SHARE));
-    for (const peer of idlest) router.close(peer, "expired");
+    this.service.router.evictIdlest(({ endpoint }) => seated.has(endpoint.id));
   }
 }
 
