@@ -14,7 +14,7 @@ import { withStages } from "../lib/stages/stage.ts";
 import { bytesOf, textOf } from "./support/data.ts";
 
 /** Sends pooled chunks whose every byte names it and counts on, so that a reused buffer shows. */
-function scripted(name, random, { breaks = false } = {}) {
+function scripted(name, random, { breaks = false, stall = undefined } = {}) {
   const dawdle = async () => {
     while (random() < 0.3) await nextTurn();
   };
@@ -38,6 +38,7 @@ function scripted(name, random, { breaks = false } = {}) {
     writable: new WritableStream({
       async write(chunk) {
         await dawdle();
+        await stall;
         assertEquals(peer.events, [], "a write came after the end");
         peer.heard.push(...chunk);
       },
@@ -84,6 +85,26 @@ property("a reset reaches the partner after all that came before it", async (ran
   await Promise.all(pair.map(({ done }) => done));
   assertEquals(other.heard, [...breaker.script]);
   assertEquals(other.events[0], "reset");
+});
+
+property("stalled pairs hold up no other, and lose nothing once they move", async (random) => {
+  const router = new Router(FORWARD);
+  const { promise: stall, resolve: resume } = Promise.withResolvers();
+  const [moving, stalled] = [[], []];
+  for (let name = 0; name < 8; name += 2) {
+    const stalls = random() < 0.5;
+    const ends = [name, name + 1].map((each) => scripted(each, random, stalls ? { stall } : {}));
+    const pair = router.link(ends[0].endpoint, ends[1].endpoint);
+    (stalls ? stalled : moving).push(
+      Promise.all(pair.map(({ done }) => done)).then(() =>
+        assertEquals(ends.map(({ heard }) => heard), [[...ends[1].script], [...ends[0].script]])
+      ),
+    );
+    while (random() < 0.5) await nextTurn();
+  }
+  await Promise.all(moving);
+  resume();
+  await Promise.all(stalled);
 });
 
 property(

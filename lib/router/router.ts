@@ -2,7 +2,7 @@ import { delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.t
 import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
 import { roughlyAfter } from "../base/time.ts";
-import { flow, type Switchboard } from "./flow.ts";
+import { Flows } from "./flow.ts";
 import {
   type EndingRules,
   GRACE_MS,
@@ -38,7 +38,7 @@ export class Router {
   onPeerEnded?: () => void;
   readonly #policy: Policy;
   readonly #rules: EndingRules;
-  readonly #board: Switchboard;
+  readonly #flows: Flows;
   readonly #outputs: Peer[] = [];
   #input?: Peer;
   #inputState: InputState = "unused";
@@ -49,17 +49,12 @@ export class Router {
   constructor(policy: Policy, rules: EndingRules = {}) {
     this.#policy = policy;
     this.#rules = rules;
-    this.#board = {
+    this.#flows = new Flows({
       listenersOf: (source) => this.#listenersOf(source),
       bounced: policy.lingers ? (source, listeners) => this.#bounced(source, listeners) : undefined,
       count: (source, listeners, bytes) => this.#count(source, listeners, bytes),
-      onExhausted: (source, failure) => {
-        source.exhausted = true;
-        if (!source.ending) source.failure ??= failure;
-        if (!source.partner && policy.pairs) this.#review(source);
-      },
       readAhead: policy.matcher && HELD_READ_AHEAD,
-    };
+    }, (source, failure) => this.#onExhausted(source, failure));
   }
 
   /** Adds a network peer. A `companion`, such as its own child, talks with this peer alone. */
@@ -106,7 +101,7 @@ export class Router {
   async runInput(endpoint: Endpoint): Promise<void> {
     const input = this.#input = new Peer(endpoint, LOCAL, () => {});
     while (this.peers.size === 0) await input.untilWoken();
-    await flow(input, this.#board);
+    await this.#flows.run(input);
     if (input.failure !== undefined) throw input.failure;
     this.#inputOver = true;
     if (this.#inputState !== "terminal") this.#inputState = "ended";
@@ -180,7 +175,7 @@ export class Router {
 
   #admit(endpoint: Endpoint, place: Place): Peer {
     const peer = new Peer(endpoint, place, this.#fail);
-    flow(peer, this.#board).then(() => this.#onEnded(peer));
+    this.#flows.run(peer).then(() => this.#onEnded(peer));
     if (!peer.isLocal) this.peers.add(peer);
     if (this.#policy.broadcasts) this.#watchForStalls();
     return peer;
@@ -234,6 +229,12 @@ export class Router {
       totals.bytesOut += bytes;
       totals.chunksOut++;
     }
+  }
+
+  #onExhausted(source: Peer, failure: unknown): void {
+    source.exhausted = true;
+    if (!source.ending) source.failure ??= failure;
+    if (!source.partner && this.#policy.pairs) this.#review(source);
   }
 
   #onEnded(peer: Peer): void {
