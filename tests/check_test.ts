@@ -180,6 +180,39 @@ test("--wait follows a name that begins to resolve, and names one that never doe
   await fails(t, "dns://late.test -6", /has no IPv6 address/, { host });
 });
 
+test("--wait gets through a firewall that opens, without the kernel's next SYN", {
+  needs: ["root", "ip", "nft", "ss"],
+}, async (t) => {
+  const host = new Host(t);
+  const run = async (...argv: string[]) => {
+    const { code, stdout, stderr } = await t.spawn(argv, { host }).exit();
+    assertEquals(code, 0, stderr);
+    return stdout;
+  };
+  const dialling = async () =>
+    (await run("ss", "-Htn", "state", "syn-sent")).match(/(?<=:)(?!7000\b)\d+/g) ?? [];
+  await t.start("-L 127.0.0.1:7000 -i echo", { host });
+  const chain = "chain gate { type filter hook input priority 0; tcp dport 7000 drop; }";
+  await run("nft", `table ip wall { ${chain}; }`);
+  const check = t.netrex(checkArgs("--wait 1h -w 1h --send hi --expect hi 127.0.0.1:7000"), {
+    host,
+  });
+  const sightings: string[] = [];
+  await until("several connections have been tried", async () => {
+    const ports = await dialling();
+    // One listing can catch both a socket and the one that replaces it.
+    assert(ports.length <= 3, `${ports}`);
+    sightings.push(...ports);
+    return new Set(sightings).size > 4;
+  });
+  // Those seen so far stay shut out, the first among them.
+  const seen = `tcp sport { ${[...new Set(sightings)]} } drop`;
+  await run("nft", `flush chain ip wall gate; add rule ip wall gate ${seen}`);
+  const { stdout, stderr } = await check.exit();
+  assertMatch(stdout, /^ok .*matched.*, 1 try\)/);
+  assertEquals(stderr, "");
+});
+
 test("--closed passes once the target goes down", async (t) => {
   const server = t.listen();
   const check = t.netrex(checkArgs(`--closed --wait 50s ${server.address}`));

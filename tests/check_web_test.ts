@@ -1,5 +1,6 @@
 // `netrex check` on TLS, HTTP, HTTP/2 and WebSocket.
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { hash } from "node:crypto";
 import { certificate } from "./support/certificates.ts";
 import {
   fails,
@@ -12,6 +13,7 @@ import {
 } from "./support/checks.ts";
 import { test } from "./support/scope.ts";
 import { nginxServer } from "./support/services.ts";
+import { Server, type Socket } from "./support/sockets.ts";
 import { pause } from "./support/wait.ts";
 
 test("nginx is judged by its status and its body", { needs: ["nginx"] }, async (t) => {
@@ -78,6 +80,39 @@ test(
     assertEquals([tls.days_left, tls.verified], [9, true]);
   },
 );
+
+test("a TLS session ends with close_notify, even before a command runs", {
+  needs: ["openssl", "unix"],
+}, async (t) => {
+  const { cert, key } = certificate(t);
+  const identity = { cert: Deno.readTextFileSync(cert), key: Deno.readTextFileSync(key) };
+  const server = t.own(new Server(Deno.listenTls({ hostname: "127.0.0.1", port: 0, ...identity })));
+  const target = `://localhost:${server.port} --ca ${cert}`;
+  // Deno's read fails at an end with no close_notify.
+  const endsCleanly = (check: () => Promise<unknown>, talk?: (socket: Socket) => Promise<void>) =>
+    Promise.all([
+      check(),
+      server.accept().then(async (socket) => {
+        await talk?.(socket);
+        await socket.readAll();
+      }),
+    ]);
+  await endsCleanly(() => passes(t, `tls${target}`));
+  await endsCleanly(() => passes(t, `tls${target} --stable 10ms -- true`));
+  await endsCleanly(() => fails(t, `tls${target} --cert-days 99`, /fewer than 99/));
+  const answer = (response: (request: string) => string) => async (socket: Socket) =>
+    await socket.send(response(await readRequest(socket)));
+  await endsCleanly(() => passes(t, `https${target}`), answer(() => "HTTP/1.1 200 OK\r\n\r\n"));
+  await endsCleanly(
+    () => passes(t, `wss${target} -- true`),
+    answer((request) => {
+      const nonce = /^sec-websocket-key: (\S+)/im.exec(request)![1];
+      const proof = hash("sha1", `${nonce}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`, "base64");
+      const upgrade = "Upgrade: websocket\r\nConnection: Upgrade";
+      return `HTTP/1.1 101 OK\r\n${upgrade}\r\nSec-WebSocket-Accept: ${proof}\r\n\r\n`;
+    }),
+  );
+});
 
 test("nghttpd acknowledges a PING, with TLS and without", {
   needs: ["nghttpd", "openssl"],

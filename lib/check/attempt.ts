@@ -23,6 +23,8 @@ export type Probe = (attempt: Attempt) => Promise<Finding>;
 /** Takes over a wire, and gives it back inside TLS. */
 export type Secure = (wire: Wire, attempt: Attempt) => Promise<Wire>;
 
+export type Dial = typeof dialWire;
+
 /** One target, with all that trying it takes. */
 export interface Subject {
   readonly target: CheckTarget;
@@ -30,6 +32,8 @@ export interface Subject {
   readonly probe: Probe;
   /** For a target that uses TLS. */
   readonly secure?: Secure;
+  /** In place of the usual way to make a TCP connection. */
+  readonly dial?: Dial;
 }
 
 /** The code for silence on UDP, where a port may be open all the same. */
@@ -52,6 +56,8 @@ export class Attempt {
   onTimeout = (waited: number): Error =>
     new Failure(`timed out after ${formatDuration(waited)}`, "ETIMEDOUT");
   connection?: Connection;
+  /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
+  released?: Promise<void>;
   readonly #began = performance.now();
   readonly #over = new AbortController();
   #owned?: { close(): void };
@@ -90,11 +96,11 @@ export class Attempt {
   /** A byte stream to the target, inside TLS if it uses that. */
   async dial(beforeTls?: (wire: Wire) => Promise<void>): Promise<Wire> {
     const { address } = this.target;
-    const { secure } = this.subject;
+    const { secure, dial = dialWire } = this.subject;
     let wire = this.#own(
       address.transport === "unix"
         ? await (await import("../net/unix.ts")).dialUnix(address)
-        : await dialWire(address, this.net, this.signal),
+        : await dial(address, this.net, this.signal),
     );
     const [local, remote] = [wire.local, wire.remote].map(formatSocketAddress);
     this.net.reporter.detail("connected", `Connected from ${local} to ${remote}`, {

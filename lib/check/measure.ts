@@ -3,7 +3,7 @@ import { formatDuration } from "../base/text.ts";
 import { shareTurn, sleep } from "../base/time.ts";
 import type { Repeating } from "./plan.ts";
 import type { Measurement, Outcome, Result, Spread } from "./result.ts";
-import { type Job, Trial } from "./trial.ts";
+import { type Job, takeSlot, Trial } from "./trial.ts";
 
 /** By nearest rank, so that each figure is a time that some try really took. */
 export function spreadOf(latencies: readonly number[]): Spread | undefined {
@@ -39,8 +39,7 @@ export async function measure(
     while (started++ < count) {
       // A try can fail without any waiting, which would leave no turn for a signal.
       await shareTurn();
-      await job.slots.take();
-      if (signal.aborted) return job.slots.giveBack();
+      if (!await takeSlot(job, signal)) return;
       const next = performance.now() + interval;
       const outcome = await new Trial(job, signal).outcome;
       if (signal.aborted) return;

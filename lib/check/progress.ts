@@ -16,9 +16,7 @@ export class Progress {
   constructor(readonly plan: CheckPlan, readonly live: boolean) {
     this.#reporter = plan.net.reporter;
     for (const target of plan.targets) this.#pending.set(target, { text: "trying" });
-    if (live && (plan.waiting || plan.repeating)) {
-      this.#timer = setInterval(() => this.#draw(), REDRAW_MS);
-    }
+    if (live) this.#timer = setInterval(() => this.#draw(), REDRAW_MS);
   }
 
   #draw(): void {
@@ -30,7 +28,6 @@ export class Progress {
   }
 
   failed(target: CheckTarget, { detail, cause }: Outcome): void {
-    if (!this.plan.waiting) return;
     const changed = this.#pending.get(target)?.cause !== cause;
     this.#pending.set(target, { text: detail, cause });
     const message = `Waiting for ${target.label}: ${detail}`;

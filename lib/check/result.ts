@@ -12,6 +12,14 @@ export interface Outcome {
   readonly facts?: Fields;
 }
 
+/** How one try, or all those of a wait, went. */
+export interface Tried {
+  readonly tries: number;
+  readonly elapsed: number;
+  /** The pass, or else the last failure that says something. Nothing if it was never tried. */
+  readonly last?: Outcome;
+}
+
 /** Latencies in ms. */
 export type Spread = Record<"min" | "p50" | "p95" | "p99" | "max", number>;
 

@@ -2,11 +2,11 @@
 import { after, onAbort } from "../base/time.ts";
 import type { CheckPlan } from "./plan.ts";
 import { prepare } from "./probes/load.ts";
-import { Progress } from "./progress.ts";
-import type { Result } from "./result.ts";
+import type { Progress } from "./progress.ts";
+import type { Result, Tried } from "./result.ts";
 import { slotsFor } from "./slots.ts";
-import type { Job } from "./trial.ts";
-import { waitFor } from "./wait.ts";
+import { type Job, takeSlot, Trial } from "./trial.ts";
+import type { waitFor } from "./wait.ts";
 
 /** Each target has controllers of its own: thousands of listeners on one signal are slow. */
 interface Endings {
@@ -16,20 +16,30 @@ interface Endings {
 
 const NOT_TRIED = "not tried: the targets before it took all the time";
 
+/** What a plain check does not load. */
+interface Extras {
+  readonly waitFor?: typeof waitFor;
+  readonly progress?: Progress;
+}
+
+async function tryOnce(job: Job, signal: AbortSignal): Promise<Tried> {
+  if (!await takeSlot(job, signal)) return { tries: 0, elapsed: 0 };
+  const began = performance.now();
+  const last = await new Trial(job, signal).outcome;
+  return { tries: 1, last, elapsed: performance.now() - began };
+}
+
 async function checkOne(
   job: Job,
   endings: Endings,
   deadline: number,
-  progress: Progress,
+  { waitFor, progress }: Extras,
 ): Promise<Omit<Result, "target">> {
-  const { target, plan: { waiting, repeating } } = job;
-  if (waiting || !repeating) {
-    const { tries, elapsed, last } = await waitFor(
-      job,
-      endings.waiting,
-      deadline,
-      (outcome) => progress.failed(target, outcome),
-    );
+  const { target, plan: { repeating } } = job;
+  if (waitFor || !repeating) {
+    const { tries, elapsed, last } = waitFor
+      ? await waitFor(job, endings.waiting, deadline, (each) => progress?.failed(target, each))
+      : await tryOnce(job, endings.waiting.signal);
     const { ok, detail = NOT_TRIED, latency, facts } = last ?? {};
     if (!ok || !repeating) {
       return { verdict: ok ? "pass" : "fail", detail, tries, elapsed, latency, facts };
@@ -40,7 +50,7 @@ async function checkOne(
     job,
     repeating,
     endings.measuring!.signal,
-    (outcome, number) => progress.tried(target, outcome, number),
+    (outcome, number) => progress?.tried(target, outcome, number),
   );
 }
 
@@ -52,7 +62,7 @@ function skipped(result: Result): Result {
 /** Results in the order of the targets. Once `signal` aborts, they are what was found so far. */
 export async function runChecks(
   plan: CheckPlan,
-  { signal, live }: { signal: AbortSignal; live: boolean },
+  { signal, isLive }: { signal: AbortSignal; isLive(): boolean },
 ): Promise<Result[]> {
   const { targets, waiting, repeating, any } = plan;
   const slots = slotsFor(plan);
@@ -70,23 +80,25 @@ export async function runChecks(
     for (const each of endings) each.measuring?.abort();
   };
 
-  const progress = new Progress(plan, live);
+  const waitFor = waiting && (await import("./wait.ts")).waitFor;
+  const progress = (waiting || repeating) &&
+    new (await import("./progress.ts")).Progress(plan, isLive());
   const deadline = performance.now() + (waiting?.limit ?? Infinity);
   const cancel = after(waiting?.limit ?? Infinity, stopWaiting);
   const withdraw = onAbort(signal, stopAll);
   try {
     return await Promise.all(targets.map(async (target, at): Promise<Result> => {
       const job = { ...subjects[at], slots };
-      const found = await checkOne(job, endings[at], deadline, progress);
+      const found = await checkOne(job, endings[at], deadline, { waitFor, progress });
       const result = { target: target.label, ...found };
       const needless = any && stopped && !signal.aborted;
-      progress.done(target, !any && result.verdict === "pass");
+      progress?.done(target, !any && result.verdict === "pass");
       if (any && result.verdict === "pass") stopAll();
       return needless && (repeating || result.verdict === "fail") ? skipped(result) : result;
     }));
   } finally {
     cancel();
     withdraw();
-    progress.close();
+    progress?.close();
   }
 }

@@ -7,6 +7,7 @@ import { connectTls, prepareClient } from "../net/tls/handshake.ts";
 import { readCertificates } from "../net/tls/pem.ts";
 import type { TlsDetails } from "../net/tls/wire.ts";
 import type { Attempt, Secure } from "./attempt.ts";
+import { PartingWire } from "./parting.ts";
 import type { CheckTarget, ProbeKind } from "./plan.ts";
 
 const DAY_MS = 86_400_000;
@@ -80,11 +81,13 @@ export async function prepareTls(target: CheckTarget, given: TlsOptions): Promis
     const wire = await connectTls(inner, host, options, attempt.signal).catch((error) => {
       throw HUNG_UP.test(codeOf(error) ?? "") ? error : new Failure(causeOf(error), "ETLS");
     });
+    const parting = new PartingWire(wire);
+    attempt.released = parting.released;
     try {
       report(attempt, wire.details, !options.insecure);
-      return wire;
+      return parting;
     } catch (error) {
-      wire.close();
+      parting.close();
       throw error;
     }
   };

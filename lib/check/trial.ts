@@ -20,6 +20,13 @@ const HUNG_UP = /^(EPIPE|ENODATA|ENOTCONN|ECONNABORTED)$/;
 /** Failures whose text holds a time or a reply, and so differs from one try to the next. */
 const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER)$/;
 
+/** Waits for a slot to start a trial with. False if `signal` has aborted by then. */
+export async function takeSlot({ slots }: Job, signal: AbortSignal): Promise<boolean> {
+  await slots.take();
+  if (signal.aborted) slots.giveBack();
+  return !signal.aborted;
+}
+
 /** Fails once the peer ends the connection. What it sends until then is dropped. */
 async function watchForEnd({ incoming }: Connection): Promise<never> {
   const since = performance.now();
@@ -96,6 +103,7 @@ export class Trial {
       cancel();
       withdraw();
       attempt.close();
+      if (attempt.released) await attempt.released;
       this.job.slots.giveBack();
     }
   }

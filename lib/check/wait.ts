@@ -1,14 +1,8 @@
-// Tries one target until it passes or the time is up; without `--wait`, once.
+// `--wait`: tries one target until it passes or the time is up.
 import { sleep } from "../base/time.ts";
-import type { Outcome } from "./result.ts";
-import { type Job, Trial } from "./trial.ts";
-
-export interface Waited {
-  readonly tries: number;
-  readonly elapsed: number;
-  /** The pass, or else the last failure that says something. Nothing if it was never tried. */
-  readonly last?: Outcome;
-}
+import { knockingEvery } from "./knock.ts";
+import type { Outcome, Tried } from "./result.ts";
+import { type Job, takeSlot, Trial } from "./trial.ts";
 
 /**
  * `ending` aborts at `deadline` or before. `onFailure` hears of each failed try.
@@ -21,11 +15,14 @@ export async function waitFor(
   ending: AbortController,
   deadline: number,
   onFailure: (outcome: Outcome) => void,
-): Promise<Waited> {
-  const { plan: { waiting, net, demands }, slots, target } = job;
+): Promise<Tried> {
+  const { plan: { waiting, net, demands }, target } = job;
+  const { interval } = waiting!;
   const { signal } = ending;
   // Two sockets cannot share a source port, and a stalled try proves nothing for `--closed`.
-  const mayOverlap = waiting && !demands.closed && !(target.source ?? net.source)?.port;
+  const mayOverlap = !demands.closed && !(target.source ?? net.source)?.port;
+  // A proxy would carry on with every connection that was given up.
+  if (mayOverlap && !net.layers.proxy) job = { ...job, dial: knockingEvery(interval) };
   let [tries, began] = [0, 0];
   let last: Outcome | undefined;
   let elder: { trial: Trial; noted: Promise<void> } | undefined;
@@ -38,19 +35,11 @@ export async function waitFor(
   };
 
   while (!signal.aborted) {
-    await slots.take();
-    if (signal.aborted) {
-      slots.giveBack();
-      break;
-    }
+    if (!await takeSlot(job, signal)) break;
     if (tries++ === 0) began = performance.now();
     const trial = new Trial(job, signal, deadline);
     const noted = trial.outcome.then((outcome) => note(outcome, !trial.premature));
-    if (!waiting) {
-      await noted;
-      break;
-    }
-    const pause = sleep(waiting.interval, signal);
+    const pause = sleep(interval, signal);
     await Promise.race([noted, ...mayOverlap ? [Promise.all([trial.stalled, pause])] : []]);
     if (trial.waiting) {
       note(trial.outcomeSoFar());

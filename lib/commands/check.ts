@@ -51,8 +51,8 @@ export const run: Command = async (flags, reporter) => {
     });
   }
 
-  const live = isCapableTerminal("stderr") && !flags.has("--json");
-  const results = await runChecks(plan, { signal, live });
+  const isLive = () => isCapableTerminal("stderr") && !flags.has("--json");
+  const results = await runChecks(plan, { signal, isLive });
   const passes = ({ verdict }: Result) => verdict === "pass";
   const passed = plan.any ? results.some(passes) : results.every(passes);
   await reporter.flush();
