@@ -1,12 +1,16 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
+import { piecesOf } from "../lib/base/chunk.ts";
+import { type Frame, INITIAL_CREDIT, MAX_PAYLOAD } from "../lib/tunnel/protocol.ts";
 import { assertSameBytes, jsonLines, noise } from "./support/data.ts";
 import { type Scope, test } from "./support/scope.ts";
 import type { Socket } from "./support/sockets.ts";
 import {
   assertEchoes,
+  MockEnd,
   PORTS,
   publicPort,
   spawnExpose,
+  startRelay,
   startTunnel,
   WITH_TOKEN,
 } from "./support/tunnel.ts";
@@ -125,6 +129,29 @@ test("-w at one end frees both ends of a pair that the service never closes", as
   const { visit, assertNothingLeaks } = await playedTunnel(t, "", "-w 300ms");
   for (let count = 0; count < 20; count++) (await visit())[0].close();
   await assertNothingLeaks();
+});
+
+test("the other end hears that a slow visitor is still reading, so its -w spares it", {
+  needs: ["unix"],
+}, async (t) => {
+  const expose = await MockEnd.dial(t, (await startRelay(t))[1]);
+  const granted = await expose.requestPort();
+  assert(granted.kind === "grant");
+  const visitor = await t.connect(granted.address.port!);
+  assertEquals((await expose.receive()).kind, "open");
+  let frame: Frame = { kind: "credit", channel: 1, amount: INITIAL_CREDIT };
+  for (let hasRead = false; !(hasRead && frame.amount === 1); frame = await expose.nextFrame()) {
+    if (frame.kind === "credit") {
+      for (const bytes of piecesOf(new Uint8Array(frame.amount), MAX_PAYLOAD)) {
+        await expose.send({ kind: "data", channel: 1, bytes });
+      }
+    } else {
+      // The relay pings once it has had no credit to give for a while: every buffer is full.
+      await expose.send({ kind: "ping" });
+      await visitor.read(256 << 10);
+      hasRead = true;
+    }
+  }
 });
 
 test("UDP visitors each get their own answers, whole at every size", async (t) => {

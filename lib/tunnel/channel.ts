@@ -116,6 +116,7 @@ export class Channel implements Endpoint, Sender {
       this.#carrier.outbox.send({ kind: "refund", channel: this.number, amount });
     }
     this.#sentLately = false;
+    if (!this.#carrier.datagrams) this.#grant(this.#window.signOfLife());
   }
 
   nextFrame(): Frame | undefined {
@@ -155,6 +156,10 @@ export class Channel implements Endpoint, Sender {
     this.#supply.check();
   }
 
+  #grant(amount: number): void {
+    if (amount > 0) this.#carrier.outbox.send({ kind: "credit", channel: this.number, amount });
+  }
+
   #costOf(bytes: Uint8Array): number {
     return bytes.length + (this.#carrier.datagrams ? DATAGRAM_COST : 0);
   }
@@ -191,8 +196,7 @@ export class Channel implements Endpoint, Sender {
 
   #take(): Uint8Array | undefined {
     const chunk = this.#arrivals?.take();
-    const amount = chunk ? this.#window.taken(this.#costOf(chunk)) : 0;
-    if (amount > 0) this.#carrier.outbox.send({ kind: "credit", channel: this.number, amount });
+    if (chunk) this.#grant(this.#window.taken(this.#costOf(chunk)));
     return chunk;
   }
 }

@@ -21,6 +21,8 @@ export class ReceiveWindow {
   #promised = INITIAL_CREDIT;
   #queued = 0;
   #borrowed = 0;
+  #taken = 0;
+  #deliveredAtTick = 0;
   #lapBytes = 0;
   #lapStart = performance.now();
   #ended = false;
@@ -43,12 +45,25 @@ export class ReceiveWindow {
   /** The reader took something. The result is the credit to send, if it is worth a frame. */
   taken(cost: number): number {
     this.#queued -= cost;
+    this.#taken += cost;
     if (!this.#ended && (this.#lapBytes += cost) >= this.#size) this.#resize();
     const due = this.#size - this.#promised - this.#queued;
     const credit = !this.#ended && due >= this.#size / 4 ? due : 0;
     this.#promised += credit;
     this.#settle();
     return credit;
+  }
+
+  /**
+   * The credit to send at a tick. A slow reader can take minutes to earn the usual amount, and the
+   * other end would take it for stalled, so one that has moved at all gets a byte.
+   */
+  signOfLife(): number {
+    if (this.#ended || this.#promised > 0) return 0;
+    const delivered = this.#taken - this.backlog();
+    if (delivered === this.#deliveredAtTick) return 0;
+    this.#deliveredAtTick = delivered;
+    return this.#promised = 1;
   }
 
   /** No more will arrive. */

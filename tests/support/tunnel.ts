@@ -122,10 +122,14 @@ export class MockEnd {
     return bytes;
   }
 
+  async nextFrame(): Promise<Frame> {
+    const header = await this.read(HEADER_BYTES);
+    return parseFrame(concat([header, await this.read(frameLength(header) - HEADER_BYTES)]));
+  }
+
   /** The next frame that is no ping. */
   async receive(): Promise<Frame> {
-    const header = await this.read(HEADER_BYTES);
-    const frame = parseFrame(concat([header, await this.read(frameLength(header) - HEADER_BYTES)]));
+    const frame = await this.nextFrame();
     return frame.kind === "ping" ? await this.receive() : frame;
   }
 
