@@ -34,26 +34,31 @@ host_package() {
 }
 
 # Fetches package $1 and puts its binary at $2. The last step is a rename, so racing is safe.
-fetch_deno() {
+fetch_deno() (
   command -v npm >/dev/null || die "needs Deno $DENO_VERSION or later on PATH, or npm to fetch it"
   scratch=$(mkdir -p "$cache" 2>/dev/null && mktemp -d "$cache/fetch.XXXXXX" 2>/dev/null) ||
     die "cannot write to $cache, to keep Deno there; put Deno $DENO_VERSION or later on PATH"
+  trap 'rm -rf "$scratch" 2>/dev/null' EXIT
+  trap 'exit 1' HUP INT TERM
   echo "netrex: fetching Deno $DENO_VERSION, once" >&2
-  if (cd "$scratch" && npm pack "@deno/$1@$DENO_VERSION" && tar -xzf ./*.tgz) </dev/null >"$scratch/log" 2>&1; then
-    chmod +x "$scratch/package/deno" && mv -f "$scratch/package/deno" "$2"
-    rm -rf "$scratch"
-  else
-    reason=$(grep -v -e '^npm notice' -e '^npm warn' -e '\.tgz$' "$scratch/log" | grep -m 1 .)
-    rm -rf "$scratch"
+  if said=$(exec </dev/null 2>&1 && cd "$scratch" && npm pack "@deno/$1@$DENO_VERSION" &&
+    tar -xzf ./*.tgz && chmod +x package/deno); then
+    is_suitable "$scratch/package/deno" && mv -f "$scratch/package/deno" "$2" 2>/dev/null
+    [ -x "$2" ] || die "the Deno from npm does not run from $cache (on Linux it needs glibc)"
+  elif [ ! -x "$2" ]; then
+    reason=$(printf '%s\n' "$said" | grep -v -e '^npm notice' -e '^npm warn' -e '\.tgz$' | grep -m 1 .)
     die "cannot fetch Deno $DENO_VERSION from npm: $reason"
   fi
-}
+  # SIGKILL runs no trap. A copy that is still fetching loses its folder too, and then finds $2.
+  rm -rf "$cache"/fetch.* 2>/dev/null || :
+)
 
-# Runs scripts/$1 with the arguments that follow, whatever project the working directory is in.
-run_script() {
+# Becomes scripts/$1 with the arguments that follow, whatever project it is started in.
+exec_script() {
   script=$1
   shift
-  DENO_NO_PACKAGE_JSON=1 "$deno" run --quiet --no-check --allow-all --config "$root/deno.json" \
+  export DENO_NO_PACKAGE_JSON=1 NODE_OPTIONS=
+  exec "$deno" run --quiet --no-check --allow-all --config "$root/deno.json" \
     "$root/scripts/$script" "$@"
 }
 
@@ -63,6 +68,6 @@ if [ -z "$deno" ] || ! is_suitable "$deno"; then
   deno="$cache/deno-$DENO_VERSION"
   if [ ! -x "$deno" ]; then
     package=$(host_package) || exit 1
-    fetch_deno "$package" "$deno"
+    fetch_deno "$package" "$deno" || exit 1
   fi
 fi

@@ -1,4 +1,6 @@
+import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
+import { failedTo } from "../../lib/base/errors.ts";
 
 /** The checkout, with no separator at the end. */
 export const ROOT: string = fileURLToPath(new URL("../..", import.meta.url)).slice(0, -1);
@@ -21,7 +23,13 @@ export async function withScratch<T>(
   work: (folder: string) => Promise<T>,
   parent?: string,
 ): Promise<T> {
-  const folder = Deno.makeTempDirSync({ prefix: "netrex-build-", dir: parent });
+  let folder: string;
+  try {
+    if (parent) Deno.mkdirSync(parent, { recursive: true });
+    folder = Deno.makeTempDirSync({ prefix: "netrex-build-", dir: parent });
+  } catch (error) {
+    throw failedTo(`write to ${parent ?? tmpdir()}`, error);
+  }
   try {
     return await work(Deno.realPathSync(folder));
   } finally {

@@ -1,9 +1,10 @@
 // The command line that the compile and package scripts share.
 import { parseArgs } from "@std/cli/parse-args";
-import { causeOf, failedTo, UsageError } from "../../lib/base/errors.ts";
+import { causeOf, UsageError } from "../../lib/base/errors.ts";
 import { didYouMean } from "../../lib/cli/suggest.ts";
 import { bundleInto } from "./bundle.ts";
 import { publish, ROOT, withScratch } from "./files.ts";
+import { interruptibly } from "./tools.ts";
 
 /** Each target, and Deno's name for it. */
 export const TARGETS: Readonly<Record<string, string>> = {
@@ -58,9 +59,6 @@ async function buildAll(builder: Builder): Promise<void> {
   builder.vet?.(targets);
 
   const out = args.out ?? `${ROOT}/dist`;
-  await Deno.mkdir(out, { recursive: true }).catch((error) => {
-    throw failedTo(`write to ${out}`, error);
-  });
   // The scratch folder is in `out`, so that a file appears there whole or not at all.
   await withScratch(async (scratch) => {
     const bundle = { folder: `${scratch}/netrex`, files: await bundleInto(`${scratch}/netrex`) };
@@ -75,7 +73,7 @@ async function buildAll(builder: Builder): Promise<void> {
 /** Builds what the command line asks for, and prints each file's path. */
 export async function runBuilder(builder: Builder): Promise<void> {
   try {
-    await buildAll(builder);
+    await interruptibly(() => buildAll(builder));
   } catch (error) {
     console.error(`netrex: ${causeOf(error)}`);
     Deno.exit(error instanceof UsageError ? 2 : 1);

@@ -1,5 +1,6 @@
 // Running Deno and other programs from a build script.
 import { failedTo, Failure } from "../../lib/base/errors.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "../../lib/session/signals.ts";
 import { ROOT } from "./files.ts";
 
 /** The value that a shell script of ours gives to a variable. */
@@ -15,6 +16,19 @@ export const RUNTIME_FLAGS: string[] = setting("launch/start.sh", "netrex_runtim
   " ",
 );
 
+const interruption = new AbortController();
+
+/** A signal makes `work` fail at its next tool, so that it removes its scratch folders. */
+export async function interruptibly(work: () => Promise<void>): Promise<void> {
+  const { signal } = interruption;
+  onStopSignals((name) => interruption.abort(name));
+  try {
+    await work();
+  } finally {
+    if (signal.aborted) Deno.exit(exitStatusFor(signal.reason as StopSignal));
+  }
+}
+
 /** Gives the program's output, or fails with what it said. */
 export async function runTool(program: string, args: string[], cwd?: string): Promise<string> {
   const env = {
@@ -25,9 +39,12 @@ export async function runTool(program: string, args: string[], cwd?: string): Pr
     // Keeps the tar of macOS from adding files of its own.
     COPYFILE_DISABLE: "1",
   };
+  const { signal } = interruption;
+  signal.throwIfAborted();
   let result: Deno.CommandOutput;
   try {
-    result = await new Deno.Command(program, { args, cwd, env, stdin: "null" }).output();
+    const stdio = { stdin: "null", stdout: "piped", stderr: "piped" } as const;
+    result = await new Deno.Command(program, { args, cwd, env, signal, ...stdio }).spawn().output();
   } catch (error) {
     throw failedTo(`run ${program}`, error);
   }

@@ -1,6 +1,6 @@
 # The portable netrex. It unpacks the archive that follows this script once, and then runs from there.
-# The build sets some variables, functions are called by name, and every sh in use has -O:
-# shellcheck shell=sh disable=SC2154,SC2317,SC3067
+# Variables cross from the build and to start.sh, functions are called by name, and every sh has -O:
+# shellcheck shell=sh disable=SC2034,SC2154,SC2317,SC3067
 
 # Starts no other program, since this is all that a warm start does.
 netrex_exec_if_unpacked() {
@@ -12,7 +12,8 @@ netrex_exec_if_unpacked() {
     [ -O "$netrex_folder/$netrex_file" ] || return
   done
   netrex_lend DENO_DIR "$netrex_folder/deno"
-  netrex_exec "$netrex_folder/netrex" --no-config "$netrex_folder/entry.mjs" "$@"
+  netrex_deno=$netrex_folder/netrex
+  netrex_exec --no-config "$netrex_folder/entry.mjs" "$@"
 }
 
 netrex_give_up() {

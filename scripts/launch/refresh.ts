@@ -1,6 +1,7 @@
 // Brings the bundle that scripts/netrex runs up to date. The argument is the Deno to run it with.
 import { BUNDLE_ENTRY, bundleInto, sourceTree } from "../build/bundle.ts";
 import { exists, ROOT, sha256, shellQuote, withScratch } from "../build/files.ts";
+import { interruptibly } from "../build/tools.ts";
 
 /** A server that is still running loads its lazy parts from the bundle that it started with. */
 const BUNDLES_KEPT = 30;
@@ -28,8 +29,8 @@ const { files, folders } = sourceTree();
 const bundle = `${BUNDLES}/${await fingerprint(files)}`;
 Deno.mkdirSync(`${ROOT}/${BUNDLES}`, { recursive: true });
 
-// Several copies may be here at once, so each result is put in place by a rename.
-await withScratch(async (scratch) => {
+/** Several copies may be here at once, so each result is put in place by a rename. */
+async function refresh(scratch: string): Promise<void> {
   if (!exists(`${ROOT}/${bundle}`)) {
     await bundleInto(`${scratch}/bundle`);
     await Deno.rename(`${scratch}/bundle`, `${ROOT}/${bundle}`).catch((error) => {
@@ -47,5 +48,7 @@ await withScratch(async (scratch) => {
   );
   Deno.utimeSync(`${scratch}/stamp`, started, started);
   Deno.renameSync(`${scratch}/stamp`, `${ROOT}/.cache/launch.sh`);
-}, `${ROOT}/.cache`);
+}
+
+await interruptibly(() => withScratch(refresh, `${ROOT}/.cache`));
 removeOldBundles();

@@ -11,7 +11,7 @@ netrex_lend() {
   eval "[ -n \"\${$1+set}\" ]" || export "$1=$2" NETREX_LENT="${NETREX_LENT-} $1"
 }
 
-# Becomes the Deno at $1, running the options, module and arguments that follow.
+# Becomes the Deno at $netrex_deno, running the options, module and arguments that follow.
 netrex_exec() {
   netrex_lend DENO_NO_UPDATE_CHECK 1
   netrex_lend DENO_NO_PACKAGE_JSON 1
@@ -19,8 +19,9 @@ netrex_exec() {
   netrex_lend DENO_DISABLE_NODE_SHIM 1
   # Otherwise it reads every lazily loaded module before it starts.
   netrex_lend DENO_UNSTABLE_LAZY_DYNAMIC_IMPORTS 1
-  netrex_deno=$1
-  shift
-  # shellcheck disable=SC2086
+  # Deno would load what a --require in it names, which is meant for the caller's Node programs.
+  [ -z "${NODE_OPTIONS-}" ] ||
+    export NETREX_HELD="$NODE_OPTIONS" NODE_OPTIONS='' NETREX_LENT="${NETREX_LENT-} NETREX_HELD"
+  # shellcheck disable=SC2086,SC2154
   exec "$netrex_deno" run --quiet --no-check $netrex_runtime_flags "$@"
 }

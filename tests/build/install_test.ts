@@ -86,6 +86,7 @@ test("a file that cannot be verified is neither run nor installed", UNIX, async 
     "--sha256",
     "0".repeat(64),
   );
+  await refuses(/: it is not a regular file\n$/, "--from", prefix);
   Deno.writeTextFileSync(`${file}.sha256`, "<html>Not found</html>");
   await refuses(/holds no SHA-256 checksum/);
 });

@@ -81,6 +81,33 @@ test("with no way to get Deno it says so in a line", UNIX, async (t) => {
   assertMatch(stderr, /^netrex: needs Deno .* on PATH, or npm to fetch it\n$/);
 });
 
+test("a Deno from npm that does not run is named as the cause, and not kept", UNIX, async (t) => {
+  const { checkout, run } = await freshMachine(t);
+  Deno.writeTextFileSync(t.path("npm/package/deno"), "#!/no/such/loader\n");
+  const { code, stderr } = await run();
+  assertEquals([code, namesIn(`${checkout}/.cache`)], [1, []]);
+  assertMatch(stderr, /\nnetrex: the Deno from npm does not run .*glibc\)\n$/);
+});
+
+test("a fetch that is interrupted or killed leaves no folder for good", {
+  ...UNIX,
+  needs: ["setsid"],
+}, async (t) => {
+  const { checkout, bin } = await freshMachine(t);
+  const [deno, cache] = [`${checkout}/scripts/deno`, `${checkout}/.cache`];
+  const npm = Deno.readTextFileSync(`${bin}/npm`);
+  for (const [signal, left] of [["TERM", 0], ["KILL", 1]] as const) {
+    // Like a terminal, it signals the whole process group, which is the launcher's own.
+    writeScript(`${bin}/npm`, `kill -${signal} 0`);
+    await t.spawn(["setsid", "--wait", "env", `PATH=${bin}`, deno, "-V"]).exit();
+    assertEquals(namesIn(cache).length, left);
+  }
+  Deno.writeTextFileSync(`${bin}/npm`, npm);
+  const together = [1, 2, 3, 4].map(() => t.spawn([deno, "-V"], { env: { PATH: bin } }).exit());
+  for (const { code, stderr } of await Promise.all(together)) assertEquals(code, 0, stderr);
+  assertEquals(namesIn(cache), [`deno-${DENO_VERSION}`]);
+});
+
 test("it runs the source as it is now, and NETREX_DEBUG runs it unbundled", UNIX, async (t) => {
   const { checkout, bin, run } = await freshMachine(t);
   writeScript(`${bin}/deno`, RUN_DENO);
@@ -151,10 +178,12 @@ test("a command gets the caller's environment, and none of the launcher's", UNIX
   const given = {
     PATH: bin,
     DENO_DIR: await denoCache(t),
+    NODE_OPTIONS: "--require ./only-for-node.cjs",
     ...{ DENO_NO_PACKAGE_JSON: "1", DENO_VERSION: "mine", root: "mine", deno: "mine" },
   };
   // The first run makes the bundle, and the second finds it.
   for (const env of [given, given, { ...given, NETREX_DEBUG: "1" }]) {
     assertEquals(await addedToEnvironment(t, `${checkout}/scripts/netrex`, env), []);
   }
+  assert(exists(`${checkout}/.cache/launch.sh`));
 });

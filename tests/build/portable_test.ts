@@ -9,6 +9,7 @@ import {
   portableFile,
   prepare,
   VERSION_LINE,
+  writeScript,
 } from "../support/builds.ts";
 import { ROOT, type Scope, test } from "../support/scope.ts";
 
@@ -62,7 +63,8 @@ test("it becomes the program, in any project, and leaks no variable", UNIX, asyn
   server.kill("SIGTERM");
   assertEquals((await server.exit()).code, 0);
   assertEquals(namesIn(project), before);
-  assertEquals(await addedToEnvironment(t, file, { ...env, folder: "mine" }), []);
+  const given = { ...env, folder: "mine", NODE_OPTIONS: "--require ./only-for-node.cjs" };
+  assertEquals(await addedToEnvironment(t, file, given), []);
 });
 
 test("it puts back a file that has gone from its cache", UNIX, async (t) => {
@@ -131,4 +133,21 @@ test("scripts/package refuses a target that it cannot build", UNIX, async (t) =>
   const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "windows-x64"]).exit();
   assertEquals(code, 2);
   assertMatch(stderr, /^netrex: no target 'windows-x64': it takes linux-x64, .*\n$/);
+});
+
+test("scripts/package names a folder that it cannot write to, under any CDPATH", {
+  needs: ["linux"],
+}, async (t) => {
+  const options = { cwd: ROOT, env: { CDPATH: "." } };
+  const { code, stderr } = await t.spawn("scripts/package --out /proc", options).exit();
+  assertEquals(code, 1);
+  assertMatch(stderr, /^netrex: cannot write to \/proc: .*\n$/);
+});
+
+test("a build that is interrupted leaves nothing behind", UNIX, async (t) => {
+  const [bin, out, scratch] = [folder(t, "bin"), folder(t, "out"), folder(t, "tmp")];
+  writeScript(`${bin}/tar`, "kill -TERM $PPID; exec sleep 200");
+  const env = { PATH: `${bin}:${Deno.env.get("PATH")}`, TMPDIR: scratch };
+  const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "--out", out], { env }).exit();
+  assertEquals([code, stderr, namesIn(out), namesIn(scratch)], [143, "", [], []]);
 });
