@@ -6,9 +6,10 @@ import { between, type Random, seededRandom } from "../lib/base/random.ts";
 import { bodyOf } from "../lib/check/http_body.ts";
 import { Incoming } from "../lib/check/incoming.ts";
 import { spreadOf } from "../lib/check/measure.ts";
+import { compileExpectation } from "../lib/check/pattern.ts";
 import { parseServiceUrl } from "../lib/cli/check_urls.ts";
 import { escapedBytes } from "../lib/cli/check_values.ts";
-import { resultsOf } from "./support/checks.ts";
+import { resultsOf, withEnoughTime } from "./support/checks.ts";
 import { assertSameBytes, bytesOf, noise } from "./support/data.ts";
 import { test } from "./support/scope.ts";
 
@@ -70,6 +71,14 @@ test("a chunked body is the same however it is chunked and read", async () => {
     const pieces = bodyOf({ start: ["HTTP/1.1", "200", ""], headers }, incoming);
     assertSameBytes(concat(await Array.fromAsync(pieces)), body);
   }
+});
+
+test("a pattern gets to finish on a reply that comes at the deadline", async () => {
+  const expect = await compileExpectation("a*b");
+  // Some milliseconds of backtracking.
+  await withEnoughTime(() =>
+    Promise.resolve(assert(!expect.matches(bytesOf("a".repeat(2500)), 0)))
+  );
 });
 
 test("percentiles are by nearest rank", () => {

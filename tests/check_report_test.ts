@@ -47,6 +47,17 @@ test("a report has no failure when --any passed", { needs: ["python3"] }, async 
   assertEquals([report.failures, report.skipped], ["0", "1"]);
 });
 
+test("a report can go to a named pipe, or to a log that it must not empty", {
+  needs: ["unix", "mkfifo"],
+}, async (t) => {
+  const [log, pipe] = [t.path("log"), t.path("pipe")];
+  const check = `"$NETREX" check -w 30 ${t.listen().address} --junit`;
+  const { stdout } = await t.shell(`{ echo before; ${check} /dev/stdout; echo after; } >${log}
+    mkfifo ${pipe}; ${check} ${pipe} --quiet & cat ${pipe}; wait`).exit();
+  assertMatch(Deno.readTextFileSync(log), /^before\nok .*\n<\?xml[^\0]*<\/testsuites>\nafter\n$/);
+  assertMatch(stdout, /^<\?xml.*<\/testsuites>\n$/s);
+});
+
 test("a signal ends a wait with its report written", { needs: ["unix", "python3"] }, async (t) => {
   const report = t.path("report.xml");
   const args = `--wait 1h 127.0.0.1:${t.freePort()} --junit ${report} -- echo ran`;
@@ -90,6 +101,7 @@ test("passwords and tokens appear in no output, even if the peer repeats them", 
   const [dead, echo] = [`127.0.0.1:${t.freePort()}`, t.echoServer().address];
   const targets = [
     `http://me:hunter2@${mirror}/?a=1&token=hunter3`,
+    `http://${mirror}/?token=hun ter5é`,
     `ws://${dead}/?api_key=hunter2`,
     `postgres://me:hunter2@${echo}/app`,
     `postgres://me:hun/ter2#@x?@${dead}/app?password=hunter2`,
@@ -115,6 +127,12 @@ test("bad input gets one line and exit status 2, with no password in it", async 
     [[""], /a target is empty/],
     ["localhost", /port is missing/],
     ["localhost:1/health", /put http:\/\/ in front/],
+    ["8080", /needs a host, as in localhost:8080/],
+    [":8080", /needs a host, as in localhost:8080/],
+    [["localhost:1 localhost:2"], /each target as an argument/],
+    ["localhost:1,localhost:2", /each target as an argument/],
+    [`redis+tls://:hunter2@${address}`, /no check for redis\+tls:.*rediss:/],
+    ["redis+socket:///run/redis.sock", /no check for redis\+socket:.*unix:PATH/],
     ["htpp://localhost", /no check for htpp:\/\/; did you mean http/],
     ["mongodb://me:hunter2@localhost", /no check for mongodb:\/\/; HOST:PORT/],
     ["me:hunter2@localhost:1", /bad target '\*\*\*@localhost:1'/],
@@ -139,6 +157,8 @@ test("bad input gets one line and exit status 2, with no password in it", async 
     [`${address} --count 2 --max-loss 101`, /percentage/],
     [`${address}x10000 ${address}`, /at most 10000 targets/],
     [`${address} --junit ${t.path("missing/report.xml")}`, /cannot write --junit.*no such file/],
+    [`${address} --junit --json`, /write the name of a file/],
+    [`${address} --junit -`, /write the name of a file/],
     [`${address} --`, /needs a command/],
     [`http://${address} --status 200-`, /write statuses/],
     [`http://${address} --method HEAD --expect x`, /HEAD gets none/],
@@ -183,6 +203,15 @@ test("the command takes netrex's place, with its signals and none of its files",
   await check.prints(/got USR1/);
   check.kill("SIGTERM");
   assertEquals((await check.exit()).code, 7);
+});
+
+test("signals that were ignored, as under nohup, stay so for the command", {
+  needs: ["unix"],
+}, async (t) => {
+  const command = "sh -c 'for name in HUP INT QUIT TERM; do kill -s $name $$; done; echo alive'";
+  const check = `"$NETREX" check --quiet -w 30 ${t.listen().address} -- ${command}`;
+  const { code, stdout } = await t.shell(`trap '' HUP INT QUIT TERM; exec ${check}`).exit();
+  assertEquals([code, stdout], [0, "alive\n"]);
 });
 
 test("the command is not run after a failure, and one that cannot run says why", {

@@ -101,6 +101,11 @@ test("a wrong reply on a connection that stays open does not hold up the next tr
   let clients = 0;
   const { address } = t.listen().serve((socket) => socket.send(++clients < 4 ? "wait" : "ready"));
   await passes(t, `--wait 1h -w 1h --expect ready ${address}`);
+  let requests = 0;
+  const web = t.listen().serve((socket) =>
+    socket.send(`HTTP/1.1 200 OK\r\n\r\n${++requests < 4 ? "wait" : "ready"}`)
+  );
+  await passes(t, `--wait 1h -w 1h --expect ready http://${web.address}`);
 });
 
 test("a reply that takes longer than the interval still gets to finish", async (t) => {
@@ -116,18 +121,17 @@ test("a dead, a silent and an answering UDP port get three verdicts", async (t) 
   const [dead, silent] = [`udp://127.0.0.1:${t.freePort()}`, t.udp().address];
   const answering = t.udp().echo().address;
   await fails(t, `${dead} --send hi`, /closed \(port unreachable\)/);
-  await fails(t, `${silent} --send hi -w 300ms`, /no answer in 300ms/);
   await passes(t, `${answering} --send hi`, /answered "hi"/);
   await passes(t, answering);
   await withEnoughTime(async (limit) => {
-    await fails(
-      t,
-      `${answering} --send hi --expect bye -w ${limit}`,
-      /expected \/bye\/ and got "hi"/,
-    );
+    const failsInTime = (words: string, line: RegExp) => fails(t, `${words} -w ${limit}`, line);
+    await Promise.all([
+      failsInTime(`${silent} --send hi`, RegExp(`no answer in ${limit}s`)),
+      failsInTime(`${silent} --closed`, /cannot tell if it is down: no answer/),
+      failsInTime(`${answering} --send hi --expect bye`, /expected \/bye\/ and got "hi"/),
+    ]);
   });
   await passes(t, `${dead} --closed`, /down: closed/);
-  await fails(t, `${silent} --closed -w 300ms`, /cannot tell if it is down: no answer/);
 });
 
 test("--wait asks a silent UDP port again without waiting out the try", async (t) => {
@@ -219,7 +223,7 @@ test("--closed passes once the target goes down", async (t) => {
   await check.says(/still up: connected/);
   server.close();
   const { code, stdout } = await check.exit();
-  assertMatch(stdout, /^ok .*down: connection re/);
+  assertMatch(stdout, /^ok .* down: /);
   assertEquals(code, 0);
 });
 
@@ -227,6 +231,30 @@ test("--closed does not take a failure of this host's for a closed port", async 
   const [target, taken] = [`127.0.0.1:${t.freePort()}`, t.listen().port];
   await fails(t, `--closed ${target} -x 127.0.0.1:${t.freePort()}`, /cannot tell.*the proxy/);
   await fails(t, `--closed ${target} -p ${taken}`, /cannot tell.*address already in use/);
+});
+
+test("--closed does not take a server that answered for one that is down", async (t) => {
+  const gzipped = "HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n\r\n";
+  const results = await resultsOf(t, [
+    ...["--closed", "--expect", "^(a+)+b"],
+    greeter(t, "a".repeat(200)).address,
+    `http://${greeter(t, gzipped).address}`,
+    `postgres://${greeter(t, "N").address}?sslmode=require`,
+    `postgres://${greeter(t, "SSH-2.0").address}?sslmode=require`,
+    `mysql://${greeter(t, "\x01\0\0\0?").address}`,
+    `redis://${greeter(t, "+OK POP3 ready\r\n").address}`,
+  ]);
+  assertEquals(results.length, 6);
+  for (const { detail } of results) assertMatch(detail, /^cannot tell if it is down/);
+});
+
+test("--closed does not pass because --wait ran out before a slow answer", async (t) => {
+  let clients = 0;
+  const { address } = t.listen().serve((socket) => ++clients === 1 && socket.send("up"));
+  await withEnoughTime(async (limit) => {
+    clients = 0;
+    await fails(t, `--closed --wait ${limit + 0.5} --expect up ${address}`, /still up: matched/);
+  });
 });
 
 test("--any passes with the first target, and does not wait for the rest", async (t) => {

@@ -1,5 +1,5 @@
 // `netrex check` on TLS, HTTP, HTTP/2 and WebSocket.
-import { assert, assertEquals, assertMatch } from "@std/assert";
+import { assert, assertEquals, assertMatch, assertNotMatch } from "@std/assert";
 import { hash } from "node:crypto";
 import { certificate } from "./support/certificates.ts";
 import {
@@ -114,6 +114,16 @@ test("a TLS session ends with close_notify, even before a command runs", {
   );
 });
 
+test("--closed does not pass on a server that wants a client certificate", {
+  needs: ["openssl"],
+}, async (t) => {
+  const { cert, key } = certificate(t);
+  const tls = `--cert ${cert} --key ${key} --client-ca ${cert}`;
+  const [, port] = await t.start(`-L tls://127.0.0.1:0 -i echo ${tls}`);
+  const check = `--closed tls://localhost:${port} --ca ${cert} --expect up`;
+  await fails(t, check, /cannot tell if it is down: .*client certificate/);
+});
+
 test("nghttpd acknowledges a PING, with TLS and without", {
   needs: ["nghttpd", "openssl"],
 }, async (t) => {
@@ -148,6 +158,16 @@ test("a request has the method, path, headers and body that were asked for", asy
   assert(request.includes(`\r\nAuthorization: Basic ${btoa("a@b:c")}\r\n`));
   assertMatch(request, /\r\nContent-Length: 3\r\n.*\r\n\r\né\n$/s);
   await socket.send("HTTP/1.1 204 No Content\r\n\r\n");
+  await check;
+});
+
+test("a request with its own Transfer-Encoding has no Content-Length", async (t) => {
+  const server = t.listen();
+  const chunked = ["-H", "transfer-encoding: chunked", "--send", "0\\r\\n\\r\\n"];
+  const check = passes(t, [`http://${server.address}`, ...chunked]);
+  const socket = await server.accept();
+  assertNotMatch(await readRequest(socket), /content-length/i);
+  await socket.send("HTTP/1.1 200 OK\r\n\r\n");
   await check;
 });
 

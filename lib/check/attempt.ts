@@ -7,7 +7,6 @@ import { type Wire, wireEndpoint } from "../base/wire.ts";
 import { dialWire } from "../net/layers.ts";
 import type { NetOptions } from "../net/options.ts";
 import { Connection } from "./connection.ts";
-import type { Incoming } from "./incoming.ts";
 import type { CheckPlan, CheckTarget, Demands } from "./plan.ts";
 import { withoutSecrets } from "./secrets.ts";
 
@@ -38,6 +37,8 @@ export interface Subject {
 
 /** The code for silence on UDP, where a port may be open all the same. */
 export const NO_ANSWER = "NO_ANSWER";
+/** The code for a reply that `--expect` could not be tried on. */
+export const UNJUDGED = "UNJUDGED";
 const MAX_EXCERPT = 120;
 /** Enough that a secret which begins inside the excerpt is seen whole, and so is hidden. */
 const MAX_EXAMINED = 32 << 10;
@@ -55,6 +56,7 @@ export class Attempt {
   /** The cause to give if time runs out now. */
   onTimeout = (waited: number): Error =>
     new Failure(`timed out after ${formatDuration(waited)}`, "ETIMEDOUT");
+  connected = false;
   connection?: Connection;
   /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
   released?: Promise<void>;
@@ -102,6 +104,7 @@ export class Attempt {
         ? await (await import("../net/unix.ts")).dialUnix(address)
         : await dial(address, this.net, this.signal),
     );
+    this.connected = true;
     const [local, remote] = [wire.local, wire.remote].map(formatSocketAddress);
     this.net.reporter.detail("connected", `Connected from ${local} to ${remote}`, {
       local,
@@ -136,9 +139,8 @@ export class Attempt {
   }
 
   /** The failure for a peer that speaks something else. */
-  async stranger(protocol: string, incoming: Incoming): Promise<Failure> {
-    const got = this.quote(await incoming.peek(1));
-    return new Failure(`expected ${protocol} and got ${got}`, "EPROTO");
+  stranger(protocol: string, got: Uint8Array): Failure {
+    return new Failure(`expected ${protocol} and got ${this.quote(got)}`, "EPROTO");
   }
 
   close(): void {

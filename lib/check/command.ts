@@ -7,19 +7,31 @@ import { libc, systemError } from "../os/libc.ts";
 import { HAS_LIBC } from "../os/platform.ts";
 
 const SIGPIPE = 13;
+/** SIGHUP, SIGINT, SIGQUIT and SIGTERM. */
+const STOP_SIGNALS = [1, 2, 3, 15];
 const ENOENT = 2;
 /** As a shell has them. */
 const [CANNOT_RUN, NOT_FOUND] = [126, 127];
+
+/** Room for any `struct sigaction`. All zeros is the default action. */
+const blankAction = () => new BigUint64Array(32);
+
+/** Gives a way to put back what a signal does now. */
+function remember(signal: number): () => void {
+  const action = blankAction();
+  libc.sigaction(signal, null, action);
+  return () => libc.sigaction(signal, action, null);
+}
 
 /** Returns only by throwing. */
 function replaceProcess(argv: readonly string[]): never {
   const words = argv.map((word) => encode(`${word}\0`));
   const addresses = words.map((word) => Deno.UnsafePointer.value(Deno.UnsafePointer.of(word)));
-  // The runtime ignores SIGPIPE, and the command would inherit that. All zeros is the default.
-  const [byDefault, before] = [new BigUint64Array(32), new BigUint64Array(32)];
-  libc.sigaction(SIGPIPE, byDefault, before);
+  // The runtime ignores SIGPIPE, and the command would inherit that.
+  const ignoreAgain = remember(SIGPIPE);
+  libc.sigaction(SIGPIPE, blankAction(), null);
   const result = libc.execvp(words[0], BigUint64Array.from([...addresses, 0n]));
-  libc.sigaction(SIGPIPE, before, null);
+  ignoreAgain();
   throw result === -ENOENT ? new Deno.errors.NotFound() : systemError(result);
 }
 
@@ -28,7 +40,7 @@ async function runAsChild([program, ...args]: readonly string[]): Promise<number
   return (await new Deno.Command(program, { args }).spawn().status).code;
 }
 
-export async function runCommand(argv: readonly string[], reporter: Reporter): Promise<number> {
+async function runCommand(argv: readonly string[], reporter: Reporter): Promise<number> {
   try {
     return HAS_LIBC ? replaceProcess(argv) : await runAsChild(argv);
   } catch (error) {
@@ -37,4 +49,16 @@ export async function runCommand(argv: readonly string[], reporter: Reporter): P
     reporter.error(`cannot run '${argv[0]}': ${causeOf(error)}${hint}`);
     return missing ? NOT_FOUND : CANNOT_RUN;
   }
+}
+
+/**
+ * Call it before listening for signals, so that one which was ignored, as under `nohup`, is ignored
+ * by the command too. The result runs the command.
+ */
+export function prepareCommand(argv: readonly string[], reporter: Reporter): () => Promise<number> {
+  const restorers = HAS_LIBC ? STOP_SIGNALS.map(remember) : [];
+  return () => {
+    for (const restore of restorers) restore();
+    return runCommand(argv, reporter);
+  };
 }

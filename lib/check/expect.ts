@@ -42,13 +42,12 @@ export function mismatch(
   return new Failure(`expected ${expect.shown} and got ${attempt.quote(got)}${note}`, MISMATCH);
 }
 
-/** Says what matched. `onMismatch` hears of each piece after which there is still no match. */
+/** Says what matched. */
 export async function readUntilMatch(
   attempt: Attempt,
   expect: Expectation,
   pieces: AsyncIterable<Uint8Array>,
   joining: Joining,
-  onMismatch?: () => void,
 ): Promise<string> {
   const reply = new Reply();
   const iterator = pieces[Symbol.asyncIterator]();
@@ -65,7 +64,7 @@ export async function readUntilMatch(
       throw mismatch(attempt, expect, reply.bytes, "; only the first 1 MiB is read");
     }
     attempt.onTimeout = () => mismatch(attempt, expect, reply.bytes);
-    onMismatch?.();
+    attempt.stalled.resolve();
   }
   if (reply.begun) throw mismatch(attempt, expect, reply.bytes);
   throw new Failure(`expected ${expect.shown}, but the peer closed without a reply`, CLOSED_EARLY);

@@ -21,7 +21,9 @@ async function knock(
   period: number,
   signal: AbortSignal,
 ): Promise<Wire | undefined> {
-  await sleep(period, signal);
+  // In two steps, so that a process which was held up first sees a connection made meanwhile.
+  await sleep(period / 2, signal);
+  await sleep(period / 2, signal);
   if (signal.aborted) return;
   // Only once: a lookup cannot be cancelled, so slow ones would pile up.
   const hosts = await resolve(host, net.family);

@@ -1,10 +1,13 @@
 // `--expect`: a regular expression that no reply can make run past a deadline.
 import { Failure } from "../base/errors.ts";
 import { encode } from "../base/text.ts";
+import { UNJUDGED } from "./attempt.ts";
 import type { Expectation } from "./plan.ts";
 
 /** Matching blocks every other target, so it never gets longer than this. */
 const MAX_MATCH_MS = 1_000;
+/** A reply that comes just before a deadline must not be blamed on the pattern. */
+const MIN_MATCH_MS = 100;
 
 type Tester = (text: string, patience: number) => boolean;
 
@@ -15,11 +18,11 @@ async function boundedTester(pattern: RegExp): Promise<Tester> {
   const script = new Script("pattern.test(text)");
   return (text, patience) => {
     context.text = text;
-    const timeout = Math.ceil(Math.min(Math.max(patience, 1), MAX_MATCH_MS));
+    const timeout = Math.ceil(Math.min(Math.max(patience, MIN_MATCH_MS), MAX_MATCH_MS));
     try {
       return script.runInContext(context, { timeout }) === true;
     } catch {
-      throw new Failure("--expect takes too long on this reply; simplify the pattern");
+      throw new Failure("--expect takes too long on this reply; simplify the pattern", UNJUDGED);
     }
   };
 }

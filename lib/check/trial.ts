@@ -15,7 +15,8 @@ export interface Job extends Subject {
 /** A try that was stopped sooner than this says nothing about the target. */
 const TELLING_MS = 1_000;
 /** Failures that do not show that a target is down: they are this host's, or it answered. */
-const INCONCLUSIVE = /^(E[MN]FILE|EADDR\w+|EINVAL|EACCES|EMSGSIZE|EPROXY|ETLS|EPROTO|NO_ANSWER)$/;
+const INCONCLUSIVE =
+  /^(E[MN]FILE|EADDR\w+|EINVAL|EACCES|EMSGSIZE|EPROXY|ETLS|ERR_SSL\w*|EPROTO|NO_ANSWER|UNJUDGED)$/;
 const HUNG_UP = /^(EPIPE|ENODATA|ENOTCONN|ECONNABORTED)$/;
 /** Failures whose text holds a time or a reply, and so differs from one try to the next. */
 const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER)$/;
@@ -67,7 +68,9 @@ export class Trial {
   /** Ends it now, as a failure. */
   stop(): void {
     if (this.over) return;
-    this.premature = this.#attempt.age() < TELLING_MS;
+    const { connected, demands } = this.#attempt;
+    // A server that took the connection, and still had time to answer, has not been shown down.
+    this.premature = this.#attempt.age() < TELLING_MS || (connected && demands.closed);
     this.#stopped.reject(this.#failureSoFar());
   }
 

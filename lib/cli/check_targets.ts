@@ -39,6 +39,13 @@ function readAddresses(words: string[], transport: Transport): CheckTarget[] {
     if (/^[\w.-]+(:\d+)?\/[^/]/.test(shown)) {
       throw new UsageError(`bad target '${shown}': to request a page, put http:// in front`);
     }
+    if (/^:?\d+$/.test(shown)) {
+      const port = shown.replace(":", "");
+      throw new UsageError(`bad target '${shown}': it needs a host, as in localhost:${port}`);
+    }
+    if (/:\d+[\s,]+\S+:\d/.test(shown)) {
+      throw new UsageError(`bad target '${shown}': give each target as an argument of its own`);
+    }
     if (shown === words[0]) throw error;
     const forms = "write HOST:PORT, or a URL such as postgres://HOST or http://HOST for a login";
     throw new UsageError(`bad target '${shown}': ${forms}`);

@@ -47,6 +47,9 @@ const SSL_MODES = [
   "verify-full",
 ];
 
+/** These look like a driver, but to skip one would check another port, or log in without TLS. */
+const CHANGES_TRANSPORT = /\+(tls|ssl|unix|socket)\b/i;
+
 const MAY_HOLD_AT = /[?&](user|username|password|application_name|host|socket)=[^&]*/g;
 
 interface Url extends Scheme {
@@ -80,11 +83,15 @@ function endOfLogin(rest: string, { kind }: Scheme): number {
 function split(text: string): Url {
   const bad = (why: string) => new UsageError(`bad target '${withoutCredentials(text)}': ${why}`);
   // `jdbc:` and a driver, as in `postgresql+asyncpg`, are for the application.
-  const [, written, rest] = /^(?:jdbc:)?([^:+]+)[^:]*:\/\/(.*)$/is.exec(text)!;
+  const [, written, driver, rest] = /^(?:jdbc:)?([^:+]+)([^:]*):\/\/(.*)$/is.exec(text)!;
   const name = written.toLowerCase();
   if (!Object.hasOwn(SCHEMES, name)) {
     const hint = didYouMean(name, Object.keys(SCHEMES)) || "; HOST:PORT checks any TCP service";
     throw bad(`there is no check for ${name}://${hint}`);
+  }
+  if (CHANGES_TRANSPORT.test(driver)) {
+    const ways = "for TLS write https://, rediss:// or sslmode=require, and for a socket unix:PATH";
+    throw bad(`there is no check for ${name}${driver}://; ${ways}`);
   }
   const at = endOfLogin(rest, SCHEMES[name]);
   const [, user, password] = at < 0 ? [] : /^([^:]*)(?::(.*))?$/s.exec(rest.slice(0, at))!;
@@ -135,6 +142,7 @@ function httpTarget(url: Url): CheckTarget {
   // The URL parser percent-encodes whatever could break the request line.
   const { pathname, search } = new URL(`http://host${url.path}${url.query}`);
   const shown = url.path || url.query ? pathname + withoutSecretParameters(search) : "";
+  secrets.push(...secretParameters(search));
   if (user !== undefined) secrets.push(encode(`${user}:${password ?? ""}`).toBase64());
   const label = `${name}://${authority}${shown}`;
   return { kind, label, address, path: pathname + search, user, password, secrets };

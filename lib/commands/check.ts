@@ -5,6 +5,7 @@ import { jsonLines, textLines } from "../check/report/lines.ts";
 import type { Result } from "../check/result.ts";
 import { runChecks } from "../check/runner.ts";
 import { planCheck } from "../cli/check_plan.ts";
+import { reportPath } from "../cli/check_values.ts";
 import type { Flags } from "../cli/flags.ts";
 import { openOutput } from "../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../session/signals.ts";
@@ -34,11 +35,12 @@ async function print(flags: Flags, results: readonly Result[]): Promise<void> {
 
 export const run: Command = async (flags, reporter) => {
   const plan = await planCheck(flags, reporter);
-  const junitPath = flags.text("--junit");
+  const junitPath = flags.get("--junit", reportPath);
   const writeJunit = junitPath === undefined
     ? undefined
     : (await import("../check/report/junit.ts")).openJunit(junitPath);
-  const command = flags.trailing && await import("../check/command.ts");
+  const command = flags.trailing &&
+    (await import("../check/command.ts")).prepareCommand(flags.trailing, reporter);
 
   // A signal ends the checks with a report of what they had found. Its reason is the exit status.
   const interruption = new AbortController();
@@ -58,12 +60,12 @@ export const run: Command = async (flags, reporter) => {
   await reporter.flush();
   const failures = passed ? [] : results.filter((result) => !passes(result));
   await print(flags, flags.has("--quiet") ? failures : results);
-  writeJunit?.(results, passed);
+  await writeJunit?.(results, passed);
 
   if (signal.aborted) return signal.reason;
   if (!passed && command) reporter.error(`not running '${flags.trailing![0]}': the check failed`);
   if (!passed) return 1;
   if (!command) return 0;
   commandRuns = true;
-  return await command.runCommand(flags.trailing!, reporter);
+  return await command();
 };

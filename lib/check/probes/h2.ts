@@ -28,7 +28,7 @@ export const probe: Probe = async (attempt) => {
   const { incoming } = connection;
   connection.post(concat([PREFACE, frame(SETTINGS, 0)]));
   if ((await incoming.peek(1))[0] !== 0 || (await incoming.peek(4))[3] !== SETTINGS) {
-    throw await attempt.stranger("HTTP/2", incoming);
+    throw attempt.stranger("HTTP/2", await incoming.peek(1));
   }
   await readFrame(incoming);
 

@@ -7,7 +7,7 @@ import { encode } from "../../base/text.ts";
 import { type Wire, wireEndpoint, writeAll } from "../../base/wire.ts";
 import { formatHead, type Head, readHead } from "../../net/http_head.ts";
 import type { Header } from "../../net/layer_options.ts";
-import type { Attempt, Probe } from "../attempt.ts";
+import { type Attempt, type Probe, UNJUDGED } from "../attempt.ts";
 import { mismatch, readUntilMatch } from "../expect.ts";
 import { bodyOf } from "../http_body.ts";
 
@@ -18,6 +18,8 @@ function request({ target, demands: { method, send }, net }: Attempt): Uint8Arra
   const isUsualPort = port === (transport === "tls" ? 443 : 80);
   const authority = formatSocketAddress({ host: host.split("%")[0], port });
   const length = send?.length ?? (["POST", "PUT", "PATCH"].includes(method) ? 0 : undefined);
+  const given = net.layers.headers;
+  const isGiven = (name: string) => given.some(([own]) => own.toLowerCase() === name.toLowerCase());
   const defaults = {
     "Host": isUsualPort ? authority.replace(/:\d+$/, "") : authority,
     "User-Agent": "netrex",
@@ -26,11 +28,10 @@ function request({ target, demands: { method, send }, net }: Attempt): Uint8Arra
     "Authorization": user === undefined
       ? undefined
       : `Basic ${encode(`${user}:${password}`).toBase64()}`,
-    "Content-Length": length,
+    // A message must not have both (section 6.2).
+    "Content-Length": isGiven("Transfer-Encoding") ? undefined : length,
     "Connection": "close",
   };
-  const given = net.layers.headers;
-  const isGiven = (name: string) => given.some(([own]) => own.toLowerCase() === name.toLowerCase());
   const headers = Object.entries(defaults)
     .filter(([name, value]) => value !== undefined && !isGiven(name))
     .map(([name, value]): Header => [name, String(value)]);
@@ -65,7 +66,8 @@ export const probe: Probe = async (attempt) => {
 
   const encoding = headers.get("content-encoding") ?? "identity";
   if (encoding.toLowerCase() !== "identity") {
-    throw new Failure(`${got}, but --expect cannot read a body in ${attempt.excerpt(encoding)}`);
+    const why = `--expect cannot read a body in ${attempt.excerpt(encoding)}`;
+    throw new Failure(`${got}, but ${why}`, UNJUDGED);
   }
   attempt.onTimeout = () => mismatch(attempt, expect, new Uint8Array(0));
   const body = bodyOf(head, attempt.adopt(wireEndpoint(rest, "TCP")).incoming);

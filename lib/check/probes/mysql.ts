@@ -26,7 +26,7 @@ function packet(sequence: number, payload: Uint8Array): Uint8Array {
 async function readPacket(attempt: Attempt, incoming: Incoming) {
   const [low, middle, high, sequence] = await incoming.peek(4);
   const length = high << 16 | middle << 8 | low;
-  if (length === 0 || length > MAX_PACKET) throw await attempt.stranger("MySQL", incoming);
+  if (length === 0 || length > MAX_PACKET) throw attempt.stranger("MySQL", await incoming.peek(1));
   return { sequence, payload: (await incoming.take(4 + length)).subarray(4) };
 }
 
@@ -55,9 +55,7 @@ export const probe: Probe = async (attempt) => {
     throw new Failure(`not ready: ${text}`);
   }
   const versionEnd = greeting.indexOf(0);
-  if (greeting[0] !== GREETING || versionEnd < 0) {
-    throw new Failure(`expected MySQL and got ${attempt.quote(greeting)}`);
-  }
+  if (greeting[0] !== GREETING || versionEnd < 0) throw attempt.stranger("MySQL", greeting);
   // MariaDB before 11 puts 5.5.5- in front, for the sake of old replicas.
   const version = attempt.excerpt(new TextDecoder().decode(greeting.subarray(1, versionEnd)))
     .replace(/^5\.5\.5-(?=\d)/, "");

@@ -31,16 +31,20 @@ async function askForTls(wire: Wire): Promise<void> {
   const answer = new Uint8Array(1);
   if (await wire.read(answer) === null) throw new Failure("connected, but the peer closed");
   const letter = String.fromCharCode(answer[0]);
-  if (letter === "N") throw new Failure("the server has TLS turned off, and the URL requires it");
-  if (letter !== "S") throw new Failure("the peer did not answer PostgreSQL's request for TLS");
+  if (letter === "S") return;
+  throw letter === "N"
+    ? new Failure("the server has TLS turned off, and the URL requires it", "ETLS")
+    : new Failure("the peer did not answer PostgreSQL's request for TLS", "EPROTO");
 }
 
 async function readMessage(attempt: Attempt, incoming: Incoming) {
   const type = String.fromCharCode((await incoming.peek(1))[0]);
-  if (!START_UP_TYPES.includes(type)) throw await attempt.stranger("PostgreSQL", incoming);
+  if (!START_UP_TYPES.includes(type)) throw attempt.stranger("PostgreSQL", await incoming.peek(1));
   const head = await incoming.peek(5);
   const length = new DataView(head.buffer, head.byteOffset).getUint32(1);
-  if (length < 4 || length > MAX_MESSAGE) throw await attempt.stranger("PostgreSQL", incoming);
+  if (length < 4 || length > MAX_MESSAGE) {
+    throw attempt.stranger("PostgreSQL", await incoming.peek(1));
+  }
   return { type, body: (await incoming.take(1 + length)).subarray(5) };
 }
 

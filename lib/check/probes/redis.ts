@@ -12,7 +12,9 @@ async function ask(attempt: Attempt, connection: Connection, ...words: string[])
   const bulks = words.map((word) => `$${encode(word).length}\r\n${word}\r\n`);
   connection.post(encode(`*${words.length}\r\n${bulks.join("")}`));
   const [marker] = await incoming.peek(1);
-  if (!"+-".includes(String.fromCharCode(marker))) throw await attempt.stranger("Redis", incoming);
+  if (!"+-".includes(String.fromCharCode(marker))) {
+    throw attempt.stranger("Redis", await incoming.peek(1));
+  }
   return await incoming.line();
 }
 
@@ -29,5 +31,5 @@ export const probe: Probe = async (attempt) => {
   if (reply === "+PONG") return { detail: "accepting clients" };
   if (WANTS_LOGIN.test(reply)) return { detail: "accepting clients (password required)" };
   if (reply.startsWith("-")) throw new Failure(`not ready: ${attempt.excerpt(reply.slice(1))}`);
-  throw new Failure(`expected Redis and got ${attempt.quote(encode(reply))}`);
+  throw attempt.stranger("Redis", encode(reply));
 };

@@ -17,8 +17,7 @@ export async function exchange(
     attempt.awaiting(`expected ${expect.shown} and got nothing`);
     if (send) connection.post(send);
     const joining = endpoint.framing === "stream" ? "joined" : "apart";
-    const { incoming } = connection;
-    return await readUntilMatch(attempt, expect, incoming, joining, attempt.stalled.resolve);
+    return await readUntilMatch(attempt, expect, connection.incoming, joining);
   }
   if (!send) return undefined;
   attempt.awaiting("connected, but the peer did not take --send");

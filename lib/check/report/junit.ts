@@ -1,5 +1,7 @@
 import { causeOf, failedTo, UsageError } from "../../base/errors.ts";
-import { printable } from "../../base/text.ts";
+import { encode, printable } from "../../base/text.ts";
+import { writeAll } from "../../base/wire.ts";
+import { openOutput, type Output } from "../../os/stdio.ts";
 import type { Result } from "../result.ts";
 import { describe } from "./lines.ts";
 
@@ -41,20 +43,24 @@ export function junitXml(results: readonly Result[], runPassed: boolean): string
   ].join("\n");
 }
 
-export type JunitWriter = (results: readonly Result[], runPassed: boolean) => void;
+export type JunitWriter = (results: readonly Result[], runPassed: boolean) => Promise<void>;
 
-/** Empties the file now, so that a bad path shows before a long wait and no old report survives. */
-export function openJunit(path: string): JunitWriter {
+/** A standard stream is not opened anew: if it leads to a log file, that would empty the log. */
+function open(path: string): Output {
+  const [, name] = /^\/(?:dev|dev\/fd|proc\/self\/fd)\/(stdout|stderr|1|2)$/.exec(path) ?? [];
+  if (name) return openOutput(name === "stdout" || name === "1" ? "stdout" : "stderr");
   try {
-    Deno.writeTextFileSync(path, "");
+    return Deno.openSync(path, { write: true, create: true, truncate: true });
   } catch (error) {
     throw new UsageError(`cannot write --junit ${path}: ${causeOf(error)}`);
   }
-  return (results, runPassed) => {
-    try {
-      Deno.writeTextFileSync(path, junitXml(results, runPassed));
-    } catch (error) {
+}
+
+/** Empties the file now, so that a bad path shows before a long wait and no old report survives. */
+export function openJunit(path: string): JunitWriter {
+  const output = open(path);
+  return (results, runPassed) =>
+    writeAll(output, encode(junitXml(results, runPassed))).catch((error) => {
       throw failedTo(`write --junit ${path}`, error);
-    }
-  };
+    });
 }
