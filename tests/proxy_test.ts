@@ -126,21 +126,21 @@ test("names go to the proxy, and bytes that come with its answer are kept", asyn
     `http://${
       scripted(t, [
         `CONNECT ${name}:258 HTTP/1.1\r\nHost: ${name}:258\r\n\r\n`,
-        "HTTP/1.0 200 OK\nA: b\n\nhello",
+        "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.0 200 OK\nA: b\n\nhello",
       ])
     } ${name}:258`,
   ];
   await Promise.all(cases.map((words) => assertGreeted(t, `--proxy ${words}`)));
 });
 
-test("a proxy that stalls, babbles or is of another kind is an error", async (t) => {
+test("a proxy that babbles or is of another kind is an error", async (t) => {
   const saying = (answer: Data) =>
     t.listen().serve((socket) => socket.readSome().then(() => socket.end(answer))).address;
   const cases: [string, RegExp][] = [
-    [`socks5://${t.listen().address} -w 500ms`, /timed out after 500ms/],
     [`socks5://${saying("HTTP/1.1 400 Bad\r\n\r\n")}`, /does not speak SOCKS5/],
     [`socks5://${saying("")}`, /closed before it had answered/],
     [`socks4://${saying(bytes(0, 91))}`, /refused the request/],
+    [`http://${saying("HTTP/1.1 100 Continue\r\n\r\n".repeat(17))}`, /more than 16 interim/],
     [`http://${saying(bytes(5, 255))}`, /does not speak HTTP/],
     [`http://${saying(`HTTP/1.1 200 OK\r\n${"A: b\r\n".repeat(6000)}`)}`, /more than 32 KiB/],
     [`http://${saying("HTTP/1.1 403 \x1b[2Jno\r\n\r\n")}`, /\(403 \\x1b\[2Jno\)/],

@@ -5,6 +5,7 @@ import { assertSameBytes, type Data, noise, textOf } from "./support/data.ts";
 import { NEEDS_WEBSOCKETS as needs, python } from "./support/peers.ts";
 import { type Scope, test } from "./support/scope.ts";
 import type { Socket } from "./support/sockets.ts";
+import { until } from "./support/wait.ts";
 
 const indented = (body: string) => body.replace(/^\n|\s+$/g, "").replace(/^/gm, "    ");
 
@@ -117,9 +118,11 @@ test(
   async (t) => {
     const [{ cert, key }, data] = [certificate(t), noise(4 << 20)];
     const { process, url } = await server(t, ECHO, `ssl=tls("${cert}", "${key}")`);
-    const { code, bytes, stderr } = await t.run(`${url.replace("ws", "wss")} --ca ${cert}`, {
-      input: data,
-    });
+    const sender = t.netrex(`${url.replace("ws", "wss")} --ca ${cert}`);
+    await sender.write(data);
+    await until("all is echoed", () => sender.bytes.length >= data.length, 50_000);
+    await sender.end();
+    const { code, bytes, stderr } = await sender.exit();
     assertEquals(code, 0);
     assertNotMatch(stderr, /warning/);
     assertSameBytes(bytes, data);
@@ -207,6 +210,8 @@ test("a bad ending is an error, after all that came before it", { needs }, async
       /closed the WebSocket with code 1011 \(it broke\\x1b\)/,
     ],
     ["ws.transport.close()", /left without a WebSocket close frame/],
+    [`ws.transport.write(b"\\x02\\x04half")`, /ended in the middle of a message/],
+    [`ws.transport.write(b"\\x82\\x09half")\nws.transport.close()`, /in the middle of a message/],
     [
       `await ws.send(b"x" * (16 * 2**20 + 1))\nawait ws.wait_closed()`,
       /larger than the limit of 16 MiB/,
@@ -221,6 +226,23 @@ test("a bad ending is an error, after all that came before it", { needs }, async
     const { code, stdout, stderr } = await t.run(`-d ${url}`);
     assertEquals([code, stdout], [1, "before"]);
     assertMatch(stderr, why);
+  }));
+});
+
+test("a pause inside a message is not taken for the end of the reply", { needs }, async (t) => {
+  const halves = [["\\x82\\x02b", "c"], ["\\x02\\x01b", "\\x80\\x01c"]];
+  await Promise.all(halves.map(async ([first, second]) => {
+    const { url } = await server(
+      t,
+      `
+await ws.recv()
+ws.transport.write(b"\\x82\\x01a${first}")
+await asyncio.sleep(2)
+if ws.open: ws.transport.write(b"${second}")
+await ws.wait_closed()`,
+    );
+    const { code, stdout } = await t.run(url, { input: "hi" });
+    assertEquals([code, stdout], [0, "abc"]);
   }));
 });
 
@@ -282,6 +304,7 @@ test("an unmasked frame ends that client alone, with code 1002", async (t) => {
 test("a server that does not upgrade is explained", async (t) => {
   const answers: [Data, RegExp][] = [
     ["HTTP/1.1 404 Not Found\r\n\r\n", /refused the WebSocket upgrade: 404 Not Found/],
+    ["HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 403 No\r\n\r\n", /upgrade: 403 No/],
     [
       "HTTP/1.1 101 OK\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: x\r\n\r\n",
       /not a valid WebSocket upgrade/,

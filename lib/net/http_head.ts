@@ -6,6 +6,7 @@ import { notSpoken } from "./handshake.ts";
 import type { Header } from "./layer_options.ts";
 
 export const MAX_HEAD_BYTES = 32 << 10;
+const MAX_INTERIM_RESPONSES = 16;
 
 export interface Head {
   /** The three parts of the first line. */
@@ -24,6 +25,7 @@ const OPENINGS = {
   request: /^([A-Z]{1,16}( |$))/,
   response: /^(H|HT|HTT|HTTP)$|^HTTP\//,
 };
+type Kind = keyof typeof OPENINGS;
 
 function parseHead(text: string): Head {
   const [first, ...lines] = text.split(/\r?\n/);
@@ -38,12 +40,20 @@ function parseHead(text: string): Head {
   return { start: [one, two, rest.join(" ")], headers };
 }
 
-/** Reads a head. The wire that comes back starts with whatever arrived behind it. */
-export async function readHead(
-  wire: Wire,
-  kind: keyof typeof OPENINGS,
-  who = "the peer",
-): Promise<[Head, Wire]> {
+/**
+ * Reads a head, past any such as 100 Continue and 103 Early Hints. The wire that comes back starts
+ * with whatever arrived behind it.
+ */
+export async function readHead(wire: Wire, kind: Kind, who = "the peer"): Promise<[Head, Wire]> {
+  for (let interim = 0; interim <= MAX_INTERIM_RESPONSES; interim++) {
+    const [head, rest] = await readOneHead(wire, kind, who);
+    if (kind === "request" || !/^1(?!01)\d\d$/.test(head.start[1])) return [head, rest];
+    wire = rest;
+  }
+  throw new Failure(`${who} sent more than ${MAX_INTERIM_RESPONSES} interim responses`);
+}
+
+async function readOneHead(wire: Wire, kind: Kind, who: string): Promise<[Head, Wire]> {
   const buffer = new Uint8Array(4096);
   // One character a byte, so that a place in the text is a place in the bytes.
   let text = "";

@@ -22,6 +22,7 @@ import {
 const CLOSE_REPLY_MS = 5_000;
 /** How long a last close frame gets to be written. */
 const FAREWELL_MS = 500;
+const CUT_SHORT = "the WebSocket ended in the middle of a message, so data is missing";
 
 /** What a handshake leaves. */
 export interface Upgraded {
@@ -121,14 +122,18 @@ class Connection {
   }
 
   async #readMore(): Promise<void> {
+    // The rest of a message is sure to come, so the wait for it is no silence.
+    const wasMidMessage = this.#parser.isMidMessage;
+    if (wasMidMessage) this.#reply.noteReceived();
     const { value } = await this.#reader.read();
     if (!value) {
+      if (this.#parser.isMidMessage) throw new Failure(CUT_SHORT);
       if (this.#closeSent && !this.role.halfCloses) return this.#over.abort();
       throw new Failure("the peer left without a WebSocket close frame, so data may be missing");
     }
     this.#incoming = this.#parser.parse(compact(value)).reverse();
-    // Part of a long message breaks the silence, and a ping does not.
-    if (this.#incoming.length === 0) this.#reply.noteWaiting();
+    // A ping does not break the silence, unless it came in parts.
+    if (wasMidMessage) this.#reply.noteWaiting();
   }
 
   /** Only the latest ping is owed an answer, so a peer that never reads cannot pile them up. */
@@ -148,6 +153,7 @@ class Connection {
       const why = `the peer closed the WebSocket with code ${code}${reason && ` (${reason})`}`;
       return await this.#fail(new Failure(why), code);
     }
+    if (this.#parser.isMidMessage) return await this.#fail(new Failure(CUT_SHORT), NORMAL);
     // What the peer had not taken when it closed, it will never read.
     this.#finalBacklog = this.#closeSent || this.inner.backlog!() === 0 ? 0 : -1;
     const farewell = this.#sendClose(code === NO_CODE ? NORMAL : code).then(() =>

@@ -27,7 +27,18 @@ export type Incoming =
   | { readonly kind: "close"; readonly code: number; readonly reason: string }
   | { readonly kind: "violation"; readonly code: number; readonly failure: Failure };
 
-const Receiver: new (options: object) => Writable = ws.Receiver;
+/** The library has no public way to tell that it holds part of a message. */
+interface Receiver extends Writable {
+  readonly _bufferedBytes: number;
+  /** The opcode of a message that lacks its last fragment, or 0. */
+  readonly _fragmented: number;
+  /** Of the latest frame. */
+  readonly _opcode: number;
+  /** 0 while it waits for a frame's header. */
+  readonly _state: number;
+}
+
+const Receiver: new (options: object) => Receiver = ws.Receiver;
 const frame: (data: Uint8Array | string, options: object) => Uint8Array[] = ws.Sender.frame;
 
 function violation(error: Error & { code?: string }): Incoming {
@@ -39,7 +50,7 @@ function violation(error: Error & { code?: string }): Incoming {
 }
 
 export class FrameParser {
-  readonly #receiver: Writable;
+  readonly #receiver: Receiver;
   #found: Incoming[] = [];
 
   constructor(isServer: boolean) {
@@ -55,6 +66,12 @@ export class FrameParser {
       .on("pong", (data) => note({ kind: "pong", data }))
       .on("conclude", (code, reason) => note({ kind: "close", code, reason: String(reason) }))
       .on("error", () => {});
+  }
+
+  /** Whether a frame or a fragmented message has begun and not ended. */
+  get isMidMessage(): boolean {
+    const { _bufferedBytes, _fragmented, _opcode, _state } = this.#receiver;
+    return _fragmented !== 0 || (_opcode !== OPCODES.close && (_state !== 0 || _bufferedBytes > 0));
   }
 
   /** Keeps `bytes`, and gives what they complete. Nothing follows a close or a violation. */
