@@ -30,6 +30,18 @@ export async function closingOnFailure<Result>(
   }
 }
 
+/** Adds `state` to the error if time runs out during `work`: the deadline cannot know how far it got. */
+export function awaiting<Result>(
+  state: string,
+  signal: AbortSignal,
+  work: Promise<Result>,
+): Promise<Result> {
+  if (signal.aborted) return work;
+  return work.finally(onAbort(signal, () => {
+    if (codeOf(signal.reason) === "ETIMEDOUT") signal.reason.message += `: ${state}`;
+  }));
+}
+
 /** Shows no more of what came than its first word, since a request line may hold a token. */
 export function notSpoken(protocol: string, opening: Uint8Array, who = "the peer"): Failure {
   const [word] = /^[!-~]{3,}/.exec(String.fromCharCode(...opening.subarray(0, 32))) ?? [];

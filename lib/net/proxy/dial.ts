@@ -2,7 +2,7 @@ import { formatSocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Address } from "../address.ts";
-import { closingOnFailure } from "../handshake.ts";
+import { awaiting, closingOnFailure } from "../handshake.ts";
 import type { Proxy } from "../layer_options.ts";
 import type { NetOptions } from "../options.ts";
 import { dialTcp } from "../tcp.ts";
@@ -21,12 +21,18 @@ export async function dialThrough(
 ): Promise<Wire> {
   const name = `${proxy.kind}://${formatSocketAddress(proxy)}`;
   // A proxy that is down says nothing about the target, so its error code is not passed on.
-  const wire = await dialTcp(proxy, options, signal).catch((error) => {
+  const dialling = dialTcp(proxy, options, signal);
+  const wire = await awaiting(`cannot reach the proxy ${name}`, signal, dialling).catch((error) => {
     throw new Failure(`cannot reach the proxy ${name}: ${causeOf(error)}`, "EPROXY");
   });
   // An IPv6 scope means nothing on another host.
   const target = { host: host.replace(/%.*/, ""), port };
-  const handshake = () => HANDSHAKES[proxy.kind](wire, target, proxy);
+  const handshake = () =>
+    awaiting(
+      `the proxy ${name} gave no answer`,
+      signal,
+      HANDSHAKES[proxy.kind](wire, target, proxy),
+    );
   const tunnel = await closingOnFailure(wire, signal, handshake).catch((error) => {
     const code = error instanceof Failure ? codeOf(error) : undefined;
     throw new Failure(`proxy ${name}: ${causeOf(error)}`, code ?? "EPROXY");

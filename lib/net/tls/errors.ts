@@ -26,6 +26,19 @@ const MEANINGS: [RegExp, string][] = [
   [/cannot decrypt|alert: BadRecordMac/, "TLS data was damaged on its way"],
 ];
 
+/** The runtime's verdicts on a client's certificate, which it keeps to itself. */
+const CLIENT_FLAWS: Record<string, string> = {
+  CERT_HAS_EXPIRED: "has expired",
+  CERT_NOT_YET_VALID: "is not valid yet",
+  DEPTH_ZERO_SELF_SIGNED_CERT: "is self-signed, and --client-ca does not hold it",
+};
+
+export function refusedClient(verdict: string): Failure {
+  const flaw = CLIENT_FLAWS[verdict] ??
+    "has an issuer that --client-ca does not hold, is not for clients, or is of X.509 version 1";
+  return new Failure(`its certificate ${flaw}`);
+}
+
 export function tlsFailure(error: unknown): unknown {
   const code = codeOf(error) ?? "";
   if (!code.startsWith("ERR_SSL")) return error;

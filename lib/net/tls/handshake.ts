@@ -7,6 +7,7 @@ import type { Wire } from "../../base/wire.ts";
 import { closingOnFailure } from "../handshake.ts";
 import type { Identity, TlsOptions } from "../layer_options.ts";
 import { type CertificateDetails, describeCertificate, formatDate } from "./certificate.ts";
+import { refusedClient } from "./errors.ts";
 import { Trust } from "./trust.ts";
 import { type TlsDetails, TlsWire } from "./wire.ts";
 
@@ -84,11 +85,7 @@ export function connectTls(
       if (!options.anyName && tls.checkServerIdentity(name, peer)) {
         throw wrongName(name, wire.details.peer!);
       }
-      if (!socket.authorized) {
-        throw new Failure(
-          `its certificate is not valid for a server (${socket.authorizationError})`,
-        );
-      }
+      if (!socket.authorized) throw trust.refusal(peer, `${socket.authorizationError}`);
     }
     await wire.releaseOutput();
     return wire;
@@ -114,7 +111,10 @@ export class TlsAcceptor {
   /** Takes over `inner`, which is closed if this fails or `signal` aborts first. */
   accept(inner: Wire, signal: AbortSignal): Promise<TlsWire> {
     const wire = new TlsWire(inner);
-    return closingOnFailure(wire, signal, async () => {
+    // No alert tells a client that its certificate is refused, and a close would look like success.
+    let mustReset = false;
+    const close = () => mustReset ? wire.reset() : wire.close();
+    return closingOnFailure({ close }, signal, async () => {
       const secured = Promise.withResolvers<TLSSocket>();
       // A server of its own, since a shared one would not say whose handshake an event is about.
       tls.createServer(this.#settings, (socket) => {
@@ -122,8 +122,12 @@ export class TlsAcceptor {
         // with them unread, and the reset from that discards the last of its upload.
         if (socket.getProtocol() === "TLSv1.3") wire.holdOutput();
         secured.resolve(socket);
-      }).on("tlsClientError", secured.reject).emit("connection", wire.carrier);
+      }).on("tlsClientError", (error, { authorizationError: verdict }) => {
+        mustReset ||= Boolean(verdict);
+        secured.reject(verdict ? refusedClient(`${verdict}`) : error);
+      }).emit("connection", wire.carrier);
       const socket = await wire.handshake(secured.promise);
+      mustReset = true;
       const peer = this.#trust && socket.getPeerCertificate(true);
       if (peer) this.#trust!.check(peer);
       wire.details = detailsOf(socket, peer?.raw);

@@ -3,6 +3,7 @@ import { formatSocketAddress } from "../../base/endpoint.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Address } from "../address.ts";
+import { awaiting } from "../handshake.ts";
 import type { NetOptions } from "../options.ts";
 import { connectTls, describeTls, TlsAcceptor } from "./handshake.ts";
 import type { TlsWire } from "./wire.ts";
@@ -24,8 +25,15 @@ function announced(wire: TlsWire, { transport }: Address, reporter: Reporter): T
 }
 
 export function clientSide(address: Address, { layers, reporter }: NetOptions): Secure {
-  return async (wire, signal) =>
-    announced(await connectTls(wire, address.host, layers.tls, signal), address, reporter);
+  const state = "connected, but the TLS handshake did not finish";
+  return async (wire, signal) => {
+    const secured = await awaiting(
+      state,
+      signal,
+      connectTls(wire, address.host, layers.tls, signal),
+    );
+    return announced(secured, address, reporter);
+  };
 }
 
 export async function serverSide(

@@ -34,8 +34,12 @@ export class Trust {
     return Trust.#default = new Trust(pems, "; trust it with --ca FILE");
   }
 
-  #named(subject: string): X509Certificate[] {
-    return this.#roots.get(subject) ?? [];
+  #holds({ subject, raw }: X509Certificate): boolean {
+    return this.#roots.get(subject)?.some((root) => root.raw.equals(raw)) ?? false;
+  }
+
+  #holdsIssuerOf(certificate: X509Certificate): boolean {
+    return this.#roots.get(certificate.issuer)?.some((root) => signed(root, certificate)) ?? false;
   }
 
   /** Throws unless signatures lead from the peer's certificate to one of these, all of them in date. */
@@ -48,8 +52,7 @@ export class Trust {
     }
     for (let current = leaf;;) {
       checkDates(current, current === leaf ? "its certificate" : `its issuer ${nameOf(current)}`);
-      const isTrusted = this.#named(current.subject).some(({ raw }) => raw.equals(current.raw));
-      if (isTrusted || this.#named(current.issuer).some((root) => signed(root, current))) return;
+      if (this.#holds(current) || this.#holdsIssuerOf(current)) return;
       const at = spare.findIndex((other) => other.ca && signed(other, current));
       if (at < 0) {
         const why = leaf.subject === leaf.issuer
@@ -59,6 +62,15 @@ export class Trust {
       }
       [current] = spare.splice(at, 1);
     }
+  }
+
+  /** Why the runtime refused a server that `check` passed. Its own `verdict` tells little. */
+  refusal(peer: DetailedPeerCertificate, verdict: string): Failure {
+    const [leaf] = chainOf(peer);
+    const why = this.#holds(leaf) && !this.#holdsIssuerOf(leaf)
+      ? `has an unknown issuer, ${oneLine(leaf.issuer)}; --ca needs the issuer's certificate too`
+      : `is not valid for a server (${verdict})`;
+    return new Failure(`its certificate ${why}`);
   }
 }
 

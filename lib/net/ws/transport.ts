@@ -1,7 +1,7 @@
 import type { Endpoint } from "../../base/endpoint.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Address } from "../address.ts";
-import { closingOnFailure } from "../handshake.ts";
+import { awaiting, closingOnFailure } from "../handshake.ts";
 import type { LayerOptions } from "../layer_options.ts";
 import { webSocketEndpoint } from "./connection.ts";
 import { acceptUpgrade, requestUpgrade } from "./upgrade.ts";
@@ -16,7 +16,11 @@ export async function openWebSocket(
 ): Promise<Endpoint> {
   const upgrade = () =>
     side === "client"
-      ? requestUpgrade(wire, address, headers)
+      ? awaiting(
+        "connected, but the upgrade got no answer",
+        signal,
+        requestUpgrade(wire, address, headers),
+      )
       : acceptUpgrade(wire, address.path ?? "/", webSocket.origins ?? []);
   const upgraded = await closingOnFailure(wire, signal, upgrade);
   return webSocketEndpoint(upgraded, address.transport.toUpperCase(), webSocket);
