@@ -48,9 +48,8 @@ const holding = (isEnough: (capture) => boolean) => (path: string) =>
     async () => await parse(Deno.readFileSync(path)).then(isEnough, () => false),
   );
 
-const bothTalks = holding(({ stepsOf }) =>
-  stepsOf(1).filter(({ kind }) => kind === "end").length === 2
-);
+const hasBothTalks = ({ stepsOf }) => stepsOf(1).filter(({ kind }) => kind === "end").length === 2;
+const bothTalks = holding(hasBothTalks);
 
 async function assertHoldsTalks(file: Uint8Array, name: string) {
   const { conversations, warnings, sent } = await parse(file);
@@ -84,11 +83,7 @@ test("what tcpdump, dumpcap and editcap save gives the same bytes in every form"
   await dumpcap.says(/^File: /);
   await talk(t, hosts);
   const paths = await Promise.all(stops.map((stop) => stop(bothTalks)));
-  await until(
-    "dumpcap has it all",
-    async () =>
-      (await parse(dumpcap.bytes)).stepsOf(1).filter(({ kind }) => kind === "end").length === 2,
-  );
+  await until("dumpcap has it all", () => parse(dumpcap.bytes).then(hasBothTalks, () => false));
   await assertHoldsTalks(dumpcap.bytes, "dumpcap");
 
   const [ethernet, nano] = paths;

@@ -240,6 +240,23 @@ test("a conversation with a gap is refused before any socket opens", async (t) =
   assertEquals(await ask(t, port, "ping"), "pong");
 });
 
+test("too many conversations are refused, and --stream still reaches the first", async (t) => {
+  const [header, record] = [pcap([]), pcap([packet({ from: "client", data: "x" })]).subarray(24)];
+  const [count, sourceAt] = [500_001, 28];
+  const file = new Uint8Array(header.length + count * record.length);
+  const view = new DataView(file.buffer);
+  file.set(header);
+  for (let number = 0, at = header.length; number < count; number++, at += record.length) {
+    file.set(record, at);
+    view.setUint32(at + sourceAt, 0x7f010000 + number);
+  }
+  const path = t.file("crowd.pcap", file);
+  const { code, stderr } = await t.run(`replay ${path}`);
+  assertEquals(code, 1);
+  assertMatch(stderr, /holds more than 500000 conversations; .* --stream\n$/);
+  assertMatch((await t.run(`replay ${path} --stream 7`)).stdout, /\n +7 +UDP +127\.1\.0\.7:40000 /);
+});
+
 test("wrong use of replay gets one line that names the cause", async (t) => {
   const path = fileOf(t, PING);
   const cases: [string, number, RegExp][] = [

@@ -20,8 +20,13 @@ const READABLE_LINKS = "netrex reads Ethernet, Linux cooked, loopback and raw IP
 
 const packets = (count: number) => `${count} ${count === 1 ? "packet" : "packets"}`;
 
-export async function readCapture(source: Source, take: StepTaker = ignore): Promise<Capture> {
-  const sorter = new Sorter(take);
+/** Keeps the first `wanted` conversations. */
+export async function readCapture(
+  source: Source,
+  take: StepTaker = ignore,
+  wanted = Infinity,
+): Promise<Capture> {
+  const sorter = new Sorter(take, wanted);
   const unknownLinks = new Map<number, number>();
   let unreadable = 0;
   let current!: Frame;

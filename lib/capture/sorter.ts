@@ -37,13 +37,17 @@ export class Sorter {
   readonly #holding = new Set<TcpStream>();
   #heldBytes = 0;
 
-  constructor(readonly take: StepTaker) {}
+  /** Conversations after the first `wanted` are passed over, and cost no memory. */
+  constructor(readonly take: StepTaker, readonly wanted: number) {}
 
   addDatagram(datagram: Segment, leg: Leg | undefined): void {
     const { time, bytes, length } = datagram;
     const key = keyOf(datagram);
     let conversation = this.#udp.get(key);
-    if (!conversation) this.#udp.set(key, conversation = this.#begin("UDP", datagram, leg));
+    if (!conversation) {
+      if (this.conversations.length === this.wanted) return;
+      this.#udp.set(key, conversation = this.#begin("UDP", datagram, leg));
+    }
     const from = sideOf(conversation, datagram);
     const sent = conversation.sent[from];
     conversation.end = Math.max(conversation.end, time);
@@ -67,6 +71,7 @@ export class Sorter {
     }
     if (!stream) {
       if (flags & RST || (length === 0 && !(flags & (SYN | FIN)))) return;
+      if (this.conversations.length === this.wanted) return;
       this.#tcp.set(key, stream = new TcpStream(this.#begin("TCP", segment, leg), this.take));
     }
     const { conversation, isOver, heldBytes } = stream;
@@ -84,7 +89,8 @@ export class Sorter {
   #begin(protocol: "TCP" | "UDP", first: Segment, leg: Leg | undefined): Conversation {
     if (this.conversations.length === MAX_CONVERSATIONS) {
       throw new Failure(
-        `it holds more than ${MAX_CONVERSATIONS} conversations; filter it with tcpdump or tshark`,
+        `it holds more than ${MAX_CONVERSATIONS} conversations; filter it with tcpdump or tshark, ` +
+          "or pick from the first of them with --stream",
       );
     }
     const { from, to, time } = first;

@@ -7,7 +7,7 @@ import { jsonLines, tableLines } from "../capture/listing.ts";
 import { type Capture, readCapture } from "../capture/read_capture.ts";
 import { runReplay } from "../capture/replay.ts";
 import { Spool } from "../capture/spool.ts";
-import { pick, planReplay } from "../cli/replay_plan.ts";
+import { pick, planReplay, type ReplayRequest } from "../cli/replay_plan.ts";
 import { openOutput, openStdin } from "../os/stdio.ts";
 import type { Command } from "./command.ts";
 
@@ -21,10 +21,15 @@ function open(path: string): Deno.FsFile {
   }
 }
 
-async function read(path: string, reporter: Reporter, take?: StepTaker): Promise<Capture> {
+async function read(
+  { path, streams }: ReplayRequest,
+  reporter: Reporter,
+  take?: StepTaker,
+): Promise<Capture> {
   using file = path === "-" ? undefined : open(path);
   const name = file ? path : "stdin";
-  const capture = await readCapture(file ?? openStdin(), take).catch((error) => {
+  const wanted = streams.length > 0 ? Math.max(...streams) + 1 : Infinity;
+  const capture = await readCapture(file ?? openStdin(), take, wanted).catch((error) => {
     throw failedTo(`read ${name}`, error);
   });
   for (const warning of capture.warnings) reporter.warn(`${name}: ${warning}`);
@@ -47,16 +52,17 @@ async function print(lines: Iterable<string>): Promise<void> {
 }
 
 export const run: Command = async (flags, reporter) => {
-  const { path, streams, plan } = planReplay(flags, reporter);
+  const request = planReplay(flags, reporter);
+  const { path, streams, plan } = request;
   if (plan) {
     const spool = new Spool();
-    const { conversations } = await read(path, reporter, (conversation, step) => {
+    const { conversations } = await read(request, reporter, (conversation, step) => {
       const isWanted = streams.length === 0 || streams.includes(conversation.number);
       if (isWanted) spool.add(conversation, step);
     });
     return await runReplay({ ...plan(conversations), spool });
   }
-  const { conversations: all } = await read(path, reporter);
+  const { conversations: all } = await read(request, reporter);
   const listed = streams.length > 0 ? pick(all, streams) : all;
   if (all.length === 0) reporter.warn(`${path} has no TCP or UDP conversation`);
   else await print(flags.has("--json") ? jsonLines(listed) : tableLines(listed, all[0].start));
