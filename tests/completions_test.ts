@@ -52,6 +52,18 @@ for (const [shell, start] of Object.entries(SHELLS)) {
   });
 }
 
+// Typed at a shell, the redirection would be carried out.
+test("bash completes the file of a redirection", { needs: ["bash"] }, async (t) => {
+  t.file("sample.bin", "");
+  const script = `eval "$1"; shift; COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)); _netrex
+    echo "\${COMPREPLY[*]}"`;
+  const { stdout: completions } = await t.run("completions bash");
+  for (const line of ["netrex host < sam", "netrex -l 9000 2 >> sam", "netrex forward <"]) {
+    const argv = ["bash", "-c", script, "bash", completions, ...line.split(" ")];
+    assertEquals((await t.spawn(argv, { cwd: t.path("") }).exit()).stdout, "sample.bin\n", line);
+  }
+});
+
 test("zsh can also evaluate its completions", { needs: ["zsh"] }, async (t) => {
   const script =
     'autoload compinit; compinit -u -D; eval "$($NETREX completions zsh)"; echo $_comps[netrex]';

@@ -2,6 +2,8 @@ import { tmpdir } from "node:os";
 import { fileURLToPath } from "node:url";
 import { failedTo } from "../../lib/base/errors.ts";
 
+export { shellQuote } from "../../lib/cli/completion/quote.ts";
+
 /** The checkout, with no separator at the end. */
 export const ROOT: string = fileURLToPath(new URL("../..", import.meta.url)).slice(0, -1);
 
@@ -47,8 +49,4 @@ export async function publish(built: string, folder: string, name: string): Prom
   Deno.writeTextFileSync(`${path}.sha256`, `${await sha256(Deno.readFileSync(built))}  ${name}\n`);
   Deno.renameSync(built, path);
   return path;
-}
-
-export function shellQuote(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -52,8 +52,12 @@ _netrex() {
   for ((at = 1; at < COMP_CWORD - 1; at++)); do
     [[ \${COMP_WORDS[at]} == -- ]] && previous=argument
   done
+  # Bash leaves the file of a redirection to this function too.
+  [[ $current == *[\\<\\>] ]] && previous=$current current=
+  [[ $previous == *[\\<\\>] ]] && command=redirection
 
   case $command:$previous:$kind in
+    redirection:*) ${offering("file")} ;;
 ${COMPLETABLES.flatMap(arms).map((arm) => `    ${arm}`).join("\n")}
     *) ((COMP_CWORD == 1)) && ${offering(subcommands)} ;;
   esac

@@ -7,8 +7,7 @@ import {
   offerFor,
   SUBCOMMANDS,
 } from "./model.ts";
-
-const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+import { shellQuote } from "./quote.ts";
 
 function action(offer: Offer): string {
   if (typeof offer !== "string") return `(${offer.join(" ")})`;
@@ -44,7 +43,7 @@ function arm({ name, options, operands, runsProgram }: Completable): string {
       fi\n`;
   return `    ${name})
 ${runsProgram ? program : ""}      _arguments -s -S \\
-${specs.map((spec) => `        ${quoted(spec)}`).join(" \\\n")}
+${specs.map((spec) => `        ${shellQuote(spec)}`).join(" \\\n")}
       ;;`;
 }
 
@@ -54,7 +53,7 @@ ${HEADING}
 _netrex_subcommands() {
   (( CURRENT == 2 )) || return
   local -a subcommands=(
-${SUBCOMMANDS.map(({ name, meaning }) => `    ${quoted(`${name}:${meaning}`)}`).join("\n")}
+${SUBCOMMANDS.map(({ name, meaning }) => `    ${shellQuote(`${name}:${meaning}`)}`).join("\n")}
   )
   _describe command subcommands
 }
