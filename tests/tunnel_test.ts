@@ -31,6 +31,12 @@ async function playedTunnel(t: Scope, exposeArgs = "", relayArgs = "") {
   };
 }
 
+/** The reset may come so soon that connecting fails. */
+async function turnedAway(t: Scope, port: number) {
+  const visitor = await t.connect(port).catch(() => undefined);
+  if (visitor) assertEquals((await visitor.drain()).bytes.length, 0);
+}
+
 // A socket option takes both ends off Deno's own TLS.
 for (const [tls, args] of [["the faster TLS", ""], ["the general TLS", "--keepalive 1m"]]) {
   test(`a service can speak first, and large transfers cross at once, over ${tls}`, async (t) => {
@@ -226,7 +232,7 @@ test("while the service is down visitors are closed, and the tunnel stays up", a
     expose.stderr,
     new RegExp(`^Exposed 127.0.0.1:${servicePort} at 127.0.0.1:${port}$`, "m"),
   );
-  assertEquals((await (await t.connect(port)).drain()).bytes.length, 0);
+  await turnedAway(t, port);
   await expose.says(/cannot connect to localhost:\d+: connection refused/);
   t.listen("127.0.0.1", servicePort).serve((socket) => socket.echo());
   await assertEchoes(t, port);
@@ -235,7 +241,7 @@ test("while the service is down visitors are closed, and the tunnel stays up", a
 
 test("--deny keeps out visitors, and not clients", async (t) => {
   const { port, relay } = await startTunnel(t, t.echoServer().address, "--deny 127.0.0.1");
-  await t.connect(port).then((visitor) => visitor.drain(), () => {});
+  await turnedAway(t, port);
   await relay.says(/refused 127.0.0.1:\d+: denied/);
   assert(!relay.stderr.includes("Accepted"));
 });

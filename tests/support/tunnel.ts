@@ -22,8 +22,24 @@ import type { Server, Socket } from "./sockets.ts";
 export const TOKEN = randomBytes(16).toHex();
 export const WITH_TOKEN = { env: { NETREX_TOKEN: TOKEN } };
 
-/** Keeps public ports clear of those that `freePort` and the system hand to other tests. */
-export const PORTS = "--ports 61000-65535";
+const PORTS_EACH = 32;
+
+/**
+ * Public ports above those that `freePort` and the system hand out. Listening on the one before
+ * them keeps other test files off, whose relays could take a port that a test expects back.
+ */
+function reservePorts() {
+  for (let port = 61_000; port + PORTS_EACH < 65_535; port += PORTS_EACH + 1) {
+    try {
+      const lock = Deno.listen({ hostname: "127.0.0.1", port });
+      addEventListener("unload", () => lock.close());
+      return `${port + 1}-${port + PORTS_EACH}`;
+    } catch { /* Another file has these. */ }
+  }
+  throw new Error("no range of public ports is free");
+}
+
+export const PORTS = `--ports ${reservePorts()}`;
 
 export function startRelay(t: Scope, args = "", port = 0) {
   const ports = args.includes("--ports") ? "" : PORTS;
