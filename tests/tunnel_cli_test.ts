@@ -65,6 +65,8 @@ test("a command line that cannot work gets one line and status 2", async (t) => 
     [`expose 80 81 ${via}`, /needs one TARGET/],
     [`expose 80x2 ${via}`, /xN has no effect/],
     ["expose 80 --via udp://127.0.0.1:1", /a tunnel runs over TCP/],
+    ["expose 80 --via localhost:", /bad relay 'localhost:': write HOST or HOST:PORT/],
+    [["relay", ""], /bad relay ''/],
     [`expose 80 ${via} --port 70000`, /bad port/],
     [`expose 80 ${via} --insecure`, /--insecure needs a TLS target/],
     [`expose 80 ${via} --token-file ${t.path("missing")}`, /no such file/],
@@ -91,4 +93,10 @@ test("--bind moves the public ports, and expose names that address", {
   const visitor = await t.connect(Number(port), "127.0.0.2");
   await visitor.end("there");
   assertEquals(await visitor.text(), "there");
+});
+
+test("-p without --port is pointed out, since it does not choose the public port", async (t) => {
+  const expose = spawnExpose(t, `${t.freePort()} -p ${t.freePort()}`, (await startRelay(t))[1]);
+  await publicPort(expose);
+  assertMatch(expose.stderr, /^netrex: warning: -p .* --port asks for a public port\nExposed/);
 });

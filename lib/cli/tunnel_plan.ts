@@ -50,6 +50,8 @@ function relayAddress(text: string, parse: (text: string) => Address): Address {
     throw new UsageError(`bad relay '${text}': a tunnel runs over TCP; write HOST or HOST:PORT`);
   }
   if (word.includes(":") && parseIp(word)) word = `[${word}]`;
+  // Most likely an unset variable, which must not open the relay on every address.
+  if (/(^|:)$/.test(word)) throw new UsageError(`bad relay '${text}': write HOST or HOST:PORT`);
   const hasPort = /^(\d+|\*)$|:[\w-]+$/.test(word);
   return parse(hasPort ? word : `${word}:${DEFAULT_RELAY_PORT}`);
 }
@@ -140,8 +142,13 @@ export function planExpose(flags: Flags, reporter: Reporter): ExposePlan {
     ...planCarrying(flags),
   };
   const token = readToken(flags);
-  if (token !== undefined) return { ...plan, token };
-  throw new UsageError(
-    `expose needs the relay's token: set ${TOKEN_VARIABLE}, or use --token-file`,
-  );
+  if (token === undefined) {
+    throw new UsageError(
+      `expose needs the relay's token: set ${TOKEN_VARIABLE}, or use --token-file`,
+    );
+  }
+  if (flags.has("-p") && !flags.has("--port")) {
+    reporter.warn("-p is the port that expose connects from; --port asks for a public port");
+  }
+  return { ...plan, token };
 }

@@ -28,7 +28,7 @@ export class Refusal extends Failure {
   }
 }
 
-const MAX_FRAME = HEADER_BYTES + MAX_HANDSHAKE_PAYLOAD;
+const MAX_HANDSHAKE_FRAME = HEADER_BYTES + MAX_HANDSHAKE_PAYLOAD;
 const TOKEN_CAUSES = "the tokens differ, or something between the two ends is intercepting TLS";
 
 function readBytes(wire: Wire, size: number): Promise<Uint8Array> {
@@ -41,7 +41,7 @@ async function receive<Kind extends Frame["kind"]>(
 ): Promise<Extract<Frame, { kind: Kind }>> {
   const header = await readBytes(wire, HEADER_BYTES);
   const length = frameLength(header);
-  if (length > MAX_FRAME) throw new ProtocolError("it sent an oversized handshake");
+  if (length > MAX_HANDSHAKE_FRAME) throw new ProtocolError("it sent an oversized handshake");
   const frame = parseFrame(concat([header, await readBytes(wire, length - HEADER_BYTES)]));
   if (frame.kind === kind) return frame as Extract<Frame, { kind: Kind }>;
   if (frame.kind === "refusal" && kind === "grant") throw new Refusal(frame.reason, frame.text);
@@ -51,14 +51,14 @@ async function receive<Kind extends Frame["kind"]>(
 }
 
 function send(wire: Wire, frame: Frame): Promise<void> {
-  const bytes = new Uint8Array(MAX_FRAME);
+  const bytes = new Uint8Array(MAX_HANDSHAKE_FRAME);
   return writeAll(wire, bytes.subarray(0, writeFrame(frame, bytes, 0)));
 }
 
 /** Lets the other end read our last words, which closing over its unread bytes could discard. */
 async function takeLeave(wire: Wire): Promise<void> {
   await wire.closeWrite();
-  await readBytes(wire, MAX_FRAME);
+  await readBytes(wire, MAX_HANDSHAKE_FRAME);
 }
 
 function versionMismatch(theirs: number): Refusal {

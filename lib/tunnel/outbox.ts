@@ -1,5 +1,5 @@
 import { type Wire, writeAll } from "../base/wire.ts";
-import { type Frame, HEADER_BYTES, MAX_PAYLOAD, ProtocolError, writeFrame } from "./protocol.ts";
+import { type Frame, MAX_FRAME, ProtocolError, writeFrame } from "./protocol.ts";
 
 /** A channel with data to send. */
 export interface Sender {
@@ -7,7 +7,6 @@ export interface Sender {
   nextFrame(): Frame | undefined;
 }
 
-const MAX_FRAME = HEADER_BYTES + MAX_PAYLOAD;
 /** Several frames for each visitor of a full tunnel. Only an end that never reads gets there. */
 const MAX_QUEUED_FRAMES = 200_000;
 

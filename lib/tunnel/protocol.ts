@@ -15,6 +15,7 @@ export const PROOF_BYTES = 32;
 export const CLIENT_KEY_BYTES = 16;
 export const HEADER_BYTES = 7;
 export const MAX_PAYLOAD = 0xffff;
+export const MAX_FRAME = HEADER_BYTES + MAX_PAYLOAD;
 export const MAX_HANDSHAKE_PAYLOAD = 256;
 
 /** What either end may send on a new channel before it hears of more credit. */
@@ -240,7 +241,7 @@ export function parseFrame(source: Uint8Array): Frame {
 
 /** Cuts a byte stream into frames, in a buffer of fixed size. */
 export class FrameParser {
-  readonly #buffer = new Uint8Array(4 * (HEADER_BYTES + MAX_PAYLOAD));
+  readonly #buffer = new Uint8Array(4 * MAX_FRAME);
   #start = 0;
   #end = 0;
 
