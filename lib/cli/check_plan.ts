@@ -7,6 +7,7 @@ import {
   type Demands,
   type ProbeKind,
   type Repeating,
+  type StatusRanges,
   usesTls,
 } from "../check/plan.ts";
 import { secretHeaders } from "../check/secrets.ts";
@@ -19,7 +20,7 @@ import { duration, integer, nonZero } from "./values.ts";
 
 const DEFAULT_TIMEOUT_MS = 5_000;
 const DEFAULT_INTERVAL_MS = 100;
-const DEFAULT_STATUS = "200-399";
+const DEFAULT_STATUS: StatusRanges = { shown: "200-399", ranges: [[200, 399]] };
 /** The time of each is kept, for exact percentiles. */
 const MAX_TRIES = 10_000_000;
 const MAX_CONCURRENCY = 1_000;
@@ -69,7 +70,7 @@ async function planDemands(flags: Flags, targets: readonly CheckTarget[]): Promi
     timeout: flags.get("-w", period) ?? DEFAULT_TIMEOUT_MS,
     send,
     method,
-    status: flags.get("--status", statusRanges) ?? statusRanges(DEFAULT_STATUS, "--status"),
+    status: flags.get("--status", statusRanges) ?? DEFAULT_STATUS,
     stable: flags.get("--stable", period),
     certDays: flags.get("--cert-days", integer(0, 36_500)),
     maxLatency: flags.get("--max-latency", period),

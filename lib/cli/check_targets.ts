@@ -14,6 +14,8 @@ const KINDS: Record<string, ProbeKind> = {
 };
 
 function isServiceUrl(word: string): boolean {
+  // Compiling a pattern shows in the time of a plain check.
+  if (!word.includes("://")) return false;
   const scheme = /^(?:jdbc:)?([a-z][\w+.-]*):\/\//i.exec(word)?.[1].toLowerCase();
   return scheme !== undefined && !Object.hasOwn(TRANSPORTS, scheme);
 }
