@@ -3,8 +3,10 @@ import { assertEquals } from "@std/assert";
 import { concat } from "@std/bytes/concat";
 import { copyOf } from "../lib/base/chunk.ts";
 import { localEndpoint } from "../lib/base/endpoint.ts";
+import { Failure } from "../lib/base/errors.ts";
 import { between, seededRandom } from "../lib/base/random.ts";
 import { nextTurn } from "../lib/base/time.ts";
+import { wireEndpoint } from "../lib/base/wire.ts";
 import { channels, FORWARD, HUB } from "../lib/router/policy.ts";
 import { Router } from "../lib/router/router.ts";
 import { crlf } from "../lib/stages/crlf.ts";
@@ -84,6 +86,26 @@ property("a reset reaches the partner after all that came before it", async (ran
   const pair = new Router(FORWARD).link(breaker.endpoint, other.endpoint);
   await Promise.all(pair.map(({ done }) => done));
   assertEquals(other.heard, [...breaker.script]);
+  assertEquals(other.events[0], "reset");
+});
+
+property("a reset is passed on though a write took it, and reads just ended", async (random) => {
+  const broken = Promise.withResolvers();
+  const soonAfter = async () => {
+    await broken.promise;
+    for (let ticks = between(random, 0, 20); ticks > 0; ticks--) await undefined;
+  };
+  const other = scripted(1, random);
+  const breaker = wireEndpoint({
+    ...localEndpoint("breaker", {}),
+    read: () => soonAfter().then(() => null),
+    write() {
+      broken.resolve();
+      return soonAfter().then(() => Promise.reject(new Failure("reset", "ECONNRESET")));
+    },
+    closeWrite: () => Promise.resolve(),
+  }, "TCP");
+  await Promise.all(new Router(FORWARD).link(breaker, other.endpoint).map(({ done }) => done));
   assertEquals(other.events[0], "reset");
 });
 

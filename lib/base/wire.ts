@@ -1,7 +1,7 @@
 import { IDLE, LARGE, MEDIUM, type Pool, SMALL } from "./chunk.ts";
 import { type Endpoint, nextEndpointId, type SocketAddress } from "./endpoint.ts";
-import { Failure } from "./errors.ts";
-import { shareTurn } from "./time.ts";
+import { codeOf, Failure } from "./errors.ts";
+import { nextTurn, shareTurn } from "./time.ts";
 
 /** A connected byte stream. Handshakes run on a wire, and `wireEndpoint` then makes streams of it. */
 export interface Wire extends Pick<Endpoint, "backlog" | "close" | "reset"> {
@@ -60,6 +60,7 @@ class WireEndpoint implements Endpoint {
   /** Set while the last read filled its buffer. */
   #busyPool?: Pool;
   #unwritten = 0;
+  #lastWrite?: Promise<void>;
   #closed = false;
 
   constructor(wire: Wire, readonly protocol: string) {
@@ -79,7 +80,7 @@ class WireEndpoint implements Endpoint {
 
   get writable(): WritableStream<Uint8Array> {
     return this.#writable ??= new WritableStream({
-      write: (chunk) => this.#write(chunk),
+      write: (chunk) => this.#lastWrite = this.#write(chunk),
       close: () => this.#wire.closeWrite(),
       abort: () => this.reset(),
     });
@@ -108,7 +109,18 @@ class WireEndpoint implements Endpoint {
     }
     if (count !== null) return controller.enqueue(pool.chunkOf(buffer, count));
     pool.giveBack(buffer);
+    if (this.#unwritten > 0) await this.#raiseResetOfWrite();
     controller.close();
+  }
+
+  /** A reset is reported once. If a write got it, reading ends as if the stream were complete. */
+  async #raiseResetOfWrite(): Promise<void> {
+    try {
+      // On a sound connection the write may take for ever.
+      await Promise.race([this.#lastWrite, nextTurn()]);
+    } catch (error) {
+      if (codeOf(error) === "ECONNRESET" && !this.#closed) throw error;
+    }
   }
 
   async #write(chunk: Uint8Array): Promise<void> {

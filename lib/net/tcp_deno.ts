@@ -12,8 +12,11 @@ import { BACKLOG, type ListeningSocket } from "./acceptor.ts";
 import type { Binding } from "./bind.ts";
 import { DEFAULT_KEEPALIVE_MS, type NetOptions } from "./options.ts";
 
-/** Connections that are over by then never pay for the default keepalive. */
-const KEEPALIVE_AFTER_MS = 100;
+/**
+ * Connections that are over by then never pay for the default keepalive, or for finding their
+ * descriptor. That cannot wait long: a broken connection's addresses go to a new one in time.
+ */
+const SETTLED_AFTER_MS = 100;
 
 export function socketAddressOf({ hostname, port }: Deno.NetAddr): SocketAddress {
   return { host: plainHost(hostname), port };
@@ -24,7 +27,7 @@ class DenoWire implements Wire {
   readonly remote: SocketAddress;
   readonly #conn: Deno.TcpConn;
   #fd: number | undefined;
-  #cancelKeepalive?: () => void;
+  #cancelSettling?: () => void;
   #finSent = false;
   #closed = false;
 
@@ -35,9 +38,9 @@ class DenoWire implements Wire {
     this.remote = socketAddressOf(conn.remoteAddr);
     try {
       if (!nagle && !hasNoDelay) conn.setNoDelay(true);
-      if (keepalive === DEFAULT_KEEPALIVE_MS) {
-        this.#cancelKeepalive = roughlyAfter(KEEPALIVE_AFTER_MS, () => this.#keepAlive(keepalive));
-      } else if (keepalive !== Infinity) this.#keepAlive(keepalive);
+      if (keepalive === DEFAULT_KEEPALIVE_MS || keepalive === Infinity) {
+        this.#cancelSettling = roughlyAfter(SETTLED_AFTER_MS, () => this.#settle(keepalive));
+      } else this.#settle(keepalive);
       const fd = isTuned(tuning) ? this.#descriptor() : undefined;
       if (fd !== undefined) tuneSocket(fd, familyOf(this.local.host), tuning);
     } catch (error) {
@@ -55,12 +58,13 @@ class DenoWire implements Wire {
     });
   }
 
-  #keepAlive(idle: number): void {
-    this.#cancelKeepalive = undefined;
+  #settle(keepalive: number): void {
+    this.#cancelSettling = undefined;
     try {
       const fd = this.#descriptor();
+      if (keepalive === Infinity) return;
       if (fd === undefined) this.#conn.setKeepAlive(true);
-      else setKeepalive(fd, idle);
+      else setKeepalive(fd, keepalive);
     } catch { /* The connection has broken, which its reader will report. */ }
   }
 
@@ -96,7 +100,7 @@ class DenoWire implements Wire {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#cancelKeepalive?.();
+    this.#cancelSettling?.();
     if (this.#fd !== undefined) releaseDescriptor(this.#fd);
     this.#conn.close();
   }

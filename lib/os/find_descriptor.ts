@@ -12,10 +12,17 @@ export interface SocketIdentity {
 
 /** Marks descriptors that a search can skip, which keeps it short among thousands of sockets. */
 const claimed = new Uint8Array(1 << 20);
-/** Descriptors are handed out lowest first, so a long run of unused numbers is the end. */
+/** Descriptors are handed out lowest first, so a long unused run past any that was claimed is the end. */
 const MAX_UNUSED_RUN = 4096;
 const EBADF = 9;
 let lastFound = 0;
+let highestClaimed = 0;
+
+function claim(fd: number): number {
+  claimed[fd] = 1;
+  highestClaimed = Math.max(highestClaimed, fd);
+  return fd;
+}
 
 function same(found: SocketAddress | undefined, wanted: SocketAddress | undefined): boolean {
   return found?.port === wanted?.port && found?.host.split("%")[0] === wanted?.host.split("%")[0];
@@ -26,7 +33,7 @@ function searchFrom(start: number, { type, local, remote }: SocketIdentity): num
   for (let fd = claimed.indexOf(0, start); fd >= 0; fd = claimed.indexOf(0, fd + 1)) {
     const foundType = getOption(fd, C.SOL_SOCKET, C.SO_TYPE);
     unused = foundType === -EBADF ? unused + 1 : 0;
-    if (unused > (start === 0 ? MAX_UNUSED_RUN : 8)) break;
+    if (start > 0 ? unused > 8 : unused > MAX_UNUSED_RUN && fd > highestClaimed) break;
     if (foundType !== type || !same(addressOf(fd, "local"), local)) continue;
     // A broken connection cannot be told from its neighbours on macOS, and is left unfound.
     if (same(addressOf(fd, "remote") ?? formerPeerOf(fd), remote)) return fd;
@@ -38,8 +45,7 @@ function searchFrom(start: number, { type, local, remote }: SocketIdentity): num
 export function findDescriptor(identity: SocketIdentity): number | undefined {
   const fd = (lastFound > 0 ? searchFrom(lastFound, identity) : undefined) ??
     searchFrom(0, identity);
-  if (fd !== undefined) claimed[lastFound = fd] = 1;
-  return fd;
+  return fd === undefined ? undefined : claim(lastFound = fd);
 }
 
 interface DenoInternals {
@@ -53,9 +59,7 @@ const FD = internals.internal && internals[internals.internal]?.core?.internalFd
 /** An accepted connection carries its descriptor, though not as public API. Claims it if so. */
 export function carriedDescriptor(conn: Deno.Conn): number | undefined {
   const fd = FD && (conn as unknown as Record<symbol, unknown>)[FD];
-  if (typeof fd !== "number" || fd < 0) return undefined;
-  claimed[fd] = 1;
-  return fd;
+  return typeof fd === "number" && fd >= 0 ? claim(fd) : undefined;
 }
 
 export function releaseDescriptor(fd: number): void {
