@@ -20,3 +20,19 @@ export function keepFreedMemory(): void {
     libc.mallopt(M_MMAP_THRESHOLD, LARGEST_FROM_HEAP);
   } catch { /* Another libc, which is only a matter of speed. */ }
 }
+
+/** By then an idle V8 has collected its own heap, and freed the buffers that it held. */
+const TRIM_AFTER_MS = 30_000;
+
+let trimTimer: ReturnType<typeof setTimeout> | undefined;
+
+/** For when a crowd leaves. glibc would keep all that it used, being unable to shrink past a hole. */
+export function trimHeapLater(): void {
+  if (!LINUX) return;
+  clearTimeout(trimTimer);
+  trimTimer = setTimeout(() => {
+    try {
+      libc.mallocTrim(0n);
+    } catch { /* Another libc. */ }
+  }, TRIM_AFTER_MS);
+}

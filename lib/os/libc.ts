@@ -67,6 +67,7 @@ export const libc = {
   setrlimit: bind("setrlimit", "i32", "buffer"),
   sigaction: bind("sigaction", "i32", "buffer", "buffer"),
   mallopt: bind("mallopt", "i32", "i32"),
+  mallocTrim: bind("malloc_trim", "usize"),
   tcgetpgrp: bind("tcgetpgrp", "i32"),
   getpgrp: bind("getpgrp"),
   interfaceIndex: bind("if_nametoindex", "buffer"),

@@ -1,4 +1,4 @@
-// The TransformStream that addresses a peer's chunks, and the loop that writes them out.
+// The TransformStream that addresses a peer's chunks, and what writes them out.
 import { originOf, recycle, withOrigin } from "../base/chunk.ts";
 import type { Peer } from "./peer.ts";
 
@@ -17,7 +17,7 @@ interface Delivery {
   readonly listeners: Peer[];
 }
 
-function send(source: Peer, { chunk, listeners }: Delivery): Promise<unknown> {
+function send(source: Peer, chunk: Uint8Array, listeners: Peer[]): Promise<unknown> {
   const { endpoint } = source;
   if (listeners.at(-1)?.isLocal && !originOf(chunk)) withOrigin(chunk, endpoint);
   if (listeners.length === 1) return listeners[0].send(chunk, endpoint.framing);
@@ -31,6 +31,7 @@ export class Lane {
   readonly #board: Switchboard;
   readonly #onEmpty: (lane: Lane) => void;
   readonly #entry: WritableStreamDefaultWriter<Uint8Array>;
+  readonly #exit: ReadableStreamDefaultReader<Delivery>;
   #chunks = 0;
   #emptied?: () => void;
 
@@ -41,7 +42,8 @@ export class Lane {
       transform: (chunk, controller) => this.#address(chunk, controller),
     }, board.readAhead);
     this.#entry = router.writable.getWriter();
-    this.#deliver(router.readable.getReader());
+    this.#exit = router.readable.getReader();
+    this.#exit.read().then(this.#deliver);
   }
 
   /** Owns the chunk. The result settles when there is room for another. */
@@ -80,26 +82,25 @@ export class Lane {
   }
 
   /** Waits for the slowest listener, which is all the backpressure there is, then frees the chunk. */
-  async #deliver(deliveries: ReadableStreamDefaultReader<Delivery>): Promise<never> {
-    const board = this.#board;
-    while (true) {
-      let delivery = (await deliveries.read()).value!;
-      const [source, { chunk }] = [this.source!, delivery];
-      board.count(source, delivery.listeners, chunk.length);
-      source.delivering = true;
-      await send(source, delivery);
-      while (board.bounced && await board.bounced(source, delivery.listeners)) {
-        source.delivering = false;
-        const listeners = await this.#untilHeard(source);
-        delivery = { chunk, listeners: listeners.filter((listener) => !listener.isLocal) };
-        source.delivering = true;
-        await send(source, delivery);
-      }
+  readonly #deliver = async ({ value }: ReadableStreamReadResult<Delivery>): Promise<void> => {
+    const [source, board] = [this.source!, this.#board];
+    const { chunk } = value!;
+    let { listeners } = value!;
+    board.count(source, listeners, chunk.length);
+    source.delivering = true;
+    await send(source, chunk, listeners);
+    while (board.bounced && await board.bounced(source, listeners)) {
       source.delivering = false;
-      recycle(chunk);
-      if (--this.#chunks === 0) this.#release();
+      listeners = (await this.#untilHeard(source)).filter((listener) => !listener.isLocal);
+      source.delivering = true;
+      await send(source, chunk, listeners);
     }
-  }
+    source.delivering = false;
+    recycle(chunk);
+    if (--this.#chunks === 0) this.#release();
+    // In a loop, the waiting frame would keep the last chunk and its peers alive.
+    this.#exit.read().then(this.#deliver);
+  };
 
   #release(): void {
     this.#emptied?.();

@@ -8,6 +8,7 @@ import { type OutputFormat, stdoutOutput } from "../local/stdout.ts";
 import type { Address } from "../net/address.ts";
 import type { NetOptions } from "../net/options.ts";
 import { listen } from "../net/transport.ts";
+import { trimHeapLater } from "../os/heap.ts";
 import type { Peer } from "../router/peer.ts";
 import type { Router } from "../router/router.ts";
 import type { Fault, Injector, Role } from "../stages/faults.ts";
@@ -34,6 +35,8 @@ export interface ServiceOptions {
 
 /** How long output gets to be written when leaving at once. */
 const FLUSH_MS = 1_000;
+/** Memory is given back when the peers fall below this, from twice as many. */
+const CROWD = 256;
 
 export class Service {
   /** The exit status, unless a signal cuts a transfer short. */
@@ -43,6 +46,7 @@ export class Service {
   readonly #warn: (message: string) => void;
   #signal?: StopSignal;
   #cutShort = false;
+  #crowded = false;
   #inject: Injector = (endpoint) => endpoint;
   #tap?: Tap;
 
@@ -179,7 +183,19 @@ export class Service {
 
   /** Waits for a peer to be over, and reports how it went. */
   see(peer: Peer): Promise<void> {
-    return peer.done.then(() => reportClosed(this.reporter, peer));
+    return peer.done.then(() => {
+      reportClosed(this.reporter, peer);
+      this.#noteDeparture();
+    });
+  }
+
+  #noteDeparture(): void {
+    const { size } = this.router.peers;
+    if (size > 2 * CROWD) this.#crowded = true;
+    else if (this.#crowded && size < CROWD) {
+      this.#crowded = false;
+      trimHeapLater();
+    }
   }
 
   /** Carries everything between a client and its target, until both are closed. */

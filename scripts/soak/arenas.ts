@@ -1,4 +1,4 @@
-// The four things that are soaked, each as its processes and one step of traffic through them.
+// The things that are soaked, each as its processes and one step of traffic through them.
 import type { Process } from "../../tests/support/process.ts";
 import type { Scope } from "../../tests/support/scope.ts";
 import { Socket } from "../../tests/support/sockets.ts";
@@ -14,18 +14,18 @@ export interface Arena {
 
 /** Not through the scope, which would remember a hundred thousand closed sockets. */
 const connect = async (port: number) =>
-  new Socket(await Deno.connect({ hostname: "127.0.0.1", port }));
+  new Socket(await Deno.connect({ hostname: "127.0.0.1", port })).claim();
 
 /** A server for conversations. Each call of `served` stands for one of them, whichever that is. */
 function backend(t: Scope): { address: string; served: () => Promise<void> } {
-  const listener = t.own(Deno.listen({ hostname: "127.0.0.1", port: 0 }));
+  const listener = t.own(Deno.listen({ hostname: "127.0.0.1", port: 0, tcpBacklog: 4096 }));
   let lastAccept: Promise<unknown> = Promise.resolve();
   return {
     address: `127.0.0.1:${listener.addr.port}`,
     async served() {
       const accepting = lastAccept.then(() => listener.accept());
       lastAccept = accepting;
-      await playServer(new Socket(await accepting));
+      await playServer(new Socket(await accepting).claim());
     },
   };
 }
@@ -41,6 +41,11 @@ export const ARENAS: Record<string, (t: Scope) => Promise<Arena>> = {
     const { address, served } = backend(t);
     const [netrex, port] = await t.start(`forward 127.0.0.1:0 ${address}`);
     return pairing([netrex], port, served);
+  },
+
+  /** The same with thousands at once, which is when memory is slow to be given back. */
+  async crowd(t) {
+    return { ...await ARENAS.forward(t), stepsAtOnce: 3_000 };
   },
 
   async channels(t) {

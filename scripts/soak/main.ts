@@ -1,18 +1,21 @@
-// deno task soak [--connections N] [--seed N] [forward|channels|tunnel|hub...]
+// deno task soak [--connections N] [--seed N] [ARENA...]
 import { parseArgs } from "@std/cli/parse-args";
-import { withDeadline } from "../../lib/base/time.ts";
+import { sleep, withDeadline } from "../../lib/base/time.ts";
 import { Scope } from "../../tests/support/scope.ts";
-import { ARENAS, soak } from "./arenas.ts";
+import { type Arena, ARENAS, soak } from "./arenas.ts";
 
-/** The first part brings the heap and the compiler to their working size, which is the baseline. */
+/** Sockets are counted after each part. */
 const PARTS = 5;
-/** The collector's own swings stay within this. */
-const ALLOWED_GROWTH = 1.25;
 const PART_LIMIT_MS = 600_000;
+/** What a process keeps for good once it has been busy: compiled code, and its pools of buffers. */
+const KEPT_MB = 25;
+/** A crowd fills every pool, and leaves holes in libc's heap. */
+const KEPT_AFTER_CROWD_MB = 50;
+const REST_LIMIT_MS = 90_000;
 
 const args: { connections: string; seed: string; _: string[] } = parseArgs(Deno.args, {
   string: ["connections", "seed", "_"],
-  default: { connections: "120000", seed: "1" },
+  default: { connections: "150000", seed: "1" },
 });
 const names = args._.length > 0 ? args._ : Object.keys(ARENAS);
 const each = Math.ceil(Number(args.connections) / names.length / PARTS);
@@ -23,24 +26,35 @@ if (!(each > 0 && Number(args.seed) >= 0) || !names.every((name) => Object.hasOw
   Deno.exit(2);
 }
 
+/** Mapped files are left out: they are Deno's own code, which the kernel takes back as it likes. */
+const megabytesOf = ({ processes }: Arena): number =>
+  Math.round(processes.reduce((sum, process) => sum + process.megabytes("RssAnon"), 0));
+
+/** False if memory did not fall to the goal, though given the time. */
+async function restsTo(arena: Arena, goal: number): Promise<boolean> {
+  const deadline = performance.now() + REST_LIMIT_MS;
+  while (megabytesOf(arena) > goal && performance.now() < deadline) await sleep(1_000);
+  return megabytesOf(arena) <= goal;
+}
+
 for (const name of names) {
   const scope = new Scope();
   try {
     const arena = await ARENAS[name](scope);
-    const memory: number[] = [];
+    const [atStart, busy]: [number, number[]] = [megabytesOf(arena), []];
     for (let part = 0; part < PARTS; part++) {
       const firstSeed = (Number(args.seed) * PARTS + part) * each;
       await withDeadline(PART_LIMIT_MS, undefined, () => soak(arena, each, firstSeed));
-      memory.push(
-        Math.round(arena.processes.reduce((sum, each) => sum + each.megabytes("VmRSS"), 0)),
-      );
+      busy.push(megabytesOf(arena));
     }
-    const grew = memory.at(-1)! > memory[0] * ALLOWED_GROWTH;
+    const kept = name === "crowd" ? KEPT_AFTER_CROWD_MB : KEPT_MB;
+    const rested = await restsTo(arena, atStart + kept * arena.processes.length);
     console.log(
       `${name}: ${each * PARTS} connections intact, sockets back at their baseline; ` +
-        `MB resident after each fifth: ${memory.join(", ")}${grew ? " (GREW)" : ""}`,
+        `MB at start: ${atStart}; after each fifth: ${busy.join(", ")}; ` +
+        `at rest: ${megabytesOf(arena)}${rested ? "" : " (NOT GIVEN BACK)"}`,
     );
-    if (grew) Deno.exitCode = 1;
+    if (!rested) Deno.exitCode = 1;
   } finally {
     await scope.dispose();
   }

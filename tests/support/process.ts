@@ -151,8 +151,8 @@ export class Process {
     }).length;
   }
 
-  /** Its resident memory, now or at its peak. */
-  megabytes(field: "VmRSS" | "VmHWM") {
+  /** Its resident memory, now, at its peak, or without the files that it maps. */
+  megabytes(field: "VmRSS" | "VmHWM" | "RssAnon") {
     const status = Deno.readTextFileSync(`/proc/${this.pid}/status`);
     return Number(new RegExp(`${field}:\\s*(\\d+)`).exec(status)![1]) * 1024 / 1e6;
   }

@@ -1,6 +1,10 @@
 import { concat } from "@std/bytes/concat";
 import { assertEquals } from "@std/assert";
-import { findDescriptor, releaseDescriptor } from "../../lib/os/find_descriptor.ts";
+import {
+  carriedDescriptor,
+  findDescriptor,
+  releaseDescriptor,
+} from "../../lib/os/find_descriptor.ts";
 import { C } from "../../lib/os/platform.ts";
 import { resetSocket } from "../../lib/os/socket.ts";
 import { bytesOf, type Data, textOf } from "./data.ts";
@@ -8,6 +12,7 @@ import { bytesOf, type Data, textOf } from "./data.ts";
 /** One end of a stream connection, played by the test. */
 export class Socket {
   #closed = false;
+  #fd?: number;
 
   constructor(readonly conn: Deno.Conn) {}
 
@@ -83,18 +88,26 @@ export class Socket {
     this.close();
   }
 
-  reset() {
+  /** Finds its descriptor now. Among thousands, a broken one's addresses are soon used again. */
+  claim() {
     const end = ({ hostname, port }: Deno.NetAddr) => ({ host: hostname, port });
     const local = end(this.conn.localAddr as Deno.NetAddr);
-    const fd = findDescriptor({ type: C.SOCK_STREAM, local, remote: end(this.remote) })!;
-    releaseDescriptor(fd);
-    resetSocket(fd);
+    this.#fd ??= carriedDescriptor(this.conn) ??
+      findDescriptor({ type: C.SOCK_STREAM, local, remote: end(this.remote) });
+    if (this.#fd === undefined) throw new Error("the socket's descriptor was not found");
+    return this;
+  }
+
+  reset() {
+    resetSocket(this.claim().#fd!);
     this.close();
   }
 
   close() {
-    if (!this.#closed) this.conn.close();
+    if (this.#closed) return;
     this.#closed = true;
+    if (this.#fd !== undefined) releaseDescriptor(this.#fd);
+    this.conn.close();
   }
 }
 
