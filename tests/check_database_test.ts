@@ -169,7 +169,13 @@ test("rediss:// verifies TLS before it sends a password", {
   const url = `rediss://:secret@localhost:${port}`;
   await passes(t, `--wait 30 ${url} --ca ${cert}`, /accepting clients, TLSv1/);
   await fails(t, url, /self-signed/);
+  await fails(t, url.replace("rediss", "redis+tls"), /self-signed/);
   await passes(t, `${url}?ssl_cert_reqs=none`, /not verified/);
+});
+
+test("redis+socket:// checks that socket file", { needs: ["redis-server"] }, async (t) => {
+  redisServer(t, 0, "--unixsocket", t.path("redis"));
+  await passes(t, `--wait 30 redis+socket://${t.path("redis")}`, /accepting clients/);
 });
 
 test("a port that is open but is no such database fails at once", async (t) => {

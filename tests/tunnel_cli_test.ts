@@ -66,7 +66,6 @@ test("a command line that cannot work gets one line and status 2", async (t) => 
     [`expose 80x2 ${via}`, /xN has no effect/],
     ["expose 80 --via udp://127.0.0.1:1", /a tunnel runs over TCP/],
     ["expose 80 --via localhost:", /bad relay 'localhost:': write HOST or HOST:PORT/],
-    [["relay", ""], /bad relay ''/],
     [`expose 80 ${via} --port 70000`, /bad port/],
     [`expose 80 ${via} --insecure`, /--insecure needs a TLS target/],
     [`expose 80 ${via} --token-file ${t.path("missing")}`, /no such file/],

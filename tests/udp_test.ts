@@ -172,7 +172,7 @@ testOnBothPaths("with -m, a further source waits its turn, within a bound", {}, 
   await first.send("first", port);
   await second.send("second", port);
   assertEquals((await second.receive()).text, "second");
-  assertMatch(server.stderr, new RegExp(`Closed connection from 127.0.0.1:${first.port}`));
+  await server.says(new RegExp(`Closed connection from 127.0.0.1:${first.port}[^]*Accepted`));
   for (let left = 5_000; left > 0 && !/waiting already/.test(server.stderr); left--) {
     const source = t.udp();
     await source.send("x", port).then(() => source.close());

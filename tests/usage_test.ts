@@ -12,6 +12,10 @@ const MISTAKES: [string, RegExp][] = [
   [`forwrad 80 ${T}`, /unknown command 'forwrad'; did you mean forward\?/],
   [`-v forward 80 ${T}`, /must be the first word/],
   [`--fm hubb ${T}`, /did you mean hub\?/],
+  [`-M5 ${T}`, /did you mean --ttl\?/],
+  [`expose 80 --to ${T}`, /did you mean --via\?/],
+  [`forward 0 http://${T}`, /for a web server, write HOST:PORT/],
+  [`ws://localhost:0?token=secret`, /'ws:\/\/localhost:0\?\.\.\.': cannot connect to port 0/],
   [`-i 5 ${T}`, /netcat's interval/],
   [`-o dump.txt ${T}`, /netcat's dump.*-o hex/],
   [`${T} -w`, /-w needs a value/],
@@ -66,7 +70,7 @@ test("a mistake gets one line that names it, and status 2", { timeout: 120_000 }
 
 test("a user's text cannot break the line or leak a password", async (t) => {
   assertMatch((await t.run(["bad\n\x1b[2Jhost:1"])).stderr, /^netrex: .*bad\\n\\x1b.*\n$/);
-  for (const password of ["secret", "se/cret", "se@cret"]) {
+  for (const password of ["secret", "se/cret", "se@cret", "cret?x"]) {
     const { stderr } = await t.run([`tcp://user:${password}@localhost:1`]);
     assertEquals([stderr.includes("***@"), stderr.includes("cret")], [true, false]);
   }

@@ -1,6 +1,10 @@
 import { Failure } from "./errors.ts";
 import { formatDuration } from "./text.ts";
 
+/** Where nothing says that a reply is complete: how long it may take to start, and may pause. */
+export const FIRST_REPLY_MS = 5_000;
+export const GRACE_MS = 1_000;
+
 /** As many as a scan or a check of a few targets sets. */
 let lightTimersLeft = 32;
 

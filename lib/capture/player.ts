@@ -1,8 +1,7 @@
 // Plays one side of a recorded conversation, as the companion of a network peer in the router.
 import { type Endpoint, type Framing, localEndpoint } from "../base/endpoint.ts";
 import { Failure, ignore } from "../base/errors.ts";
-import { shareTurn, sleep } from "../base/time.ts";
-import { GRACE_MS } from "../router/patience.ts";
+import { GRACE_MS, shareTurn, sleep } from "../base/time.ts";
 import { type Conversation, otherSide, type Side } from "./conversation.ts";
 import type { Spool } from "./spool.ts";
 import { Verifier } from "./verifier.ts";

@@ -2,11 +2,10 @@
 import type { Endpoint } from "../base/endpoint.ts";
 import { codeOf, Failure, ignore } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
-import { sleep } from "../base/time.ts";
+import { GRACE_MS, sleep } from "../base/time.ts";
 import { type Address, type Target, TRANSPORTS } from "../net/address.ts";
 import type { NetOptions } from "../net/options.ts";
 import { dial } from "../net/transport.ts";
-import { GRACE_MS } from "../router/patience.ts";
 import type { Peer } from "../router/peer.ts";
 import { FORWARD } from "../router/policy.ts";
 import { Router } from "../router/router.ts";

@@ -47,9 +47,6 @@ const SSL_MODES = [
   "verify-full",
 ];
 
-/** These look like a driver, but to skip one would check another port, or log in without TLS. */
-const CHANGES_TRANSPORT = /\+(tls|ssl|unix|socket)\b/i;
-
 const MAY_HOLD_AT = /[?&](user|username|password|application_name|host|socket)=[^&]*/g;
 
 interface Url extends Scheme {
@@ -61,6 +58,8 @@ interface Url extends Scheme {
   readonly user?: string;
   readonly password?: string;
   readonly secrets: string[];
+  /** Whether its scheme says `+unix` or `+socket`. */
+  readonly namesSocket: boolean;
   /** Its reason must repeat no part of the URL, where a misplaced password may be. */
   bad(why: string): UsageError;
 }
@@ -89,21 +88,22 @@ function split(text: string): Url {
     const hint = didYouMean(name, Object.keys(SCHEMES)) || "; HOST:PORT checks any TCP service";
     throw bad(`there is no check for ${name}://${hint}`);
   }
-  if (CHANGES_TRANSPORT.test(driver)) {
-    const ways = "for TLS write https://, rediss:// or sslmode=require, and for a socket unix:PATH";
-    throw bad(`there is no check for ${name}${driver}://; ${ways}`);
-  }
+  // Skipping `+tls` as a driver would log in without it. The database checks send no password.
+  const addsTls = /\+(tls|ssl)\b/i.test(driver) && !/postgres|mysql/.test(SCHEMES[name].kind);
+  const { kind, port, tls = addsTls } = SCHEMES[name];
   const at = endOfLogin(rest, SCHEMES[name]);
   const [, user, password] = at < 0 ? [] : /^([^:]*)(?::(.*))?$/s.exec(rest.slice(0, at))!;
   const [, authority, path, query] = /^([^/?#]*)([^?#]*)([^#]*)/s.exec(rest.slice(at + 1))!;
   // Any other `@` may as well be the end of a password that has `?name=` in it.
   const afterLogin = rest.slice(at + 1).replace(MAY_HOLD_AT, "");
-  if (SCHEMES[name].kind !== "http" && afterLogin.includes("@")) {
+  if (kind !== "http" && afterLogin.includes("@")) {
     throw bad("percent-encode its password, and any @ in its query");
   }
   const secrets = [password ?? "", ...secretParameters(query)].flatMap((s) => [s, decoded(s)]);
   return {
-    ...{ ...SCHEMES[name], name, authority, path, query, secrets, bad },
+    ...{ kind, tls, name, authority, path, query, secrets, bad },
+    port: tls && port === 80 ? 443 : port,
+    namesSocket: /\+(unix|socket)\b/i.test(driver),
     user: user && decoded(user),
     password: password && decoded(password),
   };
@@ -209,7 +209,9 @@ function postgresTarget(url: Url): CheckTarget {
 function mysqlOrRedisTarget(url: Url): CheckTarget {
   const { kind, secrets } = url;
   const query = new URLSearchParams(url.query);
-  const socket = kind === "mysql" && (query.get("socket") ?? query.get("unix_socket"));
+  const socket = kind === "mysql"
+    ? query.get("socket") ?? query.get("unix_socket")
+    : url.namesSocket && !url.authority && decoded(url.path);
   const address = socket ? socketFile(socket) : ipAddress(url, hostAndPort(url, "localhost"));
   const label = databaseLabel(url, socket ? address : undefined);
   if (kind === "mysql") return { kind, label, address, secrets };
@@ -225,8 +227,7 @@ function mysqlOrRedisTarget(url: Url): CheckTarget {
   };
 }
 
-export function parseServiceUrl(text: string): CheckTarget {
-  const url = split(text);
+function targetOf(url: Url): CheckTarget {
   switch (url.kind) {
     case "http":
       return httpTarget(url);
@@ -239,4 +240,11 @@ export function parseServiceUrl(text: string): CheckTarget {
     default:
       return mysqlOrRedisTarget(url);
   }
+}
+
+export function parseServiceUrl(text: string): CheckTarget {
+  const url = split(text);
+  const target = targetOf(url);
+  if (!url.namesSocket || target.address.transport === "unix") return target;
+  throw url.bad("it names no socket file that netrex can find; unix:PATH checks any");
 }

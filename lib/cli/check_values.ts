@@ -44,12 +44,6 @@ export const httpMethod: ValueParser<string> = (text, flag) => {
   throw badValue(text, flag, "write a method such as GET, HEAD or POST");
 };
 
-/** A flag in its place means that the name was left out, as by a variable that is not set. */
-export const reportPath: ValueParser<string> = (text, flag) => {
-  if (!/^(-|--.*|\s*)$/.test(text)) return text;
-  throw badValue(text, flag, "write the name of a file, such as report.xml or /dev/stdout");
-};
-
 export const percentage: ValueParser<number> = (text, flag) => {
   const value = Number(/^(\d+\.?\d*|\.\d+) ?%?$/.exec(text.trim())?.[1]);
   if (value <= 100) return value;

@@ -16,6 +16,17 @@ const NETCAT_HINTS: Record<string, (value: string) => string | false> = {
   "-o": () => "for netcat's dump to a file, use -o hex > FILE or --record FILE",
 };
 
+/** The flags of netcat and bore that go by another name here. */
+const RENAMED: Record<string, string> = {
+  "-I": "--rb",
+  "-M": "--ttl",
+  "-O": "--sb",
+  "-P": "--proxy",
+  "-T": "--tos",
+  "--secret": "--token-file",
+  "--to": "--via",
+};
+
 const isFlag = (word: string | undefined) => word !== undefined && /^-./.test(word);
 
 /** Takes the next word if there is a plain one, and otherwise stands alone. */
@@ -82,7 +93,9 @@ function lookUp(command: CommandName, name: string, word: string): OptionSpec {
     each.names
   );
   const isLong = name.startsWith("--");
-  const hint = didYouMean(isLong ? name : word, names) || `; see ${commandLabel(command)} --help`;
+  const hint = names.includes(RENAMED[name])
+    ? `; did you mean ${RENAMED[name]}?`
+    : didYouMean(isLong ? name : word, names) || `; see ${commandLabel(command)} --help`;
   throw new UsageError(
     `unknown option '${name}'${isLong || word === name ? "" : ` in '${word}'`}${hint}`,
   );

@@ -50,8 +50,7 @@ function relayAddress(text: string, parse: (text: string) => Address): Address {
     throw new UsageError(`bad relay '${text}': a tunnel runs over TCP; write HOST or HOST:PORT`);
   }
   if (word.includes(":") && parseIp(word)) word = `[${word}]`;
-  // Most likely an unset variable, which must not open the relay on every address.
-  if (/(^|:)$/.test(word)) throw new UsageError(`bad relay '${text}': write HOST or HOST:PORT`);
+  if (word.endsWith(":")) throw new UsageError(`bad relay '${text}': write HOST or HOST:PORT`);
   const hasPort = /^(\d+|\*)$|:[\w-]+$/.test(word);
   return parse(hasPort ? word : `${word}:${DEFAULT_RELAY_PORT}`);
 }

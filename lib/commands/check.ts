@@ -5,7 +5,6 @@ import { jsonLines, textLines } from "../check/report/lines.ts";
 import type { Result } from "../check/result.ts";
 import { runChecks } from "../check/runner.ts";
 import { planCheck } from "../cli/check_plan.ts";
-import { reportPath } from "../cli/check_values.ts";
 import type { Flags } from "../cli/flags.ts";
 import { openOutput } from "../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../session/signals.ts";
@@ -35,7 +34,7 @@ async function print(flags: Flags, results: readonly Result[]): Promise<void> {
 
 export const run: Command = async (flags, reporter) => {
   const plan = await planCheck(flags, reporter);
-  const junitPath = flags.get("--junit", reportPath);
+  const junitPath = flags.text("--junit");
   const writeJunit = junitPath === undefined
     ? undefined
     : (await import("../check/report/junit.ts")).openJunit(junitPath);

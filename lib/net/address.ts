@@ -1,7 +1,7 @@
 import { formatSocketAddress, type Framing, type SocketAddress } from "../base/endpoint.ts";
 import { UsageError } from "../base/errors.ts";
 import { parseIp } from "../base/ip.ts";
-import { encode } from "../base/text.ts";
+import { encode, withoutPasswords } from "../base/text.ts";
 import { LINUX, WINDOWS } from "../os/platform.ts";
 import { parsePort } from "./ports.ts";
 
@@ -53,8 +53,12 @@ const MAX_SOCKET_PATH = LINUX ? 107 : 103;
 export function formatAddress({ transport, host, port, path }: Address): string {
   if (TRANSPORTS[transport].over === "unix") return `${transport}:${host}`;
   const scheme = transport === "tcp" ? "" : `${transport}://`;
-  // A query often holds a token.
-  return scheme + formatSocketAddress({ host, port }) + (path ?? "").replace(/\?.*/s, "?...");
+  return scheme + formatSocketAddress({ host, port }) + withoutQuery(path ?? "");
+}
+
+/** A query often holds a token. */
+function withoutQuery(text: string): string {
+  return withoutPasswords(text).replace(/\?.*/s, "?...");
 }
 
 /** `bareHost` is where a port alone listens. */
@@ -73,13 +77,12 @@ export function parseTarget(text: string, transport: Transport, bareHost?: strin
   if (TRANSPORTS[named].over === "unix") {
     return { address: parseAddress(text, transport, splitHostPort), copies: 1 };
   }
-  const [, before, sourceText, after] = /^(\w+:\/\/)?(?:([^=/]*)=)?(.*)$/s.exec(text)!;
-  const [, main, copiesText, path] = /^((?:\w+:\/\/)?[^/]*:\d+|\d+|[^/]*:[a-z-]+)x(\d+)(\/.*)?$/i
+  const bad = (why: string) => new UsageError(`bad target '${withoutQuery(text)}': ${why}`);
+  const [, before, sourceText, after] = /^(\w+:\/\/)?(?:([^=/?]*)=)?(.*)$/s.exec(text)!;
+  const [, main, copiesText, path] = /^((?:\w+:\/\/)?[^/]*:\d+|\d+|[^/]*:[a-z-]+)x(\d+)([/?].*)?$/i
     .exec(after) ?? [];
   const copies = Number(copiesText ?? 1);
-  if (copies < 1 || copies > MAX_COPIES) {
-    throw new UsageError(`bad target '${text}': xN takes 1 to ${MAX_COPIES} connections`);
-  }
+  if (copies < 1 || copies > MAX_COPIES) throw bad(`xN takes 1 to ${MAX_COPIES} connections`);
   const address = parseAddress(
     (before ?? "") + (main ? main + (path ?? "") : after),
     transport,
@@ -87,9 +90,9 @@ export function parseTarget(text: string, transport: Transport, bareHost?: strin
   );
   if (TRANSPORTS[address.transport].over !== "unix") {
     if (address.host === ANY_HOST || address.host === EACH_HOST) {
-      throw new UsageError(`bad target '${text}': it needs a host; to listen there, use -l`);
+      throw bad("it needs a host; to listen there, use -l");
     }
-    if (address.port === 0) throw new UsageError(`bad target '${text}': cannot connect to port 0`);
+    if (address.port === 0) throw bad("cannot connect to port 0");
   }
   return {
     address,
@@ -109,7 +112,10 @@ function schemeOf(text: string): { transport: Transport; rest: string } | undefi
   const name = (match[1] ?? match[3]).toLowerCase();
   if (!Object.hasOwn(TRANSPORTS, name)) {
     const known = "tcp://, udp://, tls://, ws://, wss://, unix: or unixgram:";
-    throw new UsageError(`unknown transport '${name}://' in '${text}'; use ${known}`);
+    const web = /^https?$/.test(name) ? " (for a web server, write HOST:PORT)" : "";
+    throw new UsageError(
+      `unknown transport '${name}://' in '${withoutQuery(text)}'; use ${known}${web}`,
+    );
   }
   return { transport: name as Transport, rest: match[2] ?? match[4] };
 }
@@ -125,7 +131,7 @@ function parseAddress(
   const { transport, rest } = schemeOf(text) ?? { transport: fallback, rest: text };
   const { over, defaultPort } = TRANSPORTS[transport];
   if (over === "unix") return { transport, host: parseSocketPath(rest), port: 0 };
-  const bad = (why: string) => new UsageError(`bad address '${text}': ${why}`);
+  const bad = (why: string) => new UsageError(`bad address '${withoutQuery(text)}': ${why}`);
   const [, authority, path] = /^([^/?]*)(.*)$/s.exec(rest)!;
   if (authority.includes("@")) throw bad("it takes no user or password");
   if (!defaultPort && !/^\/*$/.test(path)) {

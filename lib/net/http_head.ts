@@ -1,4 +1,5 @@
 // The head of an HTTP/1.1 message, which is all the HTTP that CONNECT and an upgrade need.
+import { formatSocketAddress, type SocketAddress } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
 import { encode } from "../base/text.ts";
 import type { Wire } from "../base/wire.ts";
@@ -13,6 +14,12 @@ export interface Head {
   readonly start: readonly [string, string, string];
   /** By lower-case name. The values of a repeated header are joined by commas. */
   readonly headers: ReadonlyMap<string, string>;
+}
+
+export function hostHeader({ host, port }: SocketAddress, usualPort?: number): string {
+  // An IPv6 scope means nothing on another host.
+  const authority = formatSocketAddress({ host: host.split("%")[0], port });
+  return port === usualPort ? authority.replace(/:\d+$/, "") : authority;
 }
 
 export function formatHead(startLine: string, headers: readonly Header[]): Uint8Array {

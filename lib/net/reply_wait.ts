@@ -1,8 +1,6 @@
-import { sleep } from "../base/time.ts";
+import { FIRST_REPLY_MS, GRACE_MS, sleep } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 
-const FIRST_REPLY_MS = 5_000;
-export const SILENCE_MS = 1_000;
 const LOOK_MS = 100;
 
 /** Tells when a reply is probably complete, for an ending that would cut it off. */
@@ -36,7 +34,7 @@ export class ReplyWait {
       const now = performance.now();
       if ((this.connection.backlog?.() ?? 0) > 0) start = now;
       const silence = now - Math.max(start, this.#silentSince ?? now);
-      const left = (limit ?? (this.#unanswered ? FIRST_REPLY_MS : SILENCE_MS)) - silence;
+      const left = (limit ?? (this.#unanswered ? FIRST_REPLY_MS : GRACE_MS)) - silence;
       if (left <= 0) return;
       await sleep(Math.min(left, LOOK_MS), signal);
     }

@@ -1,4 +1,5 @@
 // How long a peer may be silent before the router closes it.
+import { FIRST_REPLY_MS, GRACE_MS } from "../base/time.ts";
 import type { Ending, Peer } from "./peer.ts";
 import type { Policy } from "./policy.ts";
 
@@ -42,8 +43,6 @@ export interface Patience {
   readonly complaint?: string;
 }
 
-export const GRACE_MS = 1_000;
-const FIRST_REPLY_MS = 5_000;
 const REPLACEMENT_MS = 250;
 const DATAGRAM_IDLE_MS = 60_000;
 const HALF_CLOSED_MS = 300_000;

@@ -1,15 +1,9 @@
 import { delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
-import { roughlyAfter } from "../base/time.ts";
+import { GRACE_MS, roughlyAfter } from "../base/time.ts";
 import { Flows } from "./flow.ts";
-import {
-  type EndingRules,
-  GRACE_MS,
-  type InputState,
-  type Patience,
-  patienceFor,
-} from "./patience.ts";
+import { type EndingRules, type InputState, type Patience, patienceFor } from "./patience.ts";
 import { type Ending, Peer, type Place } from "./peer.ts";
 import type { Policy } from "./policy.ts";
 import { Roster } from "./roster.ts";

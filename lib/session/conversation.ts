@@ -2,11 +2,11 @@
 import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { causeOf, UsageError } from "../base/errors.ts";
 import { isLoopback } from "../base/ip.ts";
-import { Backoff, sleep } from "../base/time.ts";
+import { Backoff, GRACE_MS, sleep } from "../base/time.ts";
 import { type Address, type Target, TRANSPORTS } from "../net/address.ts";
 import type { NetOptions } from "../net/options.ts";
 import { dial } from "../net/transport.ts";
-import { type EndingRules, GRACE_MS } from "../router/patience.ts";
+import { type EndingRules } from "../router/patience.ts";
 import type { Peer } from "../router/peer.ts";
 import { channels, HUB, NONE, type Policy } from "../router/policy.ts";
 import { Router } from "../router/router.ts";

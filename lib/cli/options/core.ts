@@ -83,7 +83,7 @@ export const CONNECTING = group("Listening and connecting", MAIN, [
     names: ["-G", "--connect-timeout"],
     value: "T",
     commands: ["main", "forward", "expose", "replay"],
-    help: "Give up a connection attempt after T (default: -w, or 15s)",
+    help: "Give up a connection attempt after T (default: -w, or 15s; 10s to a relay)",
   },
   { names: ["-r", "--reconnect"], common: true, help: "Connect again after a clean close" },
   {

@@ -4,10 +4,10 @@ import { compact } from "../../base/chunk.ts";
 import { atExit } from "../../base/cleanup.ts";
 import { type Endpoint, wrapEndpoint } from "../../base/endpoint.ts";
 import { Failure, ignore } from "../../base/errors.ts";
-import { sleep } from "../../base/time.ts";
+import { GRACE_MS, sleep } from "../../base/time.ts";
 import { type Wire, wireEndpoint } from "../../base/wire.ts";
 import type { WebSocketOptions } from "../layer_options.ts";
-import { ReplyWait, SILENCE_MS } from "../reply_wait.ts";
+import { ReplyWait } from "../reply_wait.ts";
 import {
   frameOf,
   FrameParser,
@@ -219,7 +219,7 @@ class Connection {
 
   async #closeAfterSilence(): Promise<void> {
     const { signal } = this.#over;
-    await this.#reply.untilSilent(signal, this.role.isServer ? SILENCE_MS : undefined);
+    await this.#reply.untilSilent(signal, this.role.isServer ? GRACE_MS : undefined);
     if (signal.aborted) return;
     this.#sendClose(NORMAL);
     await this.#reply.untilSilent(signal, CLOSE_REPLY_MS);

@@ -1,11 +1,10 @@
 // The opening handshake of a WebSocket (RFC 6455, section 4), over any wire.
-import { formatSocketAddress } from "../../base/endpoint.ts";
 import { Failure, ignore } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
 import { type Address, TRANSPORTS } from "../address.ts";
-import { formatHead, type Head, readHead, statusOf } from "../http_head.ts";
+import { formatHead, type Head, hostHeader, readHead, statusOf } from "../http_head.ts";
 import type { Header } from "../layer_options.ts";
 import type { Upgraded } from "./connection.ts";
 
@@ -29,13 +28,12 @@ export async function requestUpgrade(
   extra: readonly Header[],
 ): Promise<Upgraded> {
   const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
-  const authority = formatSocketAddress({ host: host.replace(/%.*/, ""), port });
-  const hostHeader: Header[] = extra.some(([name]) => name.toLowerCase() === "host")
+  const named: Header[] = extra.some(([name]) => name.toLowerCase() === "host")
     ? []
-    : [["Host", authority.replace(new RegExp(`:${TRANSPORTS[transport].defaultPort}$`), "")]];
+    : [["Host", hostHeader({ host, port }, TRANSPORTS[transport].defaultPort)]];
   const own: Header[] = [...UPGRADE, VERSION, ["Sec-WebSocket-Key", key], HALF_CLOSE];
   const requestLine = `GET ${path.replace(/#.*/, "")} HTTP/1.1`;
-  await writeAll(inner, formatHead(requestLine, [...hostHeader, ...extra, ...own]));
+  await writeAll(inner, formatHead(requestLine, [...named, ...extra, ...own]));
 
   const [head, wire] = await readHead(inner, "response");
   if (head.start[1] !== "101") {
