@@ -103,10 +103,7 @@ for (const form of ["*", "*:0", "0", "localhost:0"]) {
       await socket.end(hostname);
       assertEquals(await socket.text(), hostname);
     }
-    assertMatch(
-      server.stderr,
-      /Accepted connection from 127\.0\.0\.1:\d+, protocol TCP, family IPv4/,
-    );
+    await server.says(/Accepted connection from 127\.0\.0\.1:\d+, protocol TCP, family IPv4/);
   });
 }
 

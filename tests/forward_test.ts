@@ -84,7 +84,7 @@ test("targets take turns, and a dead one is skipped", async (t) => {
   let answers = "";
   for (let left = 8; left > 0; left--) answers += await (await t.connect(port)).text();
   assertMatch(answers, /^(?=(.*a){3})(?=(.*b){3})[ab]{8}$/);
-  assertMatch(forwarder.stderr, /connection refused; trying the next target/);
+  await forwarder.says(/connection refused; trying the next target/);
 });
 
 test("with its target down it turns a client away, says why, and serves later", async (t) => {
@@ -165,7 +165,7 @@ testOnBothPaths(
       await source.send(`source ${at}`, port);
       assertEquals((await source.receive()).text, `source ${at}`);
     }
-    assertMatch(forwarder.stderr, /longest idle are making way/);
+    await forwarder.says(/longest idle are making way/);
   },
 );
 

@@ -1,4 +1,4 @@
-import { assert, assertEquals, assertMatch, assertNotMatch } from "@std/assert";
+import { assert, assertEquals, assertNotMatch } from "@std/assert";
 import { assertSameBytes, noise } from "./support/data.ts";
 import { cable, Host } from "./support/namespaces.ts";
 import { test } from "./support/scope.ts";
@@ -56,7 +56,7 @@ test("a reader that stalls a hub gets a clean prefix, and the others everything"
   const prefix = await stalled.readAll();
   assert(prefix.length < data.length);
   assertSameBytes(prefix, data.subarray(0, prefix.length));
-  assertMatch(hub.stderr, new RegExp(`disconnected 127.0.0.1:${stalled.localPort}: it stalled`));
+  await hub.says(new RegExp(`disconnected 127.0.0.1:${stalled.localPort}: it stalled`));
 });
 
 test("a lone slow reader is never disconnected", async (t) => {

@@ -126,6 +126,6 @@ for (const transport of ["tcp", "udp"]) {
     }
     await server.prints(/1\.9;/);
     assertEquals(server.stdout, "127.0.0.3;127.0.1.9;");
-    assertMatch(server.stderr, /refused 127.0.0.2:\d+/);
+    await server.says(/refused 127.0.0.2:\d+/);
   });
 }
