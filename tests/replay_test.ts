@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertNotMatch } from "@std/assert";
 import { connection, FIN, listed, packet, pcap, RST, type Turn } from "./support/captures.ts";
 import { assertSameBytes, noise, textOf } from "./support/data.ts";
-import { type Scope, test } from "./support/scope.ts";
+import { ROOT, type Scope, test } from "./support/scope.ts";
 
 const exchange = (ask: string, answer: string): Turn[] => [
   ["client", ask],
@@ -275,4 +275,12 @@ test("wrong use of replay gets one line that names the cause", async (t) => {
     assertEquals([code, stderr.split("\n").length], [status, 2], args);
     assertMatch(stderr, complaint);
   }
+});
+
+test("a recording that netrex 0.1.0 made still plays", async (t) => {
+  const path = `${ROOT}tests/recordings/forward-0.1.0.pcapng`;
+  assertMatch((await t.run(["replay", path])).stdout, / 6 +6 +inbound\n.* 6 +6 +outbound\n$/);
+  const [replay, port] = await t.start(["replay", path, "-l", "127.0.0.1:0", "--verify"]);
+  assertEquals((await t.run(`127.0.0.1:${port}`, { input: "hello\n" })).stdout, "HELLO\n");
+  assertEquals((await replay.exit()).code, 0);
 });
