@@ -1,4 +1,12 @@
-import { CARRIERS, type CommandSpec, DIALLERS, group, MAIN, NETWORKED } from "./spec.ts";
+import {
+  CARRIERS,
+  type CommandSpec,
+  DIALLERS,
+  group,
+  MAIN,
+  NETWORKED,
+  type OptionSpec,
+} from "./spec.ts";
 
 export const MAIN_COMMAND: CommandSpec = {
   name: "main",
@@ -67,18 +75,17 @@ export const CONNECTING = group("Listening and connecting", MAIN, [
     commands: DIALLERS,
     help: "Refuse host names instead of looking them up",
   },
-  {
-    names: ["-s", "--source"],
-    value: "ADDR",
-    commands: DIALLERS,
-    help: "Connect from this address; with a bare -l, listen on it",
-  },
-  {
-    names: ["-p", "--source-port"],
-    value: "PORT",
-    commands: DIALLERS,
-    help: "Connect from this port; with a bare -l, listen on it",
-  },
+  ...[
+    { names: ["-s", "--source"], value: "ADDR", help: "Connect from this address" },
+    { names: ["-p", "--source-port"], value: "PORT", help: "Connect from this port" },
+  ].flatMap((option): OptionSpec[] => [
+    {
+      ...option,
+      commands: ["main", "replay"],
+      help: `${option.help}; with a bare -l, listen on it`,
+    },
+    { ...option, commands: ["forward", "check", "expose"] },
+  ]),
   {
     names: ["-G", "--connect-timeout"],
     value: "T",
