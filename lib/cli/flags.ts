@@ -1,6 +1,6 @@
 import { UsageError } from "../base/errors.ts";
-import type { CommandName, OptionSpec } from "./options/spec.ts";
-import { optionsNamed } from "./options/table.ts";
+import type { CommandName, OptionSpec } from "./spec.ts";
+import { optionsNamed } from "../commands/table.ts";
 import type { ValueParser } from "./values.ts";
 
 export interface GivenFlag {

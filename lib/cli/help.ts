@@ -1,5 +1,5 @@
-import type { CommandName, OptionSpec } from "./options/spec.ts";
-import { commandLabel, COMMANDS, GROUPS, SUMMARY } from "./options/table.ts";
+import type { CommandName, OptionSpec } from "./spec.ts";
+import { commandLabel, COMMANDS, GROUPS, SUMMARY } from "../commands/table.ts";
 
 const WIDTH = 100;
 

@@ -2,8 +2,8 @@
 // a cluster (`-zvw1`, `-lvnp 4444`), and `-l` takes the next word only sometimes.
 import { UsageError } from "../base/errors.ts";
 import { Flags } from "./flags.ts";
-import type { CommandName, OptionSpec } from "./options/spec.ts";
-import { commandLabel, COMMANDS, findOption, OPTIONS, optionsNamed } from "./options/table.ts";
+import type { CommandName, OptionSpec } from "./spec.ts";
+import { commandLabel, COMMANDS, findOption, OPTIONS, optionsNamed } from "../commands/table.ts";
 import { didYouMean } from "./suggest.ts";
 import { badValue } from "./values.ts";
 

@@ -4,7 +4,7 @@ import { causeOf, Failure, ignore, UsageError } from "../base/errors.ts";
 import { encode } from "../base/text.ts";
 import { writeAll } from "../base/wire.ts";
 import type { Flags } from "../cli/flags.ts";
-import { VERSION } from "../cli/options/table.ts";
+import { VERSION } from "./table.ts";
 import { parseCommandLine } from "../cli/parse.ts";
 import { Status } from "../local/status.ts";
 import { openOutput } from "../os/stdio.ts";
@@ -14,19 +14,19 @@ import type { Command } from "./command.ts";
 function load(flags: Flags): Promise<{ run: Command }> {
   switch (flags.command) {
     case "main":
-      return flags.has("-z") ? import("./scan.ts") : import("./converse.ts");
+      return flags.has("-z") ? import("./converse/scan_entry.ts") : import("./converse/entry.ts");
     case "forward":
-      return import("./forward.ts");
+      return import("./forward/plan.ts");
     case "check":
-      return import("./check.ts");
+      return import("./check/entry.ts");
     case "relay":
-      return import("./relay.ts");
+      return import("./tunnel/relay/entry.ts");
     case "expose":
-      return import("./expose.ts");
+      return import("./tunnel/expose/entry.ts");
     case "replay":
-      return import("./replay.ts");
+      return import("./replay/entry.ts");
     case "completions":
-      return import("./completions.ts");
+      return import("./completions/entry.ts");
   }
 }
 

@@ -1,9 +1,9 @@
 // What can be layered on TCP. Each layer is loaded when it is first needed.
 import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { type Wire, wireEndpoint } from "../base/wire.ts";
-import type { Address } from "./address.ts";
-import type { NetOptions } from "./options.ts";
-import { dialTcp, listenTcp } from "./tcp.ts";
+import type { Address } from "./address/address.ts";
+import type { NetOptions } from "./settings.ts";
+import { dialTcp, listenTcp } from "./tcp/tcp.ts";
 import type { TlsWire } from "./tls/wire.ts";
 
 /** A TCP connection to the address's host and port, through the proxy if there is one. */
@@ -24,7 +24,7 @@ export async function dialTls(
   options: NetOptions,
   signal: AbortSignal,
 ): Promise<TlsWire> {
-  const secure = (await import("./tls/transport.ts")).clientSide(address, options);
+  const secure = (await import("./tls/tls.ts")).clientSide(address, options);
   return await secure(await dialWire(address, options, signal), signal);
 }
 
@@ -35,7 +35,7 @@ export async function dialLayered(
 ): Promise<Endpoint> {
   const { transport } = address;
   if (transport === "tls") return wireEndpoint(await dialTls(address, options, signal), "TLS");
-  const { openWebSocket } = await import("./ws/transport.ts");
+  const { openWebSocket } = await import("./ws/ws.ts");
   const wire = await (transport === "wss" ? dialTls : dialWire)(address, options, signal);
   return await openWebSocket("client", wire, address, options.layers, signal);
 }
@@ -45,8 +45,8 @@ export async function listenLayered(address: Address, options: NetOptions): Prom
   const { handshaking } = await import("./handshake.ts");
   const secure = transport === "ws"
     ? undefined
-    : await (await import("./tls/transport.ts")).serverSide(address, options);
-  const webSocket = transport === "tls" ? undefined : await import("./ws/transport.ts");
+    : await (await import("./tls/tls.ts")).serverSide(address, options);
+  const webSocket = transport === "tls" ? undefined : await import("./ws/ws.ts");
   const greet = async (wire: Wire, signal: AbortSignal) => {
     if (secure) wire = await secure(wire, signal);
     if (!webSocket) return wireEndpoint(wire, "TLS");

@@ -3,7 +3,7 @@ import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
 import { GRACE_MS, roughlyAfter } from "../base/time.ts";
 import { Flows } from "./flow.ts";
-import { type EndingRules, type InputState, type Patience, patienceFor } from "./patience.ts";
+import { type EndingRules, type InputState, type Patience, patienceFor } from "./timeouts.ts";
 import { type Ending, Peer, type Place } from "./peer.ts";
 import type { Policy } from "./policy.ts";
 import { Roster } from "./roster.ts";

@@ -8,7 +8,7 @@ const ENTRY = "scripts/launch/entry.ts";
 /** It and all that it imports are the core: the one file that a short run loads. */
 const CORE = "lib/commands/run.ts";
 /** The commands whose whole run is little more than start-up. */
-const QUICK_COMMANDS = ["scan", "check"];
+const QUICK_COMMANDS = ["converse/scan_entry", "check/entry"];
 
 /** All that decides what is in a bundle, as paths from the root. */
 export function sourceTree(): { files: string[]; folders: string[] } {
@@ -35,9 +35,9 @@ function copySource(stage: string): void {
 
 function putQuickCommandsInCore(stage: string): void {
   let code = Deno.readTextFileSync(`${stage}/${CORE}`);
-  for (const name of QUICK_COMMANDS) {
-    code = code.replace(`import("./${name}.ts")`, `Promise.resolve(${name}InCore)`) +
-      `import * as ${name}InCore from "./${name}.ts";\n`;
+  for (const [at, name] of QUICK_COMMANDS.entries()) {
+    code = code.replace(`import("./${name}.ts")`, `Promise.resolve(inCore${at})`) +
+      `import * as inCore${at} from "./${name}.ts";\n`;
   }
   Deno.writeTextFileSync(`${stage}/${CORE}`, code);
 }

@@ -1,7 +1,7 @@
 // Captures for tests: built here byte by byte, taken by tcpdump, and read by Wireshark's tools.
 import { assertEquals } from "@std/assert";
 import { concat } from "@std/bytes/concat";
-import { readCapture } from "../../lib/capture/read_capture.ts";
+import { readCapture } from "../../lib/capture/read/read_capture.ts";
 import { bytesOf, type Data, jsonLines } from "./data.ts";
 import type { Host } from "./namespaces.ts";
 import type { Scope } from "./scope.ts";

@@ -13,8 +13,8 @@ import {
   NONCE_BYTES,
   parseFrame,
   writeFrame,
-} from "../../lib/tunnel/protocol.ts";
-import { randomBytes, TokenKey } from "../../lib/tunnel/token.ts";
+} from "../../lib/commands/tunnel/protocol.ts";
+import { randomBytes, TokenKey } from "../../lib/commands/tunnel/link/token.ts";
 import type { Process, SpawnOptions } from "./process.ts";
 import type { Scope } from "./scope.ts";
 import type { Server, Socket } from "./sockets.ts";

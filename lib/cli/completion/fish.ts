@@ -1,4 +1,4 @@
-import type { OptionSpec } from "../options/spec.ts";
+import type { OptionSpec } from "../spec.ts";
 import {
   type Completable,
   COMPLETABLES,

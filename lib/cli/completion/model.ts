@@ -1,6 +1,6 @@
 // What the option table offers at each place on a command line, in terms that suit any shell.
-import type { CommandName, CommandSpec, OptionSpec } from "../options/spec.ts";
-import { COMMANDS, OPTIONS } from "../options/table.ts";
+import type { CommandName, CommandSpec, OptionSpec } from "../spec.ts";
+import { COMMANDS, OPTIONS } from "../../commands/table.ts";
 
 /** Text is whatever cannot be guessed, such as an address. */
 export type Offer = "text" | "file" | "program" | readonly string[];

@@ -1,4 +1,4 @@
-import { SUMMARY, VERSION } from "../options/table.ts";
+import { SUMMARY, VERSION } from "../../commands/table.ts";
 import { type Entry, manualSections, type Section } from "./sections.ts";
 
 /** Left alone, these would be typeset as characters that a shell does not know. */

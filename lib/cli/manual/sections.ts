@@ -1,7 +1,7 @@
 // The manual, in a form that becomes both the man page and docs/reference.md.
 import { optionMeaning, optionSynopsis } from "../help.ts";
-import type { CommandName, OptionGroup } from "../options/spec.ts";
-import { COMMANDS, GROUPS } from "../options/table.ts";
+import type { CommandName, OptionGroup } from "../spec.ts";
+import { COMMANDS, GROUPS } from "../../commands/table.ts";
 
 export interface Entry {
   /** Something that is typed or printed. */

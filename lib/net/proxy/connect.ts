@@ -4,7 +4,7 @@ import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts"
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
-import { formatHead, readHead, statusOf } from "../http_head.ts";
+import { formatHead, readHead, statusOf } from "../http/head.ts";
 import type { Header, Proxy } from "../layer_options.ts";
 
 export async function httpConnect(

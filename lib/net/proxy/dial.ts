@@ -1,11 +1,11 @@
 import { formatSocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 import type { Wire } from "../../base/wire.ts";
-import type { Address } from "../address.ts";
+import type { Address } from "../address/address.ts";
 import { awaiting, closingOnFailure } from "../handshake.ts";
 import type { Proxy } from "../layer_options.ts";
-import type { NetOptions } from "../options.ts";
-import { dialTcp } from "../tcp.ts";
+import type { NetOptions } from "../settings.ts";
+import { dialTcp } from "../tcp/tcp.ts";
 import { httpConnect } from "./connect.ts";
 import { withLateFin } from "./late_fin.ts";
 import { socks4, socks5 } from "./socks.ts";

@@ -3,8 +3,8 @@ import { Failure, ignore } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
-import { type Address, TRANSPORTS } from "../address.ts";
-import { formatHead, type Head, hostHeader, readHead, statusOf } from "../http_head.ts";
+import { type Address, TRANSPORTS } from "../address/address.ts";
+import { formatHead, type Head, hostHeader, readHead, statusOf } from "../http/head.ts";
 import type { Header } from "../layer_options.ts";
 import type { Upgraded } from "./connection.ts";
 

@@ -1,0 +1,45 @@
+import { Failure } from "../../../base/errors.ts";
+import { spareDescriptors } from "../../../os/process.ts";
+import type { CheckPlan } from "../model.ts";
+
+const MAX_SOCKETS = 256;
+/** Any limit on open files allows this many, so it is not asked for. */
+const FEW_SOCKETS = 8;
+
+/** Bounds how many tries run at once. Those that wait go in the order that they came. */
+export class Slots {
+  readonly #waiting = new Set<() => void>();
+  #free: number;
+
+  constructor(count: number) {
+    this.#free = count;
+  }
+
+  /** Resolves with a slot, which must be given back. */
+  take(): Promise<void> | void {
+    if (this.#free === 0) return new Promise((resolve) => this.#waiting.add(resolve));
+    this.#free--;
+  }
+
+  giveBack(): void {
+    const [next] = this.#waiting;
+    if (!next) return void this.#free++;
+    this.#waiting.delete(next);
+    next();
+  }
+}
+
+export function slotsFor({ targets, repeating, net }: CheckPlan): Slots {
+  // One source port cannot be bound by many sockets at once.
+  if (net.source?.port) return new Slots(1);
+  const concurrency = repeating?.concurrency ?? 1;
+  if (targets.length * concurrency <= FEW_SOCKETS) return new Slots(MAX_SOCKETS);
+  const spare = spareDescriptors();
+  if (concurrency > spare) {
+    throw new Failure(
+      `cannot run ${concurrency} tries at once: too few open files (raise ulimit -n)`,
+    );
+  }
+  // A name with addresses of both families may use two sockets while it connects.
+  return new Slots(Math.max(Math.min(MAX_SOCKETS, spare >> 1), concurrency));
+}

@@ -1,0 +1,139 @@
+// Runs a probe once, within its time, and judges what it found.
+import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
+import { formatDuration } from "../../../base/text.ts";
+import { after, onAbort } from "../../../base/time.ts";
+import { Attempt, type Finding, type Subject } from "./attempt.ts";
+import type { Connection } from "../exchange/connection.ts";
+import { CLOSED_EARLY } from "../exchange/incoming.ts";
+import type { Outcome } from "../report/result.ts";
+import type { Slots } from "./semaphore.ts";
+
+export interface Job extends Subject {
+  readonly slots: Slots;
+}
+
+/** A try that was stopped sooner than this says nothing about the target. */
+const TELLING_MS = 1_000;
+/** Failures that do not show that a target is down: they are this host's, or it answered. */
+const INCONCLUSIVE =
+  /^(E[MN]FILE|EADDR\w+|EINVAL|EACCES|EMSGSIZE|EPROXY|ETLS|ERR_SSL\w*|EPROTO|NO_ANSWER|UNJUDGED)$/;
+const HUNG_UP = /^(EPIPE|ENODATA|ENOTCONN|ECONNABORTED)$/;
+/** Failures whose text holds a time or a reply, and so differs from one try to the next. */
+const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER)$/;
+
+/** Waits for a slot to start a trial with. False if `signal` has aborted by then. */
+export async function takeSlot({ slots }: Job, signal: AbortSignal): Promise<boolean> {
+  await slots.take();
+  if (signal.aborted) slots.giveBack();
+  return !signal.aborted;
+}
+
+/** Fails once the peer ends the connection. What it sends until then is dropped. */
+async function watchForEnd({ incoming }: Connection): Promise<never> {
+  const since = performance.now();
+  try {
+    while (await incoming.next());
+  } catch (error) {
+    // A reset is one more way to end it. A refused client certificate, say, explains more.
+    if (error instanceof Failure && codeOf(error) !== CLOSED_EARLY) throw error;
+  }
+  const lasted = formatDuration(performance.now() - since);
+  throw new Failure(`connected, but the peer closed after ${lasted}`, CLOSED_EARLY);
+}
+
+export class Trial {
+  /** Never rejects. */
+  readonly outcome: Promise<Outcome>;
+  /** Resolves if the target has been asked, and a new try may well pass before this one does. */
+  readonly stalled: Promise<void>;
+  /** Whether it was stopped too soon for its outcome to mean anything. */
+  premature = false;
+  over = false;
+  readonly #attempt: Attempt;
+  readonly #stopped = Promise.withResolvers<never>();
+  #holding = false;
+
+  /** Takes over a slot, and gives it back at its end. */
+  constructor(readonly job: Job, signal: AbortSignal, deadline = Infinity) {
+    this.#attempt = new Attempt(job, deadline);
+    this.stalled = this.#attempt.stalled.promise;
+    this.outcome = this.#run(signal);
+  }
+
+  /** Whether the probe has yet to finish. */
+  get waiting(): boolean {
+    return !this.over && !this.#holding;
+  }
+
+  /** Ends it now, as a failure. */
+  stop(): void {
+    if (this.over) return;
+    const { connected, demands } = this.#attempt;
+    // A server that took the connection, and still had time to answer, has not been shown down.
+    this.premature = this.#attempt.age() < TELLING_MS || (connected && demands.closed);
+    this.#stopped.reject(this.#failureSoFar());
+  }
+
+  /** How it would go if its time ran out now. */
+  outcomeSoFar(): Outcome {
+    return this.#failed(this.#failureSoFar());
+  }
+
+  #failureSoFar(): Error {
+    if (!this.#holding) return this.#attempt.onTimeout(this.#attempt.age());
+    return new Failure("connected, but time ran out before --stable was met", "ETIMEDOUT");
+  }
+
+  async #run(signal: AbortSignal): Promise<Outcome> {
+    const attempt = this.#attempt;
+    const { timeout, stable } = attempt.demands;
+    const expire = () => this.#stopped.reject(attempt.onTimeout(timeout));
+    let cancel = after(timeout, expire);
+    const withdraw = onAbort(signal, () => this.stop());
+    try {
+      const finding = await Promise.race([this.#stopped.promise, this.job.probe(attempt)]);
+      const outcome = this.#passed(finding);
+      if (stable === undefined || !attempt.connection || !this.job.target.holdsOpen) return outcome;
+      cancel();
+      this.#holding = true;
+      const lasted = new Promise<void>((resolve) => cancel = after(stable, resolve));
+      await Promise.race([this.#stopped.promise, watchForEnd(attempt.connection), lasted]);
+      return { ...outcome, detail: `${outcome.detail}, stayed open ${formatDuration(stable)}` };
+    } catch (error) {
+      return this.#failed(error);
+    } finally {
+      this.over = true;
+      cancel();
+      withdraw();
+      attempt.close();
+      if (attempt.released) await attempt.released;
+      this.job.slots.giveBack();
+    }
+  }
+
+  #passed(finding: Finding): Outcome {
+    const attempt = this.#attempt;
+    const { maxLatency = Infinity, closed } = attempt.demands;
+    const { latency = attempt.age(), detail } = finding;
+    if (latency > maxLatency) {
+      const [took, limit] = [latency, maxLatency].map(formatDuration);
+      throw new Failure(`took ${took}, over the limit of ${limit}`, "SLOW");
+    }
+    const { facts } = attempt;
+    if (closed) return { ok: false, detail: `still up: ${detail}`, cause: "up", facts };
+    const notes = [detail, ...attempt.notes].join(", ");
+    return { ok: true, detail: notes, cause: "", latency, facts };
+  }
+
+  #failed(error: unknown): Outcome {
+    const { demands, facts } = this.#attempt;
+    const code = (codeOf(error) ?? "").replace(HUNG_UP, CLOSED_EARLY);
+    const detail = causeOf(error);
+    const cause = VARYING.test(code) ? code : detail;
+    if (!demands.closed) return { ok: false, detail, cause, facts };
+    if (this.premature || INCONCLUSIVE.test(code)) {
+      return { ok: false, detail: `cannot tell if it is down: ${detail}`, cause, facts };
+    }
+    return { ok: true, detail: `down: ${detail}`, cause, latency: this.#attempt.age(), facts };
+  }
+}

@@ -1,0 +1,70 @@
+import { ignore } from "../../base/errors.ts";
+import { encode } from "../../base/text.ts";
+import { writeAll } from "../../base/wire.ts";
+import { jsonLines, textLines } from "./report/lines.ts";
+import type { Result } from "./report/result.ts";
+import { runChecks } from "./runner.ts";
+import { planCheck } from "./plan.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { openOutput } from "../../os/stdio.ts";
+import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
+import type { Command } from "../command.ts";
+
+function isCapableTerminal(stream: "stdout" | "stderr"): boolean {
+  return Deno[stream].isTerminal() && Deno.env.get("TERM") !== "dumb";
+}
+
+/** What POSIX promises that a pipe takes whole or not at all. */
+const ATOMIC_WRITE = 512;
+
+/** A short report skips `openOutput`, whose calls into libc would add a tenth to a plain check. */
+async function writeOut(bytes: Uint8Array): Promise<void> {
+  try {
+    if (bytes.length <= ATOMIC_WRITE) bytes = bytes.subarray(Deno.stdout.writeSync(bytes));
+  } catch { /* Stdout may be non-blocking and full, which the usual way copes with. */ }
+  if (bytes.length > 0) await writeAll(openOutput("stdout"), bytes);
+}
+
+async function print(flags: Flags, results: readonly Result[]): Promise<void> {
+  const colour = isCapableTerminal("stdout") && !Deno.env.get("NO_COLOR");
+  const text = flags.has("--json") ? jsonLines(results) : textLines(results, colour);
+  // The exit status still counts when nobody reads the lines.
+  await writeOut(encode(text)).catch(ignore);
+}
+
+export const run: Command = async (flags, reporter) => {
+  const plan = await planCheck(flags, reporter);
+  const junitPath = flags.text("--junit");
+  const writeJunit = junitPath === undefined
+    ? undefined
+    : (await import("./report/junit.ts")).openJunit(junitPath);
+  const command = flags.trailing &&
+    (await import("./then_run.ts")).prepareCommand(flags.trailing, reporter);
+
+  // A signal ends the checks with a report of what they had found. Its reason is the exit status.
+  const interruption = new AbortController();
+  const { signal } = interruption;
+  let commandRuns = false;
+  if (plan.waiting || plan.repeating || writeJunit || command) {
+    onStopSignals((name) => {
+      if (signal.aborted && !commandRuns) Deno.exit(signal.reason);
+      interruption.abort(exitStatusFor(name));
+    });
+  }
+
+  const isLive = () => isCapableTerminal("stderr") && !flags.has("--json");
+  const results = await runChecks(plan, { signal, isLive });
+  const passes = ({ verdict }: Result) => verdict === "pass";
+  const passed = plan.any ? results.some(passes) : results.every(passes);
+  await reporter.flush();
+  const failures = passed ? [] : results.filter((result) => !passes(result));
+  await print(flags, flags.has("--quiet") ? failures : results);
+  await writeJunit?.(results, passed);
+
+  if (signal.aborted) return signal.reason;
+  if (!passed && command) reporter.error(`not running '${flags.trailing![0]}': the check failed`);
+  if (!passed) return 1;
+  if (!command) return 0;
+  commandRuns = true;
+  return await command();
+};

@@ -1,0 +1,89 @@
+// What to check, and what counts as passing.
+import type { SocketAddress } from "../../base/endpoint.ts";
+import type { Address } from "../../net/address/address.ts";
+import type { NetOptions } from "../../net/settings.ts";
+
+/** Each kind has its file in `probes`. A stream is TCP, TLS or a Unix socket. */
+export type ProbeKind =
+  | "stream"
+  | "datagram"
+  | "http"
+  | "h2"
+  | "websocket"
+  | "dns"
+  | "postgres"
+  | "mysql"
+  | "redis";
+
+export interface CheckTarget {
+  readonly kind: ProbeKind;
+  /** How every report names it. It holds no password. */
+  readonly label: string;
+  /** The connection that the probe speaks over. */
+  readonly address: Address;
+  readonly source?: Required<SocketAddress>;
+  /** An HTTP request's path and query. */
+  readonly path?: string;
+  readonly user?: string;
+  readonly password?: string;
+  readonly database?: string;
+  /** What the URL itself says about trusting the server's certificate. */
+  readonly trust?: { readonly verify: "nothing" | "chain" | "all"; readonly caFile?: string };
+  /** Whether a healthy server keeps the probe's connection open, as `--stable` needs. */
+  readonly holdsOpen?: boolean;
+  /** What to hide if the peer says it back. */
+  readonly secrets: readonly string[];
+}
+
+export function usesTls({ address: { transport } }: CheckTarget): boolean {
+  return transport === "tls" || transport === "wss";
+}
+
+export interface Expectation {
+  /** As the user wrote it. */
+  readonly shown: string;
+  /** Fails if matching takes more than `patience` ms. */
+  matches(reply: Uint8Array, patience: number): boolean;
+}
+
+export interface StatusRanges {
+  readonly shown: string;
+  readonly ranges: readonly (readonly [first: number, last: number])[];
+}
+
+/** What one try must show. Each probe takes what applies to it. */
+export interface Demands {
+  /** Bounds a try, apart from `stable`. */
+  readonly timeout: number;
+  readonly send?: Uint8Array;
+  readonly expect?: Expectation;
+  readonly method: string;
+  readonly status: StatusRanges;
+  readonly stable?: number;
+  readonly certDays?: number;
+  readonly maxLatency?: number;
+  /** Turns the verdict round. */
+  readonly closed: boolean;
+}
+
+export interface Waiting {
+  readonly limit: number;
+  readonly interval: number;
+}
+
+export interface Repeating {
+  readonly count: number;
+  readonly concurrency: number;
+  readonly interval: number;
+  /** A percentage. */
+  readonly maxLoss: number;
+}
+
+export interface CheckPlan {
+  readonly targets: readonly CheckTarget[];
+  readonly net: NetOptions;
+  readonly demands: Demands;
+  readonly waiting?: Waiting;
+  readonly repeating?: Repeating;
+  readonly any: boolean;
+}

@@ -1,0 +1,44 @@
+import { nextTurn } from "../../../base/time.ts";
+import type { Probe, Subject } from "../attempts/attempt.ts";
+import { type CheckPlan, type CheckTarget, type ProbeKind, usesTls } from "../model.ts";
+import * as stream from "./stream.ts";
+
+/** Each import is spelled out, so that compilers and bundlers can follow it. */
+function load(kind: ProbeKind): { probe: Probe } | Promise<{ probe: Probe }> {
+  switch (kind) {
+    case "stream":
+      return stream;
+    case "datagram":
+      return import("./datagram.ts");
+    case "http":
+      return import("./http.ts");
+    case "h2":
+      return import("./h2.ts");
+    case "websocket":
+      return import("./websocket.ts");
+    case "dns":
+      return import("./dns.ts");
+    case "postgres":
+      return import("./postgres.ts");
+    case "mysql":
+      return import("./mysql.ts");
+    case "redis":
+      return import("./redis.ts");
+  }
+}
+
+/** The runtime loads its streams and timers on first use, which would count as a try's latency. */
+function warmUp(): Promise<void> {
+  new ReadableStream();
+  return nextTurn();
+}
+
+/** Loads what one target needs, and nothing else. */
+export async function prepare(target: CheckTarget, plan: CheckPlan): Promise<Subject> {
+  const { probe } = await load(target.kind);
+  const { send, expect } = plan.demands;
+  if (target.kind !== "stream" || usesTls(target) || send || expect) await warmUp();
+  if (!usesTls(target)) return { target, plan, probe };
+  const { prepareTls } = await import("../exchange/tls.ts");
+  return { target, plan, probe, secure: await prepareTls(target, plan.net.layers.tls) };
+}

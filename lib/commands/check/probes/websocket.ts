@@ -1,0 +1,20 @@
+import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
+import { openWebSocket } from "../../../net/ws/ws.ts";
+import type { Attempt, Finding, Probe } from "../attempts/attempt.ts";
+import { withoutSecrets } from "../secrets.ts";
+import { exchange } from "./stream.ts";
+
+async function upgradeAndExchange(attempt: Attempt): Promise<Finding> {
+  const { target: { address }, net: { layers }, signal } = attempt;
+  const wire = await attempt.dial();
+  attempt.awaiting("connected, but the upgrade got no answer");
+  const connection = attempt.adopt(await openWebSocket("client", wire, address, layers, signal));
+  const exchanged = await exchange(attempt, connection);
+  return { detail: exchanged ? `upgraded, ${exchanged}` : "upgraded" };
+}
+
+/** A server's reason for refusing or closing may repeat the token that it was sent. */
+export const probe: Probe = (attempt) =>
+  upgradeAndExchange(attempt).catch((error) => {
+    throw new Failure(withoutSecrets(causeOf(error), attempt.target.secrets), codeOf(error));
+  });

@@ -1,0 +1,83 @@
+// The targets of `check`: every address that netrex can dial, and the URLs of services.
+import { UsageError } from "../../../base/errors.ts";
+import type { CheckTarget, ProbeKind } from "../model.ts";
+import { secretParameters, withoutCredentials, withoutSecretParameters } from "../secrets.ts";
+import {
+  formatAddress,
+  type Target,
+  type Transport,
+  TRANSPORTS,
+} from "../../../net/address/address.ts";
+import { defaultTransport, readTargets } from "../../common/endpoints.ts";
+import type { Flags } from "../../../cli/flags.ts";
+
+const MAX_TARGETS = 10_000;
+const KINDS: Record<string, ProbeKind> = {
+  stream: "stream",
+  datagram: "datagram",
+  message: "websocket",
+};
+
+function isServiceUrl(word: string): boolean {
+  // Compiling a pattern shows in the time of a plain check.
+  if (!word.includes("://")) return false;
+  const scheme = /^(?:jdbc:)?([a-z][\w+.-]*):\/\//i.exec(word)?.[1].toLowerCase();
+  return scheme !== undefined && !Object.hasOwn(TRANSPORTS, scheme);
+}
+
+function plainTargets({ address, source, copies }: Target): CheckTarget[] {
+  const kind = KINDS[TRANSPORTS[address.transport].framing];
+  const label = withoutSecretParameters(formatAddress(address));
+  const secrets = secretParameters(address.path ?? "");
+  const holdsOpen = kind !== "datagram";
+  return Array.from(
+    { length: copies },
+    () => ({ kind, label, address, source, holdsOpen, secrets }),
+  );
+}
+
+/** The usual errors would repeat the word, which may hold a password. */
+function readAddresses(words: string[], transport: Transport): CheckTarget[] {
+  try {
+    return readTargets(words, transport).flatMap(plainTargets);
+  } catch (error) {
+    if (TRANSPORTS[transport].over === "unix") throw error;
+    const shown = withoutCredentials(words[0]);
+    if (/^[\w.-]+(:\d+)?\/[^/]/.test(shown)) {
+      throw new UsageError(`bad target '${shown}': to request a page, put http:// in front`);
+    }
+    if (/^:?\d+$/.test(shown)) {
+      const port = shown.replace(":", "");
+      throw new UsageError(`bad target '${shown}': it needs a host, as in localhost:${port}`);
+    }
+    if (/:\d+[\s,]+\S+:\d/.test(shown)) {
+      throw new UsageError(`bad target '${shown}': give each target as an argument of its own`);
+    }
+    if (shown === words[0]) throw error;
+    const forms = "write HOST:PORT, or a URL such as postgres://HOST or http://HOST for a login";
+    throw new UsageError(`bad target '${shown}': ${forms}`);
+  }
+}
+
+export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
+  const words = flags.positionals.map((word) => word.trim());
+  if (words.length === 0) {
+    throw new UsageError("check needs a target, as in: netrex check --wait 30s localhost:8080");
+  }
+  if (words.includes("")) throw new UsageError("a target is empty; is a variable not set?");
+  const urls = words.some(isServiceUrl) ? await import("./urls.ts") : undefined;
+  if (words.every(isServiceUrl)) {
+    flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
+  }
+  const transport = defaultTransport(flags);
+  const isHostAndPort = words.length === 2 && words.every((word) => !/[@=/]/.test(word));
+  const targets: CheckTarget[] = [];
+  for (const group of isHostAndPort ? [words] : words.map((word) => [word])) {
+    if (isServiceUrl(group[0])) targets.push(urls!.parseServiceUrl(group[0]));
+    else targets.push(...readAddresses(group, transport));
+    if (targets.length > MAX_TARGETS) {
+      throw new UsageError(`check takes at most ${MAX_TARGETS} targets`);
+    }
+  }
+  return targets;
+}

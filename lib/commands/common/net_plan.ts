@@ -1,0 +1,185 @@
+// The flags that say how to dial and listen, checked against the addresses that they would act on.
+import type { SocketAddress } from "../../base/endpoint.ts";
+import { UsageError } from "../../base/errors.ts";
+import { familyOf, isMulticast, parseIp } from "../../base/ip.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import { findInterface, interfaceIndex, isBroadcast } from "../../os/interfaces.ts";
+import { HAS_LIBC } from "../../os/platform.ts";
+import { parseNetwork } from "../../net/address/access.ts";
+import {
+  type Address,
+  ANY_HOST,
+  EACH_HOST,
+  formatAddress,
+  parseHost,
+  type Target,
+  TRANSPORTS,
+} from "../../net/address/address.ts";
+import {
+  DEFAULT_CONNECT_TIMEOUT_MS,
+  DEFAULT_KEEPALIVE_MS,
+  type NetOptions,
+} from "../../net/settings.ts";
+import { parsePort } from "../../net/address/ports.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { planLayers } from "./layer_plan.ts";
+import { badValue, duration, integer, nonZero, size, type ValueParser } from "../../cli/values.ts";
+
+export interface Addresses {
+  readonly listens: readonly Address[];
+  readonly targets: readonly Target[];
+  /** Whether `-s` and `-p` were used up in naming a listener. */
+  readonly tookSource?: boolean;
+}
+
+const TUNING_FLAGS = ["--sb", "--rb", "--ttl", "--tos", "--iface"];
+const MAX_BUFFER = 1 << 30;
+/** The most that Linux takes. */
+const MAX_KEEPALIVE_MS = 32_767_000;
+
+const carrierOf = ({ transport }: Address) => TRANSPORTS[transport].over;
+const isIp = (address: Address) => carrierOf(address) !== "unix";
+
+const keepalive: ValueParser<number> = (text, flag) => {
+  const idle = text.trim().toLowerCase() === "off" ? Infinity : duration(text, flag);
+  if (idle === Infinity || (idle >= 1000 && idle <= MAX_KEEPALIVE_MS)) return idle;
+  throw badValue(text, flag, "write a time from 1s to 9h, or off");
+};
+
+const senderAddress: ValueParser<string> = (text, flag) => {
+  const host = parseHost(text);
+  if (parseIp(host) && !isMulticast(host)) return host;
+  throw badValue(text, flag, "write the IP address of a sender");
+};
+
+export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter): NetOptions {
+  const { listens, targets, tookSource } = addresses;
+  const dials = targets.map(({ address }) => address);
+  const onlyGroups = listens.length === 0 && dials.every(({ host }) => isMulticast(host));
+  refuseWithoutEffect(flags, addresses);
+  const options: NetOptions = {
+    reporter,
+    family: flags.has("-4") ? 4 : flags.has("-6") ? 6 : undefined,
+    source: tookSource ? undefined : sourceOf(flags),
+    connectTimeout: flags.get("-G", nonZero(duration)) ??
+      (flags.get("-w", duration) || DEFAULT_CONNECT_TIMEOUT_MS),
+    tuning: {
+      sendBuffer: flags.get("--sb", size(1, MAX_BUFFER)),
+      receiveBuffer: flags.get("--rb", size(1, MAX_BUFFER)),
+      // Zero keeps a multicast datagram on this host, and means nothing otherwise.
+      ttl: flags.get("--ttl", integer(onlyGroups ? 0 : 1, 255)),
+      tos: flags.get("--tos", integer(0, 255)),
+      device: flags.get("--iface", (text) => findInterface(text.trim())),
+    },
+    keepalive: flags.get("--keepalive", keepalive) ?? DEFAULT_KEEPALIVE_MS,
+    nagle: flags.has("--nagle"),
+    access: { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") },
+    broadcast: flags.has("-b"),
+    multicast: {
+      join: flags.has("--mc"),
+      sources: flags.all("--mc-source", senderAddress),
+      loop: !flags.has("--mc_no_loop"),
+    },
+    layers: planLayers(flags, listens, dials),
+  };
+  for (const address of [...listens, ...dials].filter(isIp)) {
+    checkHost(flags, address.host, options);
+  }
+  for (const address of listens) checkListener(address);
+  for (const target of targets) checkTarget(flags, target, options);
+  return options;
+}
+
+function networks(flags: Flags, name: string) {
+  return flags.all(name, (list) => list.split(",").map(parseNetwork)).flat();
+}
+
+function sourceOf(flags: Flags): Required<SocketAddress> | undefined {
+  if (!flags.has("-s", "-p")) return undefined;
+  return { host: flags.get("-s", parseHost) || ANY_HOST, port: flags.get("-p", parsePort) ?? 0 };
+}
+
+function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Addresses): void {
+  const dials = targets.map(({ address }) => address);
+  const all = [...listens, ...dials];
+  const groups = dials.filter(({ host }) => isMulticast(host));
+  flags.atMostOne("-4", "-6");
+  if (!HAS_LIBC) {
+    flags.refuse([...TUNING_FLAGS, "--mc", "--mc_no_loop"], "is not available on Windows");
+  }
+  if (!HAS_LIBC && flags.text("--keepalive") !== "off") {
+    flags.refuse(["--keepalive"], "can only be off on Windows");
+  }
+  if (!all.some(isIp)) flags.refuse([...TUNING_FLAGS, "-4", "-6"], "has no effect on Unix sockets");
+  if (!all.some((address) => carrierOf(address) === "tcp")) {
+    flags.refuse(["--keepalive", "--nagle"], "applies to TCP only");
+  }
+  if (!all.some((address) => carrierOf(address) === "udp")) {
+    flags.refuse(["-b"], "applies to UDP only");
+  }
+  if (!all.some(({ transport }) => TRANSPORTS[transport].framing === "datagram")) {
+    flags.refuse(["-u"], "has no effect: every address names another transport");
+  }
+  if (all.every(isIp)) flags.refuse(["-U"], "has no effect: every address names another transport");
+  if (dials.length === 0) flags.refuse(["-G"], "needs a target to connect to");
+  if (!tookSource && !dials.some(isIp)) flags.refuse(["-s", "-p"], "needs a TCP or UDP target");
+  if (!listens.some(isIp) && groups.length === 0 && !flags.has("-b")) {
+    flags.refuse(
+      ["--allow", "--deny"],
+      "needs a TCP or UDP listener; Unix sockets go by file permissions",
+    );
+  }
+  if (!flags.has("--mc")) flags.refuse(["--mc-source"], "needs --mc");
+  else if (dials.length === 0) {
+    throw new UsageError("--mc needs a group as a target, as in --mc 239.1.2.3:5000");
+  } else if (groups.length === 0) {
+    throw new UsageError(
+      `--mc needs a multicast group, and ${dials[0].host} is not one (224.0.0.0/4, ff00::/8)`,
+    );
+  }
+  if (groups.length === 0) flags.refuse(["--mc_no_loop"], "needs a multicast group as a target");
+}
+
+function checkHost(flags: Flags, host: string, { family }: NetOptions): void {
+  if (host === ANY_HOST || host === EACH_HOST) return;
+  if (!parseIp(host)) {
+    if (host !== "localhost") flags.refuse(["-n"], `forbids looking up '${host}'`);
+    return;
+  }
+  if (family && familyOf(host) !== family) {
+    throw new UsageError(`${host} is not an IPv${family} address, which -${family} asks for`);
+  }
+  const scope = host.split("%")[1];
+  if (scope && HAS_LIBC && interfaceIndex(scope) === 0) findInterface(scope);
+}
+
+function checkListener(address: Address): void {
+  if (!isIp(address) || !isMulticast(address.host)) return;
+  const group = formatAddress({ ...address, transport: "tcp" });
+  throw new UsageError(`cannot listen on a multicast group; join it with --mc ${group}`);
+}
+
+function checkTarget(flags: Flags, { address, source, copies }: Target, options: NetOptions): void {
+  if (!isIp(address)) return;
+  const { host } = address;
+  const bad = (why: string) =>
+    new UsageError(`cannot connect to ${formatAddress(address)}: ${why}`);
+  const from = source ?? options.source;
+  if (from) checkHost(flags, from.host, options);
+  if (from && parseIp(from.host) && parseIp(host) && familyOf(from.host) !== familyOf(host)) {
+    throw bad(`the source ${from.host} is of the other address family`);
+  }
+  if (from?.port && copies > 1) {
+    throw bad(`${copies} connections cannot share source port ${from.port}`);
+  }
+  if (address.transport === "udp" && !options.broadcast && isBroadcast(host)) {
+    throw bad("it is a broadcast address; add -b to allow that");
+  }
+  if (!isMulticast(host)) return;
+  if (address.transport !== "udp") throw bad("a multicast group needs UDP; add -u");
+  if (/^ff.[12]:[^%]*$/i.test(host) && !options.tuning.device) {
+    throw bad("a link-local group needs an interface; add --iface NAME, or %NAME after it");
+  }
+  const stranger = options.multicast.sources.find((each) => familyOf(each) !== familyOf(host));
+  if (stranger) throw bad(`--mc-source ${stranger} is of the other address family`);
+}

@@ -1,0 +1,228 @@
+// The main command: listeners and targets, all in one router with the local side.
+import type { Endpoint, Listener } from "../../base/endpoint.ts";
+import { causeOf, UsageError } from "../../base/errors.ts";
+import { isLoopback } from "../../base/ip.ts";
+import { Backoff, GRACE_MS, sleep } from "../../base/time.ts";
+import { type Address, type Target, TRANSPORTS } from "../../net/address/address.ts";
+import type { NetOptions } from "../../net/settings.ts";
+import { dial } from "../../net/network.ts";
+import { type EndingRules } from "../../router/timeouts.ts";
+import type { Peer } from "../../router/peer.ts";
+import { channels, HUB, NONE, type Policy } from "../../router/policy.ts";
+import { Router } from "../../router/router.ts";
+import type { Role } from "../../stages/faults.ts";
+import { reportConnected } from "../../session/events.ts";
+import { type LocalPlan, LocalSide } from "./local_side.ts";
+import { MAX_CHILDREN, Seats, seatsFor } from "../../session/client_limit.ts";
+import { Service, type ServiceOptions } from "../../session/service.ts";
+
+export type RoutingMode = "none" | "hub" | "channels" | "linger-channels";
+
+export interface ConversationPlan {
+  /** A listener that does not `keep` on closes once its clients have come and gone. */
+  readonly listens: readonly { readonly address: Address; readonly keep: boolean }[];
+  readonly targets: readonly Target[];
+  readonly routing: RoutingMode;
+  readonly local: LocalPlan;
+  readonly net: NetOptions;
+  readonly service: ServiceOptions;
+  readonly rules: EndingRules;
+  readonly maxClients?: number;
+  readonly reconnect: { readonly afterClose: boolean; readonly afterError: boolean };
+  readonly exitAfterInput: boolean;
+}
+
+const [FIRST_REDIAL_MS, LONGEST_REDIAL_MS] = [100, 2_000];
+/** A connection that lasted this long earns a prompt redial. */
+const STABLE_MS = 1_000;
+
+function policyOf({ routing, listens, targets }: ConversationPlan): Policy {
+  if (routing === "none") return NONE;
+  if (routing === "hub") return HUB;
+  return channels(listens.length, targets.length, routing === "linger-channels");
+}
+
+export async function runConversation(plan: ConversationPlan): Promise<number> {
+  const router = new Router(policyOf(plan), plan.rules);
+  const service = await Service.start(router, plan.net.reporter, plan.service);
+  return await service.run(async () => {
+    const listeners = await service.listen(plan.listens.map(({ address }) => address), plan.net);
+    await new Conversation(plan, service, listeners).run();
+  });
+}
+
+class Conversation {
+  readonly #local: LocalSide;
+  /** Whether it is meant to outlast any one connection. */
+  readonly #isServer: boolean;
+  /** So that retries and copies of one target do not repeat one error. */
+  readonly #lastComplaints = new Map<Target, string>();
+  #clients = 0;
+  #lostTargets = 0;
+  #sharedSeats?: Seats;
+
+  constructor(
+    readonly plan: ConversationPlan,
+    readonly service: Service,
+    readonly listeners: Listener[],
+  ) {
+    const { listens, reconnect } = plan;
+    this.#local = new LocalSide(plan.local, service, listens.length > 0 && !plan.exitAfterInput);
+    this.#isServer = listens.some(({ keep }) => keep) || reconnect.afterClose;
+  }
+
+  async run(): Promise<void> {
+    const { plan, service } = this;
+    this.#warnOfOpenShell();
+    const firstTries: Promise<void>[] = [];
+    const sides = this.listeners.map((listener, side) => this.#serve(listener, side));
+    plan.targets.forEach((target, at) => {
+      for (let copy = 0; copy < target.copies; copy++) {
+        const tried = Promise.withResolvers<void>();
+        firstTries.push(tried.promise);
+        sides.push(this.#keepConnected(target, plan.listens.length + at, tried.resolve));
+      }
+    });
+    // Input waits for every target, so that a quick one does not get the start of it alone.
+    Promise.all(firstTries).then(() => {
+      if (firstTries.length > 0 && this.#lostTargets === firstTries.length) service.stop();
+      if (!this.#isServer && plan.local.input.mode === "exec-shared") this.#concludeAfterLastPeer();
+      return this.#runInput();
+    });
+    await Promise.all(sides);
+    await this.#local.close();
+  }
+
+  #sendsStdin(): boolean {
+    return this.plan.routing === "none" && this.plan.local.input.mode === "stdin";
+  }
+
+  #warnOfOpenShell(): void {
+    const { local, net } = this.plan;
+    const exposed = this.listeners.flatMap(({ addresses }) => addresses)
+      .some(({ host, port }) => port !== undefined && !isLoopback(host));
+    if (!exposed || !("command" in local.input) || net.access.allow.length > 0) return;
+    net.reporter.warn(
+      "anyone who can reach this port can talk to the command; limit that with --allow",
+    );
+  }
+
+  #concludeAfterLastPeer(): void {
+    const { router } = this.service;
+    router.onPeerEnded = () => {
+      if (!router.peers.all.every((peer) => peer.ended)) return;
+      this.service.stop();
+      this.#local.conclude();
+    };
+  }
+
+  async #runInput(): Promise<void> {
+    const { input } = this.#local;
+    const { router } = this.service;
+    if (!input) return;
+    try {
+      await router.runInput(input);
+    } catch (error) {
+      // A reset tells the peers that what they got is not all.
+      for (const peer of router.peers.all) peer.endpoint.reset();
+      this.service.fail(error);
+      return this.service.abandon();
+    }
+    if (input.gone) await input.gone.then(() => this.service.stop()).then(() => sleep(GRACE_MS));
+    else if (!this.plan.exitAfterInput) return;
+    this.service.stop();
+    for (const peer of router.peers.all) router.finish(peer);
+  }
+
+  #seatsFor(address: Address): Seats {
+    const { maxClients, local: { input } } = this.plan;
+    const datagrams = TRANSPORTS[address.transport].framing === "datagram";
+    if (maxClients === undefined && !datagrams && this.#sendsStdin()) {
+      return new Seats(1);
+    }
+    if (this.#sharedSeats) return this.#sharedSeats;
+    const spawns = input.mode === "exec";
+    const allDatagrams = this.plan.listens
+      .every((each) => TRANSPORTS[each.address.transport].framing === "datagram");
+    const seats = seatsFor(maxClients, allDatagrams, (allDatagrams ? 0 : 1) + (spawns ? 4 : 0));
+    const limit = spawns ? maxClients ?? MAX_CHILDREN : Infinity;
+    return this.#sharedSeats = new Seats(Math.min(seats.capacity, limit), seats.evicts);
+  }
+
+  async #serve(listener: Listener, side: number): Promise<void> {
+    const { address, keep } = this.plan.listens[side];
+    const seats = this.#seatsFor(address);
+    await this.service.serve(listener, seats, async (client) => {
+      // Nobody should be left queueing for a turn that will not come.
+      if (!keep && seats.capacity === 1 && client.framing !== "datagram") listener.close();
+      this.#clients++;
+      let peer: Peer | undefined;
+      try {
+        peer = this.#add(client, "inbound", side);
+        await this.service.see(peer);
+        if (peer.failure !== undefined && !keep) this.service.status = 1;
+      } finally {
+        // A datagram peer comes and goes, so only the user's own limit ends its listener.
+        const counts = !peer?.isDatagram || peer.ending === "limit";
+        if (--this.#clients === 0 && counts) this.#closeOneTimeListeners();
+      }
+    });
+  }
+
+  #closeOneTimeListeners(): void {
+    this.listeners.forEach((listener, side) => this.plan.listens[side].keep || listener.close());
+  }
+
+  #add(endpoint: Endpoint, kind: "inbound" | "outbound", side: number): Peer {
+    const companion = this.#local.companionFor(endpoint);
+    const prepared = this.service.prepare(endpoint, kind, this.#roleOf(kind, side));
+    return this.service.router.add(prepared, { kind, side }, companion);
+  }
+
+  /** In channels, "up" runs from the clients, or from the first side if all are of one kind. */
+  #roleOf(kind: "inbound" | "outbound", side: number): Role {
+    const { routing, listens, targets } = this.plan;
+    if (!routing.endsWith("channels") || listens.length + targets.length === 1) return "peer";
+    const bothKinds = listens.length > 0 && targets.length > 0;
+    return (bothKinds ? kind === "inbound" : side === 0) ? "client" : "target";
+  }
+
+  async #keepConnected(target: Target, side: number, onTried: () => void): Promise<void> {
+    const { service, plan: { net, reconnect } } = this;
+    const options = { ...net, source: target.source ?? net.source };
+    const backoff = new Backoff(FIRST_REDIAL_MS, LONGEST_REDIAL_MS);
+    while (!service.stopping.aborted) {
+      let failed = true;
+      let endpoint: Endpoint | undefined;
+      try {
+        endpoint = await dial(target.address, options, service.stopping);
+        reportConnected(net.reporter, endpoint);
+        const [peer, opened] = [this.#add(endpoint, "outbound", side), performance.now()];
+        this.#lastComplaints.delete(target);
+        onTried();
+        await service.see(peer);
+        if (performance.now() - opened >= STABLE_MS) backoff.reset();
+        if (peer.ending === "stopped" && !this.#isServer) service.noteCutShort();
+        failed = peer.failure !== undefined || peer.ending === "stalled";
+        if (failed && peer.sent > 0 && this.#sendsStdin()) {
+          // No new connection brings back what this one lost.
+          service.status = 1;
+          if (service.router.inputIsOver && !this.#isServer) return;
+        }
+      } catch (error) {
+        endpoint?.reset();
+        if (service.stopping.aborted) break;
+        if (error instanceof UsageError) throw error;
+        const complaint = causeOf(error) + (reconnect.afterError ? "; will keep trying" : "");
+        if (complaint !== this.#lastComplaints.get(target)) net.reporter.error(complaint);
+        this.#lastComplaints.set(target, complaint);
+        if (!reconnect.afterError) this.#lostTargets++;
+        onTried();
+      }
+      if (failed && !reconnect.afterError) service.status = 1;
+      if (!(failed ? reconnect.afterError : reconnect.afterClose)) return;
+      await backoff.wait(service.stopping);
+    }
+    if (!this.#isServer && this.listeners.length === 0) service.noteCutShort();
+  }
+}

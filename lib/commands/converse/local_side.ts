@@ -1,0 +1,127 @@
+// The near end of a conversation: its input, its output, and each peer's own companion.
+import { type Endpoint, formatSocketAddress, wrapEndpoint } from "../../base/endpoint.ts";
+import { Failure } from "../../base/errors.ts";
+import { sleep } from "../../base/time.ts";
+import { childEndpoint } from "../../local/child.ts";
+import { generatorInput, type GeneratorSettings } from "../../local/generator.ts";
+import { qosClient, qosServer, type QosSettings } from "../../local/qos.ts";
+import { echo } from "../../local/responder.ts";
+import { keyboardInput, stdinInput } from "../../local/stdin.ts";
+import type { OutputFormat } from "../../local/stdout.ts";
+import { kindOf } from "../../os/stdio.ts";
+import type { InputState } from "../../router/timeouts.ts";
+import type { Peer } from "../../router/peer.ts";
+import { crlf } from "../../stages/crlf.ts";
+import { gather } from "../../stages/gather.ts";
+import { lines } from "../../stages/lines.ts";
+import { type Stage, withStages } from "../../stages/stage.ts";
+import { startProgress } from "./progress.ts";
+import type { Service } from "../../session/service.ts";
+
+export type InputPlan =
+  | { readonly mode: "none" | "echo" | "pfqossrv" }
+  | { readonly mode: "stdin"; readonly keys: boolean }
+  | { readonly mode: "generator"; readonly settings: GeneratorSettings }
+  | { readonly mode: "pfqoscli"; readonly settings: QosSettings }
+  | { readonly mode: "exec" | "exec-shared"; readonly command: string };
+
+export interface LocalPlan {
+  readonly input: InputPlan;
+  readonly output?: OutputFormat;
+  readonly crlf: boolean;
+  readonly lines: boolean;
+  readonly sendSize?: number;
+}
+
+export class LocalSide {
+  /** What goes to every peer, if anything does. */
+  readonly input?: Endpoint;
+  readonly #plan: LocalPlan;
+  readonly #service: Service;
+  readonly #shaping: Stage[];
+  readonly #output?: Peer;
+  /** The shared child's own input. */
+  readonly #childInput?: Peer;
+  #endProgress = () => {};
+
+  /** `listens` because a listener started by a script must not take a null stdin for an ended one. */
+  constructor(plan: LocalPlan, service: Service, listens: boolean) {
+    const { router, reporter } = service;
+    this.#plan = plan;
+    this.#service = service;
+    this.#shaping = [
+      ...(plan.crlf ? [crlf] : []),
+      ...(plan.lines ? [lines] : []),
+      ...(plan.sendSize ? [gather(plan.sendSize)] : []),
+    ];
+    const [source, state] = this.#openInput(listens) ?? [];
+    router.inputState = state ?? "unused";
+    if (source && state === "answering") this.#childInput = router.addOutput(source, () => {});
+    // The router writes to an input too, so it gets one without the child's writable.
+    this.input = source && this.#shaped(wrapEndpoint(source, { writable: new WritableStream() }));
+
+    // Payload on the terminal would run into the progress line, so it ends the line for good.
+    const sharesTerminal = Deno.stdout.isTerminal();
+    this.#output = plan.output &&
+      service.printTo(plan.output, () => sharesTerminal && this.#endProgress());
+    if (Deno.stderr.isTerminal()) {
+      const uses = { stdin: plan.input.mode === "stdin", stdout: plan.output !== undefined };
+      this.#endProgress = startProgress(router.totals, uses, reporter);
+    }
+  }
+
+  #openInput(listens: boolean): [Endpoint, InputState] | undefined {
+    const { input } = this.#plan;
+    if (input.mode === "generator") return [generatorInput(input.settings), "open"];
+    if (input.mode === "exec-shared") return [childEndpoint(input.command), "answering"];
+    if (input.mode !== "stdin") return undefined;
+    const kind = kindOf("stdin");
+    if (kind === "null" && listens) return undefined;
+    if (kind !== "terminal") return [stdinInput(), "open"];
+    const interrupt = () => this.#service.interrupt("SIGINT");
+    return [input.keys ? keyboardInput(interrupt) : stdinInput(), "terminal"];
+  }
+
+  #shaped(source: Endpoint): Endpoint {
+    const staged = withStages(source, this.#shaping);
+    const framed = this.#plan.lines || this.#plan.sendSize !== undefined;
+    return this.#service.prepareInput(
+      framed ? wrapEndpoint(staged, { framing: "message" }) : staged,
+    );
+  }
+
+  /** The endpoint that talks with this peer alone, in the modes that have one. */
+  companionFor(peer: Endpoint): Endpoint | undefined {
+    const { input } = this.#plan;
+    switch (input.mode) {
+      case "exec":
+        return this.#shaped(childEndpoint(input.command, peer.remote));
+      case "echo":
+        return this.#shaped(echo(peer));
+      case "pfqossrv":
+        return this.#shaped(qosServer());
+      case "pfqoscli":
+        return this.#shaped(qosClient(peer, input.settings, this.#service.reporter, (replies) => {
+          const beacon = formatSocketAddress(peer.remote);
+          const unanswered = replies === 0 && input.settings.count !== Infinity;
+          if (unanswered) this.#service.fail(new Failure(`no reply from ${beacon}`));
+        }));
+      default:
+        return undefined;
+    }
+  }
+
+  /** Tells a shared child that no peer will send it any more. */
+  conclude(): void {
+    if (!this.#childInput?.takesData) return;
+    this.#childInput.endWrite();
+    this.#service.router.inputState = "concluding";
+  }
+
+  /** Waits until all that was received has been written, and a shared child has had time to exit. */
+  async close(): Promise<void> {
+    await this.#output?.endWrite();
+    await Promise.race([this.#childInput?.endWrite(), sleep(this.#service.options.drain)]);
+    this.#endProgress();
+  }
+}

@@ -1,0 +1,90 @@
+// The plan for netrex with no subcommand, checked in full before any socket opens.
+import { UsageError } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import { type Address, TRANSPORTS } from "../../net/address/address.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import type { ConversationPlan, RoutingMode } from "./conversation.ts";
+import { MAX_CLIENTS } from "../../session/client_limit.ts";
+import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { planLocal } from "./local_plan.ts";
+import { planNet } from "../common/net_plan.ts";
+import { planService } from "../common/service_plan.ts";
+import { duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+
+const DEFAULT_STALL_MS = 10_000;
+/** Scripts written for Debian's nc get their reply in spite of `-q0`. */
+const LEAST_QUIT_MS = 1_000;
+
+export const clientLimit = integer(1, MAX_CLIENTS);
+
+const quitTime: ValueParser<number> = (text, flag) =>
+  /^-\d+$/.test(text.trim()) ? Infinity : duration(text, flag) || LEAST_QUIT_MS;
+
+const isDatagram = ({ transport }: Address) => TRANSPORTS[transport].framing === "datagram";
+
+export function planConversation(flags: Flags, reporter: Reporter): ConversationPlan {
+  const transport = defaultTransport(flags);
+  const { listens, words, tookSource } = readListens(flags, transport);
+  const targets = readTargets(words, transport);
+  if (listens.length + targets.length === 0) {
+    throw new UsageError(
+      "nothing to do: give a HOST:PORT to connect to, or -l PORT; see netrex -h",
+    );
+  }
+  if (listens.length === 0) flags.refuse(["-k", "-m", "--broker"], "needs a listener; add -l PORT");
+  if (targets.length === 0) flags.refuse(["-r", "-R"], "needs a target; to keep listening, use -L");
+  flags.atMostOne("--fm", "--broker");
+
+  const listenAddresses = listens.map(({ address }) => address);
+  const addresses = [...listenAddresses, ...targets.map(({ address }) => address)];
+  const net = planNet(flags, { listens: listenAddresses, targets, tookSource }, reporter);
+  const service = planService(flags);
+  const local = planLocal(flags, addresses, service.seed);
+  const routing = (flags.has("--broker") ? "hub" : flags.text("--fm") ?? "none") as RoutingMode;
+  const hasOwnInput = /^(stdin|generator|exec-shared)$/.test(local.input.mode);
+  if (routing.endsWith("channels")) {
+    if (!hasOwnInput && local.input.mode !== "none") {
+      flags.refuse(["-e", "-i"], `answers each peer itself, so it cannot go with --fm ${routing}`);
+    }
+    const [only] = addresses;
+    const oneSide = addresses.length === 1;
+    if (oneSide && (targets.length > 0 || TRANSPORTS[only.transport].over === "unix")) {
+      throw new UsageError(
+        `--fm ${routing} has nothing to pair these peers with; add a second side`,
+      );
+    }
+  }
+  if (!hasOwnInput) flags.refuse(["--eai", "--send-only"], "needs an input that can end");
+
+  const silence = flags.get("-w", duration);
+  // As in netcat, where a UDP listener with -w0 leaves after its first datagram.
+  const leavesAtOnce = silence === 0 && targets.length === 0 && addresses.every(isDatagram);
+  const sendsAndExits = silence === 0 && hasOwnInput && listens.length === 0 &&
+    addresses.every(isDatagram);
+  return {
+    ...{ listens, targets, routing, local, net, service },
+    rules: { ...endingRules(flags, routing), silence: silence || (leavesAtOnce ? 1 : undefined) },
+    maxClients: flags.get("-m", clientLimit),
+    reconnect: { afterClose: flags.has("-r"), afterError: flags.has("-R") },
+    exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
+  };
+}
+
+function endingRules(flags: Flags, routing: RoutingMode): EndingRules {
+  flags.atMostOne("-N", "--no-shutdown");
+  flags.atMostOne("-q", "--eai");
+  if (routing !== "hub") flags.refuse(["--stall"], "needs --fm hub");
+  if (routing !== "none") {
+    flags.refuse(
+      ["-q", "-N"],
+      `has no effect with --fm ${routing}, where the end of input closes nothing`,
+    );
+  }
+  return {
+    quit: flags.get("-q", quitTime),
+    noShutdown: flags.has("--no-shutdown"),
+    keepsListening: flags.has("--mc"),
+    stall: flags.get("--stall", nonZero(duration)) ?? DEFAULT_STALL_MS,
+  };
+}

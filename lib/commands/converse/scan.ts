@@ -1,0 +1,70 @@
+// `-z`: connect, report and close.
+import { type Endpoint, formatSocketAddress } from "../../base/endpoint.ts";
+import { causeOf, failedTo, ignore, UsageError } from "../../base/errors.ts";
+import { sleep } from "../../base/time.ts";
+import { formatAddress, type Target } from "../../net/address/address.ts";
+import type { NetOptions } from "../../net/settings.ts";
+import { dial } from "../../net/network.ts";
+
+export interface ScanPlan {
+  readonly targets: readonly Target[];
+  readonly net: NetOptions;
+  readonly verbose: boolean;
+  /** How long to wait for a UDP port to answer or prove unreachable. */
+  readonly datagramWait: number;
+}
+
+const AT_ONCE = 32;
+
+/** Whether a UDP port answered. Rejects if it is unreachable. */
+async function answers(endpoint: Endpoint, wait: number): Promise<boolean> {
+  const reply = endpoint.readable.getReader().read().then(() => true);
+  endpoint.writable.getWriter().write(new Uint8Array(1)).catch(ignore);
+  return await Promise.race([reply, sleep(wait).then(() => false)]);
+}
+
+/** A note on how sure it is that the port is open. Rejects if it is not. */
+async function probe(
+  { address, source }: Target,
+  { net, datagramWait }: ScanPlan,
+): Promise<string> {
+  const endpoint = await dial(address, { ...net, source: source ?? net.source });
+  try {
+    const sure = address.transport !== "udp" || await answers(endpoint, datagramWait);
+    return sure ? "open" : "open or filtered (no answer)";
+  } catch (error) {
+    throw failedTo(`connect to ${formatAddress(address)}`, error);
+  } finally {
+    endpoint.close();
+  }
+}
+
+/** Exit status 0 if any target is open, as netcat has it. Results come in the order given. */
+export async function runScan(plan: ScanPlan): Promise<number> {
+  const { targets, verbose, net: { reporter, source } } = plan;
+  // One source port cannot be bound by many sockets at once.
+  const window = source?.port ? 1 : AT_ONCE;
+  const started: Promise<{ state: string } | { error: unknown }>[] = [];
+  let [next, anyOpen] = [0, false];
+  for (const { address } of targets) {
+    while (next < targets.length && started.length < window) {
+      started.push(
+        probe(targets[next++], plan).then((state) => ({ state }), (error) => ({ error })),
+      );
+    }
+    const result = await started.shift()!;
+    const fields = { target: formatAddress(address) };
+    if ("error" in result) {
+      if (result.error instanceof UsageError) throw result.error;
+      if (verbose) reporter.error(causeOf(result.error), fields);
+      continue;
+    }
+    anyOpen = true;
+    const { host, port, transport } = address;
+    const where = port ? `${host} ${port} port [${transport}]` : host;
+    const what = formatSocketAddress({ host, port: port || undefined });
+    const message = `Connection to ${where} succeeded! ${what} is ${result.state}`;
+    if (verbose) reporter.result("open", message, fields);
+  }
+  return anyOpen ? 0 : 1;
+}

@@ -1,0 +1,47 @@
+import { UsageError } from "../../base/errors.ts";
+import { defaultTransport, readScanTargets } from "../common/endpoints.ts";
+import { planNet } from "../common/net_plan.ts";
+import { LOCAL, ROUTING } from "./options.ts";
+import { FAULTS } from "../common/options/network.ts";
+import { CAPTURE_GROUPS } from "../replay/options.ts";
+import { duration } from "../../cli/values.ts";
+import { runScan } from "./scan.ts";
+import type { Command } from "../command.ts";
+
+const DEFAULT_DATAGRAM_WAIT_MS = 1_000;
+
+/** netcat scripts add -d, -N and -q to a scan out of habit, and each agrees with what -z does. */
+const NEEDS_TRAFFIC = [
+  ...[ROUTING, LOCAL, FAULTS, ...CAPTURE_GROUPS].flatMap(({ options }) => options)
+    .filter(({ commands }) => commands.includes("main")).map(({ names }) => names.at(-1)!).filter((
+      name,
+    ) => name !== "--recv-only"),
+  ...[
+    "-l",
+    "-L",
+    "-k",
+    "-m",
+    "-r",
+    "-R",
+    "--no-shutdown",
+    "--eai",
+    "--drain",
+    "--stats",
+    "--st",
+    "--mc",
+  ],
+];
+
+export const run: Command = (flags, reporter) => {
+  flags.refuse(NEEDS_TRAFFIC, "cannot go with -z, which only connects");
+  const targets = readScanTargets(flags.positionals, defaultTransport(flags));
+  if (targets.length === 0) {
+    throw new UsageError("-z needs a target, as in: netrex -z localhost 80");
+  }
+  return runScan({
+    targets,
+    net: planNet(flags, { listens: [], targets }, reporter),
+    verbose: flags.has("-v", "--json"),
+    datagramWait: flags.get("-w", duration) || DEFAULT_DATAGRAM_WAIT_MS,
+  });
+};

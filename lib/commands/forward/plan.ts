@@ -1,0 +1,56 @@
+import { UsageError } from "../../base/errors.ts";
+import { type Family, familyOf } from "../../base/ip.ts";
+import { clientLimit } from "../converse/plan.ts";
+import { defaultTransport } from "../common/endpoints.ts";
+import { outputFormat } from "../converse/local_plan.ts";
+import { planNet } from "../common/net_plan.ts";
+import { planService } from "../common/service_plan.ts";
+import { duration, nonZero } from "../../cli/values.ts";
+import {
+  type Address,
+  ANY_HOST,
+  EACH_HOST,
+  formatAddress,
+  parseListen,
+  parseTarget,
+} from "../../net/address/address.ts";
+import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { runForward } from "./forward.ts";
+import type { Command } from "../command.ts";
+
+/** Each client would make another, until the descriptors ran out. */
+function leadsBack(listen: Address, target: Address, family: Family | undefined): boolean {
+  const loopback = ["127.0.0.1", "::1"].filter((host) => !family || familyOf(host) === family);
+  const hostsOf = ({ host }: Address) =>
+    [ANY_HOST, EACH_HOST, LOOPBACK_HOST].includes(host) ? loopback : [host];
+  return listen.transport === target.transport && listen.port === target.port &&
+    hostsOf(listen).some((host) => hostsOf(target).includes(host));
+}
+
+export const run: Command = (flags, reporter) => {
+  const [first, ...others] = flags.positionals;
+  if (others.length === 0) {
+    throw new UsageError(
+      "forward needs LISTEN and TARGET, as in: netrex forward 8080 localhost:80",
+    );
+  }
+  const transport = defaultTransport(flags);
+  const listen = parseListen(first, transport, LOOPBACK_HOST);
+  const targets = others.map((word) => parseTarget(word, transport, LOOPBACK_HOST));
+  const net = planNet(flags, { listens: [listen], targets }, reporter);
+  for (const { address, copies } of targets) {
+    const bad = (why: string) =>
+      new UsageError(`cannot forward to ${formatAddress(address)}: ${why}`);
+    if (copies > 1) throw bad("each client gets one connection, so xN has no effect");
+    if (leadsBack(listen, address, net.family)) throw bad("that is the listener itself");
+  }
+  return runForward({
+    listen,
+    targets,
+    net,
+    service: planService(flags),
+    rules: { silence: flags.get("-w", nonZero(duration)) },
+    maxClients: flags.get("-m", clientLimit),
+    output: outputFormat(flags, "none"),
+  });
+};

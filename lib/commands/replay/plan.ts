@@ -1,0 +1,129 @@
+// The plan for `netrex replay`. Its address is read before the file, and the rest after it.
+import { Failure, UsageError } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Conversation } from "../../capture/conversation.ts";
+import type { ReplayPlan, Venue } from "./replay.ts";
+import { type Address, type Transport, TRANSPORTS } from "../../net/address/address.ts";
+import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
+import { Flags } from "../../cli/flags.ts";
+import { planNet } from "../common/net_plan.ts";
+import { planService } from "../common/service_plan.ts";
+import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+
+const DEFAULT_PATIENCE_MS = 10_000;
+const LISTING_FLAGS = ["--stream", "--json", "-v", "--quiet"];
+
+export interface ReplayRequest {
+  readonly path: string;
+  /** The numbers given to `--stream`. */
+  readonly streams: readonly number[];
+  /** Nothing if the conversations are only to be listed. */
+  readonly plan?: (all: readonly Conversation[]) => Omit<ReplayPlan, "spool">;
+}
+
+const speedFactor: ValueParser<number> = (text, flag) => {
+  const word = text.trim().toLowerCase();
+  const factor = word === "max" ? Infinity : Number(/^([\d.]+)x?$/.exec(word)?.[1]);
+  if (factor > 0) return factor;
+  throw badValue(text, flag, "write a factor above zero, such as 2 or 0.5, or max");
+};
+
+export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
+  const [path, ...words] = given.positionals;
+  if (path === undefined) {
+    throw new UsageError("replay needs a capture file, as in: netrex replay FILE -l 8080");
+  }
+  const flags = new Flags(given.command);
+  for (const flag of given.given) flags.add(flag);
+  flags.positionals.push(...words);
+  const streams = flags.all("--stream", integer(0, Number.MAX_SAFE_INTEGER));
+  if (words.length === 0 && !flags.has("-l", "-L")) {
+    const others = flags.given.map(({ option }) => option.names[0])
+      .filter((name) => !LISTING_FLAGS.includes(name));
+    flags.refuse(others, "has no effect on a list; add -l LISTEN or a TARGET to play");
+    return { path, streams };
+  }
+
+  flags.atMostOne("-l", "-L");
+  const transport = defaultTransport(flags);
+  readVenue(flags, transport);
+  const settings = {
+    speed: flags.get("--speed", speedFactor) ?? 1,
+    verify: flags.has("--verify"),
+    patience: flags.get("-w", nonZero(duration)) ?? DEFAULT_PATIENCE_MS,
+    service: planService(flags),
+  };
+  const plan = (all: readonly Conversation[]) => {
+    const wanted = streams.length > 0 ? pick(all, streams) : all.filter(hasPayload);
+    // An address that names no transport follows a capture that holds nothing but UDP.
+    const onlyUdp = wanted.length > 0 && wanted.every(({ protocol }) => protocol === "UDP");
+    const { venue, address, tookSource } = readVenue(
+      flags,
+      onlyUdp ? DATAGRAM_FORMS[transport] ?? transport : transport,
+    );
+    const [listens, targets] = "listen" in venue ? [[address], []] : [[], [venue.target]];
+    const net = planNet(flags, { listens, targets, tookSource }, reporter);
+    const conversations = streams.length > 0 ? wanted : suitedTo(address, wanted, path);
+    refuseFlawed(conversations, path);
+    return { ...settings, venue, net, conversations };
+  };
+  return { path, streams, plan };
+}
+
+const DATAGRAM_FORMS: Partial<Record<Transport, Transport>> = { tcp: "udp", unix: "unixgram" };
+
+function readVenue(
+  flags: Flags,
+  transport: Transport,
+): { venue: Venue; address: Address; tookSource: boolean } {
+  const { listens: [listen], words, tookSource } = readListens(flags, transport);
+  if (listen) {
+    if (words.length > 0) {
+      throw new UsageError(`replay plays one side: give a listener or '${words[0]}', not both`);
+    }
+    const { address, keep } = listen;
+    return { venue: { listen: address, keep }, address, tookSource };
+  }
+  const [target, ...others] = readTargets(words, transport);
+  if (others.length > 0 || target.copies > 1) {
+    throw new UsageError("replay takes one target, and connects once for each conversation");
+  }
+  return { venue: { target }, address: target.address, tookSource };
+}
+
+export function pick(all: readonly Conversation[], streams: readonly number[]): Conversation[] {
+  return streams.map((number) => {
+    if (number < all.length) return all[number];
+    const range = all.length === 0
+      ? "none"
+      : all.length === 1
+      ? "only 0"
+      : `0 to ${all.length - 1}`;
+    throw new UsageError(`--stream ${number} names no conversation: the capture has ${range}`);
+  });
+}
+
+function hasPayload({ sent: { client, server } }: Conversation): boolean {
+  return client.bytes + client.chunks + server.bytes + server.chunks > 0;
+}
+
+function suitedTo(address: Address, all: readonly Conversation[], path: string): Conversation[] {
+  const protocol = TRANSPORTS[address.transport].framing === "datagram" ? "UDP" : "TCP";
+  const suited = all.filter((each) => each.protocol === protocol);
+  if (suited.length === 0) {
+    const hint = all.length > 0 ? "; to play another kind here, pick it with --stream" : "";
+    throw new Failure(`cannot replay ${path}: it has no ${protocol} conversation with data${hint}`);
+  }
+  // A forwarder records each exchange twice: with its client, and with its target.
+  const hasInbound = suited.some(({ leg }) => leg === "inbound");
+  return hasInbound ? suited.filter(({ leg }) => leg !== "outbound") : suited;
+}
+
+function refuseFlawed(conversations: readonly Conversation[], path: string): void {
+  const flawed = conversations.find(({ flaw }) => flaw);
+  if (!flawed) return;
+  const hint = conversations.some(({ flaw }) => !flaw) ? "; pick whole ones with --stream" : "";
+  throw new Failure(
+    `cannot replay conversation ${flawed.number} of ${path}: ${flawed.flaw}${hint}`,
+  );
+}

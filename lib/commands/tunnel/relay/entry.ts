@@ -1,0 +1,34 @@
+import { formatSocketAddress } from "../../../base/endpoint.ts";
+import { isWildcard } from "../../../base/ip.ts";
+import type { Reporter } from "../../../base/reporter.ts";
+import { planRelay, readToken } from "../plan.ts";
+import { ANY_HOST, EACH_HOST } from "../../../net/address/address.ts";
+import { WINDOWS } from "../../../os/platform.ts";
+import { runRelay } from "./relay.ts";
+import { makeToken } from "../link/token.ts";
+import type { Command } from "../../command.ts";
+
+/** The name that others most likely know this host by. It goes into a line meant for a shell. */
+function reachableName(host: string): string {
+  if (host !== ANY_HOST && host !== EACH_HOST && !isWildcard(host)) return host;
+  return /^\w[\w.-]*$/.exec(Deno.hostname())?.[0] ?? "HOST";
+}
+
+/** The only place where a token is printed: one that nobody else knows yet. */
+function showMadeToken(reporter: Reporter, token: string, host: string, port: number): void {
+  const via = formatSocketAddress({ host: reachableName(host), port });
+  const setting = WINDOWS ? `$env:NETREX_TOKEN='${token}';` : `NETREX_TOKEN=${token}`;
+  const command = `${setting} netrex expose 3000 --via ${via.includes("[") ? `'${via}'` : via}`;
+  const message = `Made a token, shown only now. To publish port 3000 of another host: ${command}`;
+  reporter.result("token", message, { token, via });
+}
+
+export const run: Command = (flags, reporter) => {
+  const plan = planRelay(flags, reporter);
+  const given = readToken(flags);
+  const token = given ?? makeToken();
+  const onListening = (port: number) => {
+    if (given === undefined) showMadeToken(reporter, token, plan.listen.host, port);
+  };
+  return runRelay({ ...plan, token, onListening });
+};

@@ -1,0 +1,177 @@
+import { formatSocketAddress, type Framing, type SocketAddress } from "../../base/endpoint.ts";
+import { UsageError } from "../../base/errors.ts";
+import { parseIp } from "../../base/ip.ts";
+import { encode, withoutPasswords } from "../../base/text.ts";
+import { LINUX, WINDOWS } from "../../os/platform.ts";
+import { parsePort } from "./ports.ts";
+
+interface TransportFacts {
+  /** What carries it. */
+  readonly over: "tcp" | "udp" | "unix";
+  readonly framing: Framing;
+  /** A transport that has a default port is written as a URL, and takes a path. */
+  readonly defaultPort?: number;
+}
+
+const FACTS = {
+  tcp: { over: "tcp", framing: "stream" },
+  udp: { over: "udp", framing: "datagram" },
+  unix: { over: "unix", framing: "stream" },
+  unixgram: { over: "unix", framing: "datagram" },
+  tls: { over: "tcp", framing: "stream" },
+  ws: { over: "tcp", framing: "message", defaultPort: 80 },
+  wss: { over: "tcp", framing: "message", defaultPort: 443 },
+} as const;
+
+export type Transport = keyof typeof FACTS;
+export const TRANSPORTS: Record<Transport, TransportFacts> = FACTS;
+
+/** Hosts that only a listener can have. */
+export const ANY_HOST = "*";
+export const EACH_HOST = "";
+
+export interface Address {
+  readonly transport: Transport;
+  /** A name or an IP literal without brackets; for Unix sockets, the path or `@name`. */
+  readonly host: string;
+  /** Zero for Unix sockets. */
+  readonly port: number;
+  /** A WebSocket's path and query. */
+  readonly path?: string;
+}
+
+export interface Target {
+  readonly address: Address;
+  /** `ANY_HOST` or port 0 leaves that part to the system. */
+  readonly source?: Required<SocketAddress>;
+  readonly copies: number;
+}
+
+export const MAX_COPIES = 10_000;
+const MAX_SOCKET_PATH = LINUX ? 107 : 103;
+
+export function formatAddress({ transport, host, port, path }: Address): string {
+  if (TRANSPORTS[transport].over === "unix") return `${transport}:${host}`;
+  const scheme = transport === "tcp" ? "" : `${transport}://`;
+  return scheme + formatSocketAddress({ host, port }) + withoutQuery(path ?? "");
+}
+
+/** A query often holds a token. */
+function withoutQuery(text: string): string {
+  return withoutPasswords(text).replace(/\?.*/s, "?...");
+}
+
+/** `bareHost` is where a port alone listens. */
+export function parseListen(text: string, transport: Transport, bareHost: string): Address {
+  return parseAddress(text, transport, (rest) => {
+    if (rest === ANY_HOST) return [ANY_HOST, "0"];
+    if (rest.includes(":")) return splitHostPort(rest);
+    return rest.includes(".") ? [rest, undefined] : [bareHost, rest];
+  });
+}
+
+/** `bareHost` is where a port alone connects; without it, a target needs a host. */
+export function parseTarget(text: string, transport: Transport, bareHost?: string): Target {
+  text = text.trim();
+  const named = schemeOf(text)?.transport ?? transport;
+  if (TRANSPORTS[named].over === "unix") {
+    return { address: parseAddress(text, transport, splitHostPort), copies: 1 };
+  }
+  const bad = (why: string) => new UsageError(`bad target '${withoutQuery(text)}': ${why}`);
+  const [, before, sourceText, after] = /^(\w+:\/\/)?(?:([^=/?]*)=)?(.*)$/s.exec(text)!;
+  const [, main, copiesText, path] = /^((?:\w+:\/\/)?[^/]*:\d+|\d+|[^/]*:[a-z-]+)x(\d+)([/?].*)?$/i
+    .exec(after) ?? [];
+  const copies = Number(copiesText ?? 1);
+  if (copies < 1 || copies > MAX_COPIES) throw bad(`xN takes 1 to ${MAX_COPIES} connections`);
+  const address = parseAddress(
+    (before ?? "") + (main ? main + (path ?? "") : after),
+    transport,
+    (rest) => bareHost && /^\d+$/.test(rest) ? [bareHost, rest] : splitHostPort(rest),
+  );
+  if (TRANSPORTS[address.transport].over !== "unix") {
+    if (address.host === ANY_HOST || address.host === EACH_HOST) {
+      throw bad("it needs a host; to listen there, use -l");
+    }
+    if (address.port === 0) throw bad("cannot connect to port 0");
+  }
+  return {
+    address,
+    copies,
+    source: sourceText === undefined ? undefined : parseSource(sourceText),
+  };
+}
+
+function parseSource(text: string): Required<SocketAddress> {
+  const [host, port] = splitHostPort(text.trim());
+  return { host: parseHost(host || ANY_HOST), port: parsePort(port ?? "0") };
+}
+
+function schemeOf(text: string): { transport: Transport; rest: string } | undefined {
+  const match = /^(unix(?:gram)?):(?:\/\/(?=\/))?(.*)$|^([a-z][\w+.-]*):\/\/(.*)$/is.exec(text);
+  if (!match) return undefined;
+  const name = (match[1] ?? match[3]).toLowerCase();
+  if (!Object.hasOwn(TRANSPORTS, name)) {
+    const known = "tcp://, udp://, tls://, ws://, wss://, unix: or unixgram:";
+    const web = /^https?$/.test(name) ? " (for a web server, write HOST:PORT)" : "";
+    throw new UsageError(
+      `unknown transport '${name}://' in '${withoutQuery(text)}'; use ${known}${web}`,
+    );
+  }
+  return { transport: name as Transport, rest: match[2] ?? match[4] };
+}
+
+type HostAndPort = [host: string, port: string | undefined];
+
+function parseAddress(
+  text: string,
+  fallback: Transport,
+  split: (authority: string) => HostAndPort,
+): Address {
+  text = text.trim();
+  const { transport, rest } = schemeOf(text) ?? { transport: fallback, rest: text };
+  const { over, defaultPort } = TRANSPORTS[transport];
+  if (over === "unix") return { transport, host: parseSocketPath(rest), port: 0 };
+  const bad = (why: string) => new UsageError(`bad address '${withoutQuery(text)}': ${why}`);
+  const [, authority, path] = /^([^/?]*)(.*)$/s.exec(rest)!;
+  if (authority.includes("@")) throw bad("it takes no user or password");
+  if (!defaultPort && !/^\/*$/.test(path)) {
+    throw bad(
+      `${transport} takes no path${authority ? "" : `; for a socket file, use unix:${path}`}`,
+    );
+  }
+  if (/[^!-~]/.test(path)) throw bad("percent-encode spaces and other characters in its path");
+  const [host, port] = split(authority);
+  if (port === undefined && !defaultPort) throw bad("the port is missing; write HOST:PORT");
+  return {
+    transport,
+    host: parseHost(host),
+    port: port === undefined ? defaultPort! : parsePort(port),
+    ...(defaultPort && { path: path.startsWith("/") ? path : `/${path}` }),
+  };
+}
+
+export function splitHostPort(text: string): HostAndPort {
+  const match = /^\[([^\]]+)\](?::(.*))?$|^([^:[\]]*)(?::([^:]*))?$/s.exec(text);
+  if (match) return [match[1] ?? match[3], match[2] ?? match[4]];
+  throw new UsageError(`bad address '${text}': an IPv6 address goes in brackets, as in [::1]:80`);
+}
+
+/** Checks a host name or IP literal, which may be in brackets. */
+export function parseHost(text: string): string {
+  const host = text.trim().replace(/^\[(.*)\]$/, "$1");
+  if (host === ANY_HOST || host === EACH_HOST || (parseIp(host) && !/\s/.test(host))) return host;
+  // The URL parser spells out international names, and short IPv4 forms such as 127.1.
+  const name = /^[\p{L}\p{M}\p{N}_.-]{1,253}$/u.test(host) && URL.parse(`http://${host}`)?.hostname;
+  if (!name) throw new UsageError(`bad host '${text}': it is neither a name nor an IP address`);
+  return name;
+}
+
+function parseSocketPath(text: string): string {
+  const path = text.replace(/(?<=.)\/+$/, "");
+  const bad = (why: string) => new UsageError(`bad socket path '${text}': ${why}`);
+  if (WINDOWS) throw bad("Unix sockets are not available on Windows");
+  if (path === "" || path === "@") throw bad("it is empty");
+  if (path.startsWith("@") && !LINUX) throw bad("abstract names are available on Linux only");
+  if (encode(path).length > MAX_SOCKET_PATH) throw bad(`the limit is ${MAX_SOCKET_PATH} bytes`);
+  return path;
+}

@@ -1,0 +1,135 @@
+// What datagram transports share: the contract of a socket, and the endpoint made for each peer.
+import { type Origin, recycle } from "../../base/chunk.ts";
+import {
+  type Endpoint,
+  formatSocketAddress,
+  nextEndpointId,
+  type SocketAddress,
+} from "../../base/endpoint.ts";
+import { Supply } from "../../base/supply.ts";
+
+/** The way that a datagram came, and so the way to answer it. */
+export interface Route extends Origin {
+  /** The same for all datagrams between one pair of addresses. */
+  readonly key: string;
+  /** Borrows `data` until the result settles. */
+  reply(data: Uint8Array): Promise<void> | void;
+}
+
+export interface DatagramHandlers {
+  /** Owns `data`. A socket that must lose nothing reads no more until the result resolves. */
+  onDatagram(data: Uint8Array, route: Route): Promise<void> | void;
+  /** A send along `route` failed; without one, a send to the socket's own peer. */
+  onError(error: unknown, route?: Route): void;
+}
+
+export interface DatagramSocket {
+  readonly local: SocketAddress;
+  /** Sends to the peer that the socket was opened for. Borrows `data` until the result settles. */
+  send(data: Uint8Array): Promise<void> | void;
+  /** Resolves once the kernel has all that was sent. */
+  flush(): Promise<void> | void;
+  close(): void;
+}
+
+const MAX_QUEUED_FOR_PEER = 4 << 20;
+const MAX_QUEUED_FOR_ALL = 16 << 20;
+/** Every peer may queue this much, so that stalled ones cannot starve the rest. */
+const RESERVE_FOR_PEER = 8 << 10;
+const BOOKKEEPING_BYTES = 128;
+let queuedForAll = 0;
+
+const costOf = (data: Uint8Array) => data.buffer.byteLength + BOOKKEEPING_BYTES;
+
+interface PeerLink extends Origin, Pick<DatagramSocket, "send" | "flush" | "close"> {
+  readonly protocol: string;
+  /** Whether a full queue holds the socket up, as it must for Unix datagrams, or drops. */
+  readonly lossless: boolean;
+  warn(message: string): void;
+}
+
+/** One peer of a datagram socket, with a bounded queue of what it has sent. */
+export class DatagramPeer implements Endpoint {
+  readonly id = nextEndpointId();
+  readonly framing = "datagram";
+  readonly #supply = new Supply({ take: () => this.#take(), ending: () => this.#ending });
+  readonly readable = this.#supply.readable;
+  readonly writable: WritableStream<Uint8Array>;
+  readonly #link: PeerLink;
+  readonly #queue: Uint8Array[] = [];
+  #queued = 0;
+  #ending?: { error?: unknown };
+  #onRoom?: () => void;
+  #closed = false;
+
+  constructor(link: PeerLink) {
+    this.#link = link;
+    this.writable = new WritableStream({
+      write: (data) => {
+        if (this.#ending) throw this.#ending.error ?? new Error("the socket is closed");
+        return link.send(data);
+      },
+      close: () => link.flush(),
+      abort: () => this.close(),
+    });
+  }
+
+  get protocol(): string {
+    return this.#link.protocol;
+  }
+
+  get local(): SocketAddress {
+    return this.#link.local;
+  }
+
+  get remote(): SocketAddress {
+    return this.#link.remote;
+  }
+
+  receive(data: Uint8Array): Promise<void> | void {
+    if (this.#ending || this.#supply.handOver(data)) return;
+    const full = this.#queued >= MAX_QUEUED_FOR_PEER ||
+      (queuedForAll >= MAX_QUEUED_FOR_ALL && this.#queued >= RESERVE_FOR_PEER);
+    if (full && !this.#link.lossless) {
+      const from = formatSocketAddress(this.remote);
+      this.#link.warn(`dropping datagrams from ${from}: they come faster than they are taken`);
+      return recycle(data);
+    }
+    this.#queue.push(data);
+    this.#account(costOf(data));
+    if (full) return new Promise((resolve) => this.#onRoom = resolve);
+  }
+
+  #account(bytes: number): void {
+    if (this.#closed) return;
+    this.#queued += bytes;
+    queuedForAll += bytes;
+    if (bytes < 0) this.#onRoom?.();
+  }
+
+  #take(): Uint8Array | undefined {
+    const data = this.#queue.shift();
+    if (data) this.#account(-costOf(data));
+    return data;
+  }
+
+  /** Fails the readable, once what is queued has been read. */
+  fail(error: unknown): void {
+    this.#ending ??= { error };
+    this.#supply.check();
+  }
+
+  /** What is queued can still be read. */
+  close(): void {
+    if (this.#closed) return;
+    this.#account(-this.#queued);
+    this.#closed = true;
+    this.fail(undefined);
+    this.#link.close();
+  }
+
+  reset(): void {
+    this.#queue.length = 0;
+    this.close();
+  }
+}

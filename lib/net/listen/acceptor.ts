@@ -1,0 +1,63 @@
+import type { Listener, SocketAddress } from "../../base/endpoint.ts";
+import { causeOf, codeOf } from "../../base/errors.ts";
+import { Inbox } from "../../base/inbox.ts";
+import { type Reporter, throttledWarning } from "../../base/reporter.ts";
+import { sleep } from "../../base/time.ts";
+import type { Wire } from "../../base/wire.ts";
+
+/** One listening socket, whose `accept` may fail for any one client. */
+export interface ListeningSocket {
+  readonly local: SocketAddress;
+  accept(): Promise<Wire>;
+  close(): void;
+}
+
+/** The kernel lowers it to its own maximum. */
+export const BACKLOG = 4096;
+const RETRY_MS = 100;
+
+/** One listener over several sockets, which outlives failed accepts and resets unwanted clients. */
+export function listenerOver(
+  protocol: string,
+  { sockets, addresses }: { sockets: ListeningSocket[]; addresses: SocketAddress[] },
+  reporter: Reporter,
+  admits: (client: Wire) => boolean = () => true,
+): Listener<Wire> {
+  const closing = new AbortController();
+  const warn = throttledWarning(reporter);
+
+  async function next(socket: ListeningSocket): Promise<Wire | undefined> {
+    while (!closing.signal.aborted) {
+      try {
+        const client = await socket.accept();
+        if (admits(client)) return client;
+        client.reset();
+      } catch (error) {
+        const leftAlready = /^(ENOTCONN|ECONNABORTED|ECONNRESET)$/.test(codeOf(error) ?? "");
+        if (leftAlready || closing.signal.aborted) continue;
+        warn(`cannot accept a client: ${causeOf(error)}; trying again`);
+        await sleep(RETRY_MS, closing.signal);
+      }
+    }
+  }
+
+  // With a single socket, clients wait in the kernel until asked for. With more, one each is taken.
+  const inbox = new Inbox<Wire>(sockets.length, (client) => client.reset());
+  if (sockets.length > 1) {
+    sockets.forEach(async (socket) => {
+      for (let client; (client = await next(socket));) await inbox.put(client);
+    });
+  }
+
+  return {
+    protocol,
+    addresses,
+    accept: () => sockets.length > 1 ? inbox.take() : next(sockets[0]),
+    close() {
+      if (closing.signal.aborted) return;
+      closing.abort();
+      inbox.close();
+      for (const socket of sockets) socket.close();
+    },
+  };
+}

@@ -1,0 +1,185 @@
+// UDP clients and listeners, on whichever kind of socket the platform has.
+import { withOrigin } from "../../base/chunk.ts";
+import type { Endpoint, Listener, SocketAddress } from "../../base/endpoint.ts";
+import { codeOf, Failure } from "../../base/errors.ts";
+import { type Family, familyOf, isMulticast, isWildcard } from "../../base/ip.ts";
+import { throttledWarning } from "../../base/reporter.ts";
+import { sleep } from "../../base/time.ts";
+import { findInterface, isBroadcast, localAddresses } from "../../os/interfaces.ts";
+import { C, LINUX, LINUX_PATHS } from "../../os/platform.ts";
+import { setOption } from "../../os/socket.ts";
+import { setUpMulticast, tuneSocket } from "../../os/socket_options.ts";
+import { gatekeeper } from "../address/access.ts";
+import { bindAll, type Binding } from "../listen/bind.ts";
+import { type DatagramHandlers, DatagramPeer, type DatagramSocket } from "../datagram/peer.ts";
+import { DatagramListener } from "../datagram/listener.ts";
+import type { NetOptions } from "../settings.ts";
+import { type Path, pathsTo, wildcardOf } from "../address/resolve.ts";
+import type { UdpSpec } from "./socket.ts";
+
+const { openUdp } = LINUX_PATHS ? await import("./batched.ts") : await import("./portable.ts");
+
+/** Room for bursts. Linux lowers it to `net.core.rmem_max`. */
+const RECEIVE_BUFFER = 2 << 20;
+/** How much is kept to send again if a name's first address turns out to be closed. */
+const MAX_REPEATED_BYTES = 128 << 10;
+/** How long a client that is about to leave waits to learn that. */
+const UNREACHABLE_WAIT_MS = 40;
+
+function configure(fd: number, family: Family, options: NetOptions): void {
+  setOption(fd, C.SOL_SOCKET, C.SO_BROADCAST, Number(options.broadcast));
+  if (LINUX && family === 6) setOption(fd, C.IPPROTO_IPV6, C.IPV6_MULTICAST_ALL, 0);
+  if (LINUX) setOption(fd, C.IPPROTO_IP, C.IP_MULTICAST_ALL, 0);
+  tuneSocket(fd, family, {
+    ...options.tuning,
+    receiveBuffer: options.tuning.receiveBuffer ?? RECEIVE_BUFFER,
+  });
+}
+
+function specFor({ remote, source }: Path, options: NetOptions): UdpSpec {
+  const wildcard = wildcardOf(familyOf(remote.host));
+  const binding = { host: wildcard, port: 0, ...source, dualStack: false };
+  if (!isMulticast(remote.host)) {
+    const broadcast = isBroadcast(remote.host);
+    if (broadcast && !options.broadcast) throw new Failure("it is a broadcast address; add -b");
+    return {
+      binding,
+      peer: remote,
+      connected: !broadcast,
+      configure: (fd, family) => configure(fd, family, options),
+    };
+  }
+  // A socket bound to one address would hear no group, so a member names its source on each send.
+  const { join } = options.multicast;
+  const sendFrom = binding.host === wildcard ? undefined : binding.host;
+  const device = options.tuning.device ??
+    (sendFrom && !remote.host.includes("%") ? findInterface(sendFrom) : undefined);
+  return {
+    binding: join ? { ...binding, host: wildcard, port: binding.port || remote.port } : binding,
+    shared: join,
+    peer: remote,
+    sendFrom,
+    configure(fd, family) {
+      configure(fd, family, options);
+      const { ttl } = options.tuning;
+      setUpMulticast(fd, { ...options.multicast, group: remote.host, ttl, device });
+    },
+  };
+}
+
+/** UDP has no handshake, so a name's next address is tried when a port proves unreachable. */
+export async function dialUdp(
+  target: Required<SocketAddress>,
+  options: NetOptions,
+): Promise<Endpoint> {
+  // Services that take both families are the rule, and of the rest most take IPv4.
+  const paths = (await pathsTo(target, options))
+    .sort((a, b) => familyOf(a.remote.host) - familyOf(b.remote.host));
+  const admits = gatekeeper(options.access, options.reporter);
+  let repeatable: Uint8Array[] = [];
+  let repeatableBytes = 0;
+  const movedOn = new AbortController();
+  let spec!: UdpSpec;
+  let socket: DatagramSocket;
+
+  const handlers: DatagramHandlers = {
+    onDatagram(data, route) {
+      paths.length = repeatable.length = 0;
+      if (spec.connected) peer.receive(data);
+      else if (admits(route.remote)) peer.receive(withOrigin(data, route));
+    },
+    onError(error) {
+      if (codeOf(error) !== "ECONNREFUSED") return peer.fail(error);
+      const unreachable = new Failure("connection refused (port unreachable)", "ECONNREFUSED");
+      if (paths.length === 0) return peer.fail(unreachable);
+      try {
+        socket.close();
+        socket = openNext();
+        for (const data of repeatable) socket.send(data);
+        movedOn.abort();
+      } catch {
+        peer.fail(unreachable);
+      }
+    },
+  };
+
+  function openNext(): DatagramSocket {
+    try {
+      return openUdp(spec = specFor(paths.shift()!, options), handlers);
+    } catch (error) {
+      if (paths.length === 0) throw error;
+      return openNext();
+    }
+  }
+
+  socket = openNext();
+  const peer: DatagramPeer = new DatagramPeer({
+    protocol: "UDP",
+    lossless: false,
+    get local() {
+      return socket.local;
+    },
+    get remote() {
+      return spec.peer!;
+    },
+    warn: throttledWarning(options.reporter),
+    send(data) {
+      if (paths.length > 0 && (repeatableBytes += data.length + 64) <= MAX_REPEATED_BYTES) {
+        repeatable.push(data.slice());
+      } else if (paths.length > 0) [paths.length, repeatable] = [0, []];
+      return socket.send(data);
+    },
+    async flush() {
+      await socket.flush();
+      if (paths.length > 0) await sleep(UNREACHABLE_WAIT_MS, movedOn.signal);
+      await socket.flush();
+    },
+    close() {
+      paths.length = 0;
+      socket.close();
+    },
+  });
+  return peer;
+}
+
+export async function listenUdp(
+  address: Required<SocketAddress>,
+  options: NetOptions,
+): Promise<Listener> {
+  const admits = gatekeeper(options.access, options.reporter);
+  const listener = new DatagramListener("UDP", false, options.reporter, admits);
+  const open = (binding: Binding, shared = false) =>
+    openUdp(
+      { binding, shared, configure: (fd, family) => configure(fd, family, options) },
+      listener,
+    );
+  const { sockets, addresses } = await bindAll(address, options.family, open);
+  listener.addresses = addresses;
+  listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)
+    ? sockets
+    : await withSocketForEachAddress(sockets[0], addresses, open);
+  return listener;
+}
+
+/**
+ * Deno cannot choose the source of an answer, so each local address gets its own socket beside the
+ * wildcard. They must share the port, and `exclusive` has shown that nobody else holds it.
+ */
+async function withSocketForEachAddress(
+  exclusive: DatagramSocket,
+  addresses: SocketAddress[],
+  open: (binding: Binding, shared: boolean) => DatagramSocket,
+): Promise<DatagramSocket[]> {
+  const { host, port = 0 } = exclusive.local;
+  const families = addresses.map((address) => familyOf(address.host));
+  exclusive.close();
+  // Deno lets go of the port once the cancelled receive has ended.
+  await sleep(1);
+  const sockets = [open({ host, port, dualStack: families.length > 1 }, true)];
+  for (const host of localAddresses().filter((each) => families.includes(familyOf(each)))) {
+    try {
+      sockets.push(open({ host, port, dualStack: false }, true));
+    } catch { /* The wildcard socket serves an address that cannot be bound. */ }
+  }
+  return sockets;
+}
