@@ -1,6 +1,6 @@
 import { UsageError } from "../base/errors.ts";
 import type { CommandName, OptionSpec } from "./spec.ts";
-import { optionsNamed } from "../commands/table.ts";
+import type { OptionTable } from "./table.ts";
 import type { ValueParser } from "./values.ts";
 
 export interface GivenFlag {
@@ -17,12 +17,20 @@ const NONE: readonly GivenFlag[] = [];
 export class Flags {
   given: readonly GivenFlag[] = [];
   readonly positionals: string[] = [];
-  /** What follows `--` in `check`. */
+  /** What follows `--` in a command that runs a program. */
   trailing?: string[];
 
   readonly #byName = new Map<string, readonly GivenFlag[]>();
 
-  constructor(readonly command: CommandName) {}
+  constructor(readonly table: OptionTable, readonly command: CommandName) {}
+
+  /** A copy with only the flags that pass the test, and other positionals. */
+  where(test: (flag: GivenFlag) => boolean, positionals: readonly string[] = []): Flags {
+    const some = new Flags(this.table, this.command);
+    for (const flag of this.given.filter(test)) some.add(flag);
+    some.positionals.push(...positionals);
+    return some;
+  }
 
   add(flag: GivenFlag): void {
     this.given = [...this.given, flag];
@@ -31,7 +39,7 @@ export class Flags {
 
   /** A plan asks about a hundred flags that are mostly absent, and start-up is counted in ms. */
   #uses(name: string): readonly GivenFlag[] {
-    if (optionsNamed(name).length === 0) throw new Error(`${name} is not in the option table`);
+    if (this.table.named(name).length === 0) throw new Error(`${name} is not in the option table`);
     return this.#byName.get(name) ?? NONE;
   }
 

@@ -1,5 +1,5 @@
 import type { CommandName, OptionSpec } from "./spec.ts";
-import { commandLabel, COMMANDS, GROUPS, SUMMARY } from "../commands/table.ts";
+import { commandLabel, type OptionTable } from "./table.ts";
 
 const WIDTH = 100;
 
@@ -24,20 +24,20 @@ function columns(rows: readonly (readonly [string, string])[], maxLeft: number):
 }
 
 /** The text of `-h`, or with `everything` that of `--help`. */
-export function helpText(command: CommandName, everything: boolean): string {
-  const own = COMMANDS.find(({ name }) => name === command)!;
-  const usages = (command === "main" ? COMMANDS : [own]).flatMap((each) => each.usages)
+export function helpText(table: OptionTable, command: CommandName, everything: boolean): string {
+  const own = table.command(command);
+  const usages = (command === "main" ? table.commands : [own]).flatMap((each) => each.usages)
     .map(([synopsis, meaning]) => [`netrex ${synopsis}`, meaning] as const);
-  const groups = GROUPS.map(({ title, options }) => ({
+  const groups = table.groups.map(({ title, options }) => ({
     title,
-    rows: options.filter((each) => each.commands.includes(command) && (everything || each.common))
+    rows: options.filter((each) => table.takes(command, each) && (everything || each.common))
       .map((each) => [optionSynopsis(each), optionMeaning(each)] as const),
   })).filter(({ rows }) => rows.length > 0);
   const sections = everything
     ? groups
     : [{ title: "Options", rows: groups.flatMap(({ rows }) => rows) }];
   return [
-    `${commandLabel(command)}: ${command === "main" ? SUMMARY : own.usages[0][1]}\n`,
+    `${commandLabel(command)}: ${command === "main" ? table.summary : own.usages[0][1]}\n`,
     `Examples:\n${columns(own.examples, 56)}`,
     `Usage:\n${columns(usages, 50)}`,
     ...sections.map(({ title, rows }) => `${title}:\n${columns(rows, 28)}`),

@@ -2,13 +2,10 @@
 // a cluster (`-zvw1`, `-lvnp 4444`), and `-l` takes the next word only sometimes.
 import { UsageError } from "../base/errors.ts";
 import { Flags } from "./flags.ts";
-import type { CommandName, OptionSpec } from "./spec.ts";
-import { commandLabel, COMMANDS, findOption, OPTIONS, optionsNamed } from "../commands/table.ts";
+import type { OptionSpec } from "./spec.ts";
 import { didYouMean } from "./suggest.ts";
+import { commandLabel, type OptionTable } from "./table.ts";
 import { badValue } from "./values.ts";
-
-export const SUBCOMMANDS: readonly CommandName[] = COMMANDS.map(({ name }) => name)
-  .filter((name) => name !== "main");
 
 /** Where netcat's flag of the same letter means something else. */
 const NETCAT_HINTS: Record<string, (value: string) => string | false> = {
@@ -34,12 +31,13 @@ function hasOptionalValue({ value }: OptionSpec): boolean {
   return value === "LISTEN" || value?.startsWith("[") === true;
 }
 
-export function parseCommandLine(args: readonly string[]): Flags {
-  const command = SUBCOMMANDS.find((name) => name === args[0]);
-  const flags = new Flags(command ?? "main");
+export function parseCommandLine(table: OptionTable, args: readonly string[]): Flags {
+  const command = table.subcommands.find((name) => name === args[0]);
+  const flags = new Flags(table, command ?? "main");
+  const { runsProgram } = table.command(flags.command);
   const words = args.slice(command ? 1 : 0);
   for (let word; (word = words.shift()) !== undefined;) {
-    if (word === "--" && command === "check") flags.trailing = words.splice(0);
+    if (word === "--" && runsProgram) flags.trailing = words.splice(0);
     else if (word === "--") flags.positionals.push(...words.splice(0));
     else if (!isFlag(word)) flags.positionals.push(word);
     else if (word.startsWith("--")) takeLong(flags, word, words);
@@ -53,18 +51,18 @@ export function parseCommandLine(args: readonly string[]): Flags {
 
 function takeLong(flags: Flags, word: string, words: string[]): void {
   const [, name, attached] = /^([^=]*)(?:=(.*))?$/s.exec(word)!;
-  const option = lookUp(flags.command, name.trimEnd(), word);
+  const option = lookUp(flags, name.trimEnd(), word);
   if (!option.value && attached !== undefined) throw new UsageError(`${name} takes no value`);
   record(flags, option, name.trimEnd(), attached ?? nextValue(option, name, words));
 }
 
 function takeCluster(flags: Flags, word: string, words: string[]): void {
-  if (word.length > 4 && findOption(flags.command, `-${word}`)) {
+  if (word.length > 4 && flags.table.find(flags.command, `-${word}`)) {
     throw new UsageError(`unknown option '${word}'; did you mean -${word}?`);
   }
   for (let at = 1; at < word.length; at++) {
     const [name, rest] = [`-${word[at]}`, word.slice(at + 1)];
-    const option = lookUp(flags.command, name, word);
+    const option = lookUp(flags, name, word);
     const attachesAddress = option.value === "LISTEN" && /^(\d{2,}$|=)|[:*]/.test(rest);
     if (rest && (attachesAddress || (option.value && !hasOptionalValue(option)))) {
       return record(flags, option, name, rest.replace(/^=/, ""));
@@ -80,18 +78,16 @@ function nextValue(option: OptionSpec, name: string, words: string[]): string | 
   return words.shift();
 }
 
-function lookUp(command: CommandName, name: string, word: string): OptionSpec {
-  const option = findOption(command, name);
+function lookUp({ table, command }: Flags, name: string, word: string): OptionSpec {
+  const option = table.find(command, name);
   if (option) return option;
-  const homes = optionsNamed(name).flatMap((each) => each.commands);
+  const homes = table.named(name).flatMap((each) => table.commandsWith(each));
   if (homes.length > 0) {
     const where = homes.map((home) => home === "main" ? "plain netrex" : commandLabel(home));
     const here = command === "main" ? "without a subcommand" : `in ${commandLabel(command)}`;
     throw new UsageError(`${name} has no effect ${here}; it goes with ${where.join(", ")}`);
   }
-  const names = OPTIONS.filter((each) => each.commands.includes(command)).flatMap((each) =>
-    each.names
-  );
+  const names = table.optionsOf(command).flatMap((each) => each.names);
   const isLong = name.startsWith("--");
   const hint = names.includes(RENAMED[name])
     ? `; did you mean ${RENAMED[name]}?`

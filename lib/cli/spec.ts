@@ -1,12 +1,18 @@
 /** `main` is netrex with no subcommand. */
-export type CommandName =
-  | "main"
-  | "forward"
-  | "check"
-  | "relay"
-  | "expose"
-  | "replay"
-  | "completions";
+export type CommandName = string;
+
+/** What a command does, which decides the shared options that it takes. */
+export type Role =
+  /** Every command has this one. */
+  | "any"
+  /** It opens sockets. */
+  | "networked"
+  /** It carries traffic through the router. */
+  | "carrier"
+  | "dialler"
+  | "listener"
+  /** It listens on any transport, TLS and WebSocket too. */
+  | "server";
 
 export interface OptionSpec {
   /** Every spelling. Code may ask for it by any of them. */
@@ -16,8 +22,8 @@ export interface OptionSpec {
   /** Each value that it takes, followed by its short forms. */
   readonly choices?: readonly (readonly string[])[];
   readonly repeatable?: boolean;
-  /** The commands that take it. Two options may share a name if they share no command. */
-  readonly commands: readonly CommandName[];
+  /** The commands that take it, by name or role. Namesakes must share no command. */
+  readonly commands: readonly (CommandName | Role)[];
   /** One sentence with no full stop, for `--help`, the man page and the reference. */
   readonly help: string;
   /** Whether `-h` shows it, and not only `--help`. */
@@ -27,6 +33,8 @@ export interface OptionSpec {
 export interface OptionGroup {
   readonly title: string;
   readonly options: readonly OptionSpec[];
+  /** Help lists groups by rising rank. Without one, a group comes first. */
+  readonly rank: number;
 }
 
 export interface CommandSpec {
@@ -34,23 +42,23 @@ export interface CommandSpec {
   /** What follows `netrex`, and what it does. */
   readonly usages: readonly (readonly [synopsis: string, meaning: string])[];
   readonly examples: readonly (readonly [command: string, meaning: string])[];
+  readonly roles: readonly Role[];
+  /** Its own options. */
+  readonly groups: readonly OptionGroup[];
+  /** Whether `--` is followed by a program to run. */
+  readonly runsProgram?: boolean;
 }
 
-export const MAIN: readonly CommandName[] = ["main"];
-/** The commands that carry traffic through the router. */
-export const CARRIERS: readonly CommandName[] = ["main", "forward", "relay", "expose", "replay"];
-/** The commands that open sockets. */
-export const NETWORKED: readonly CommandName[] = [...CARRIERS, "check"];
-/** The commands that dial. */
-export const DIALLERS: readonly CommandName[] = ["main", "forward", "check", "expose", "replay"];
+export type OptionEntry = Omit<OptionSpec, "commands"> & { commands?: OptionSpec["commands"] };
 
 /** A group whose options all go with the same commands, unless one says otherwise. */
 export function group(
   title: string,
-  commands: readonly CommandName[],
-  options: (Omit<OptionSpec, "commands"> & { commands?: OptionSpec["commands"] })[],
+  commands: OptionSpec["commands"],
+  options: OptionEntry[],
+  rank = 0,
 ): OptionGroup {
   // In place, because every start builds the whole table.
   for (const option of options) option.commands ??= commands;
-  return { title, options: options as OptionSpec[] };
+  return { title, options: options as OptionSpec[], rank };
 }

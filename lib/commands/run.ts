@@ -2,48 +2,27 @@
 import { runCleanups } from "../base/cleanup.ts";
 import { causeOf, Failure, ignore, UsageError } from "../base/errors.ts";
 import { encode } from "../base/text.ts";
+import { VERSION } from "../base/version.ts";
 import { writeAll } from "../base/wire.ts";
-import type { Flags } from "../cli/flags.ts";
-import { VERSION } from "./table.ts";
 import { parseCommandLine } from "../cli/parse.ts";
 import { Status } from "../local/status.ts";
 import { openOutput } from "../os/stdio.ts";
-import type { Command } from "./command.ts";
-
-/** Each import is spelled out, so that compilers and bundlers can follow it. */
-function load(flags: Flags): Promise<{ run: Command }> {
-  switch (flags.command) {
-    case "main":
-      return flags.has("-z") ? import("./converse/scan_entry.ts") : import("./converse/entry.ts");
-    case "forward":
-      return import("./forward/plan.ts");
-    case "check":
-      return import("./check/entry.ts");
-    case "relay":
-      return import("./tunnel/relay/entry.ts");
-    case "expose":
-      return import("./tunnel/expose/entry.ts");
-    case "replay":
-      return import("./replay/entry.ts");
-    case "completions":
-      return import("./completions/entry.ts");
-  }
-}
+import { loadCommand, TABLE } from "./table.ts";
 
 async function dispatch(args: readonly string[], status: Status): Promise<number> {
-  const flags = parseCommandLine(args);
+  const flags = parseCommandLine(TABLE, args);
   if (flags.has("-h", "--help", "-V")) {
     const { helpText } = await import("../cli/help.ts");
     const text = flags.has("-V")
       ? `netrex ${VERSION}\n`
-      : helpText(flags.command, flags.has("--help"));
+      : helpText(TABLE, flags.command, flags.has("--help"));
     await writeAll(openOutput("stdout"), encode(text)).catch(ignore);
     return 0;
   }
   flags.atMostOne("-v", "--quiet");
   const level = flags.has("-v") ? "verbose" : flags.has("--quiet") ? "quiet" : "normal";
   status.style = { level, json: flags.has("--json") };
-  return await (await load(flags)).run(flags, status);
+  return await (await loadCommand(flags)).run(flags, status);
 }
 
 /** Never throws: whatever goes wrong becomes one line on stderr. */

@@ -7,6 +7,7 @@ export const BUNDLE_ENTRY = "entry.mjs";
 const ENTRY = "scripts/launch/entry.ts";
 /** It and all that it imports are the core: the one file that a short run loads. */
 const CORE = "lib/commands/run.ts";
+const TABLE = "lib/commands/table.ts";
 /** The commands whose whole run is little more than start-up. */
 const QUICK_COMMANDS = ["converse/scan_entry", "check/entry"];
 
@@ -34,12 +35,12 @@ function copySource(stage: string): void {
 }
 
 function putQuickCommandsInCore(stage: string): void {
-  let code = Deno.readTextFileSync(`${stage}/${CORE}`);
+  let code = Deno.readTextFileSync(`${stage}/${TABLE}`);
   for (const [at, name] of QUICK_COMMANDS.entries()) {
     code = code.replace(`import("./${name}.ts")`, `Promise.resolve(inCore${at})`) +
       `import * as inCore${at} from "./${name}.ts";\n`;
   }
-  Deno.writeTextFileSync(`${stage}/${CORE}`, code);
+  Deno.writeTextFileSync(`${stage}/${TABLE}`, code);
 }
 
 /**

@@ -2,7 +2,7 @@
 import { concat } from "../../lib/base/bytes.ts";
 import { failedTo } from "../../lib/base/errors.ts";
 import { encode } from "../../lib/base/text.ts";
-import { VERSION } from "../../lib/commands/table.ts";
+import { VERSION } from "../../lib/base/version.ts";
 import { ROOT, sha256, shellQuote } from "./files.ts";
 import { type Bundle, HOST_TARGET, runBuilder } from "./request.ts";
 import { DENO_VERSION, runDeno, runTool } from "./tools.ts";

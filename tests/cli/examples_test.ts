@@ -1,6 +1,6 @@
 // The examples in the README, the docs and --help, run inside a host that leads nowhere.
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
-import { COMMANDS } from "../../lib/commands/table.ts";
+import { TABLE } from "../../lib/commands/table.ts";
 import { certificate } from "../support/certificates.ts";
 import { noise } from "../support/data.ts";
 import { Host } from "../support/namespaces.ts";
@@ -50,7 +50,7 @@ test("every example is accepted, and starts", options, async (t) => {
 
   const lines = [
     ...BLOCKS.join("").split("\n"),
-    ...COMMANDS.flatMap(({ examples }) => examples.map(([line]) => line)),
+    ...TABLE.commands.flatMap(({ examples }) => examples.map(([line]) => line)),
   ];
   const examples = new Set(lines.flatMap((line) => EXAMPLE.exec(line)?.[1] ?? []));
   assert(examples.size > 40);

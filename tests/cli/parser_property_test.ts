@@ -2,9 +2,9 @@ import { assert, assertEquals } from "@std/assert";
 import { UsageError } from "../../lib/base/errors.ts";
 import { formatIp, parseIp, unmapped } from "../../lib/base/ip.ts";
 import { between, seededRandom } from "../../lib/base/random.ts";
-import { planConversation } from "../../lib/commands/converse/plan.ts";
-import { OPTIONS } from "../../lib/commands/table.ts";
 import { parseCommandLine } from "../../lib/cli/parse.ts";
+import { planConversation } from "../../lib/commands/converse/plan.ts";
+import { TABLE } from "../../lib/commands/table.ts";
 import { Status } from "../../lib/local/status.ts";
 import { isAllowed, parseNetwork } from "../../lib/net/address/access.ts";
 import { formatAddress, parseListen, parseTarget } from "../../lib/net/address/address.ts";
@@ -76,7 +76,7 @@ property("any text is an address or a usage error", 5_000, (random, pick) => {
   acceptsOrExplains(() => parseNetwork(text));
 });
 
-const MAIN = OPTIONS.filter(({ commands }) => commands.includes("main"));
+const MAIN = TABLE.optionsOf("main");
 
 property("any command line is a plan or a usage error", 5_000, (random, pick) => {
   const values = [
@@ -99,7 +99,7 @@ property("any command line is a plan or a usage error", 5_000, (random, pick) =>
       ? pick(values)
       : scramble(random, pick);
   const args = [...Array.from({ length: between(random, 0, 5) }, word), pick(values)];
-  acceptsOrExplains(() => planConversation(parseCommandLine(args), new Status()));
+  acceptsOrExplains(() => planConversation(parseCommandLine(TABLE, args), new Status()));
 });
 
 property(
@@ -109,7 +109,7 @@ property(
     const letters = [..."uvnrRkNC"].filter(() => random() < 0.5);
     const value = pick(["1", "500ms"]);
     const summary = (args) => {
-      const { given, positionals } = parseCommandLine(args);
+      const { given, positionals } = parseCommandLine(TABLE, args);
       return [given.map(({ spelling, value }) => [spelling, value]), positionals];
     };
     const apart = summary([...letters.map((letter) => `-${letter}`), "-w", value, "host", "80"]);

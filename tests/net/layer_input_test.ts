@@ -4,9 +4,10 @@ import { concat } from "@std/bytes/concat";
 import { UsageError } from "../../lib/base/errors.ts";
 import { between, type Random, seededRandom } from "../../lib/base/random.ts";
 import type { Wire } from "../../lib/base/wire.ts";
+import { parseCommandLine } from "../../lib/cli/parse.ts";
 import { defaultTransport } from "../../lib/commands/common/endpoints.ts";
 import { planLayers } from "../../lib/commands/common/layer_plan.ts";
-import { parseCommandLine } from "../../lib/cli/parse.ts";
+import { TABLE } from "../../lib/commands/table.ts";
 import { parseListen, parseTarget } from "../../lib/net/address/address.ts";
 import { readHead } from "../../lib/net/http/head.ts";
 import { parseProxy } from "../../lib/net/proxy/url.ts";
@@ -24,7 +25,7 @@ function refusal(action: () => unknown): string {
 }
 
 function plan(...words: string[]) {
-  const flags = parseCommandLine(words);
+  const flags = parseCommandLine(TABLE, words);
   const transport = defaultTransport(flags);
   const listens = flags.all("-l", (text) => parseListen(text, transport, "*"));
   return planLayers(

@@ -1,12 +1,6 @@
 // Needs no bash-completion package, and nothing newer than the bash 3.2 of macOS.
-import {
-  type Completable,
-  COMPLETABLES,
-  HEADING,
-  type Offer,
-  offerFor,
-  SUBCOMMANDS,
-} from "./model.ts";
+import type { OptionTable } from "../table.ts";
+import { type Completable, completablesOf, HEADING, type Offer, offerFor } from "./model.ts";
 
 function offering(offer: Offer): string {
   if (typeof offer !== "string") return `words='${offer.join(" ")}'`;
@@ -29,8 +23,9 @@ function arms({ name, options, operands, runsProgram }: Completable): string[] {
   ];
 }
 
-export function bashCompletion(): string {
-  const subcommands = SUBCOMMANDS.map(({ name }) => name);
+export function bashCompletion(table: OptionTable): string {
+  const commands = completablesOf(table);
+  const subcommands = table.subcommands;
   return `${HEADING}
 _netrex() {
   local current=\${COMP_WORDS[COMP_CWORD]} previous=\${COMP_WORDS[COMP_CWORD - 1]}
@@ -58,7 +53,7 @@ _netrex() {
 
   case $command:$previous:$kind in
     redirection:*) ${offering("file")} ;;
-${COMPLETABLES.flatMap(arms).map((arm) => `    ${arm}`).join("\n")}
+${commands.flatMap(arms).map((arm) => `    ${arm}`).join("\n")}
     *) ((COMP_CWORD == 1)) && ${offering(subcommands)} ;;
   esac
   [[ $action == file ]] && compopt -o filenames 2>/dev/null

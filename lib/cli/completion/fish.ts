@@ -1,12 +1,6 @@
 import type { OptionSpec } from "../spec.ts";
-import {
-  type Completable,
-  COMPLETABLES,
-  HEADING,
-  type Offer,
-  offerFor,
-  SUBCOMMANDS,
-} from "./model.ts";
+import type { OptionTable } from "../table.ts";
+import { type Completable, completablesOf, HEADING, type Offer, offerFor } from "./model.ts";
 
 const quoted = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
 
@@ -32,21 +26,20 @@ function rules({ name, options, operands, runsProgram }: Completable): string[] 
   ];
 }
 
-export function fishCompletion(): string {
+export function fishCompletion(table: OptionTable): string {
+  const commands = completablesOf(table);
   const all = [
     "-f",
-    ...SUBCOMMANDS.map(({ name, meaning }) =>
+    ...commands.slice(1).map(({ name, meaning }) =>
       `-n 'test (count (commandline -opc)) = 1' -a ${name} -d ${quoted(meaning)}`
     ),
-    ...COMPLETABLES.flatMap(rules),
+    ...commands.flatMap(rules),
   ];
   return `${HEADING}
 function __netrex_in
     set -l words (commandline -opc)
     set -l command main
-    contains -- "$words[2]" ${
-    SUBCOMMANDS.map(({ name }) => name).join(" ")
-  }; and set command $words[2]
+    contains -- "$words[2]" ${table.subcommands.join(" ")}; and set command $words[2]
     test $command = $argv[1]
 end
 

@@ -1,6 +1,6 @@
 // What the option table offers at each place on a command line, in terms that suit any shell.
 import type { CommandName, CommandSpec, OptionSpec } from "../spec.ts";
-import { COMMANDS, OPTIONS } from "../../commands/table.ts";
+import type { OptionTable } from "../table.ts";
 
 /** Text is whatever cannot be guessed, such as an address. */
 export type Offer = "text" | "file" | "program" | readonly string[];
@@ -19,21 +19,24 @@ export function offerFor({ value, choices }: OptionSpec): Offer {
   return value === "FILE" ? "file" : value?.includes("COMMAND") ? "program" : "text";
 }
 
-function completable({ name, usages }: CommandSpec): Completable {
+function completable(
+  table: OptionTable,
+  { name, usages, runsProgram = false }: CommandSpec,
+): Completable {
   const synopses = usages.map(([synopsis]) => synopsis).join(" ");
   const words = / ([a-z]+(?:\|[a-z]+)+)/.exec(synopses)?.[1].split("|");
   return {
     name,
     meaning: usages[0][1],
-    options: OPTIONS.filter(({ commands }) => commands.includes(name)),
+    options: table.optionsOf(name),
     operands: words ?? (/\bFILE\b/.test(synopses) ? "file" : "text"),
-    runsProgram: synopses.includes("-- COMMAND"),
+    runsProgram,
   };
 }
 
-export const COMPLETABLES: readonly Completable[] = COMMANDS.map(completable);
-export const SUBCOMMANDS: readonly Completable[] = COMPLETABLES.filter(({ name }) =>
-  name !== "main"
-);
+/** The main command comes first. */
+export function completablesOf(table: OptionTable): Completable[] {
+  return table.commands.map((command) => completable(table, command));
+}
 
 export const HEADING = "# Completions for netrex, written by `netrex completions`.";

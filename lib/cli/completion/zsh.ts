@@ -1,12 +1,6 @@
 import type { OptionSpec } from "../spec.ts";
-import {
-  type Completable,
-  COMPLETABLES,
-  HEADING,
-  type Offer,
-  offerFor,
-  SUBCOMMANDS,
-} from "./model.ts";
+import type { OptionTable } from "../table.ts";
+import { type Completable, completablesOf, HEADING, type Offer, offerFor } from "./model.ts";
 import { shellQuote } from "./quote.ts";
 
 function action(offer: Offer): string {
@@ -47,29 +41,32 @@ ${specs.map((spec) => `        ${shellQuote(spec)}`).join(" \\\n")}
       ;;`;
 }
 
-export function zshCompletion(): string {
+export function zshCompletion(table: OptionTable): string {
+  const commands = completablesOf(table);
   return `#compdef netrex
 ${HEADING}
 _netrex_subcommands() {
   (( CURRENT == 2 )) || return
   local -a subcommands=(
-${SUBCOMMANDS.map(({ name, meaning }) => `    ${shellQuote(`${name}:${meaning}`)}`).join("\n")}
+${
+    commands.slice(1).map(({ name, meaning }) => `    ${shellQuote(`${name}:${meaning}`)}`).join(
+      "\n",
+    )
+  }
   )
   _describe command subcommands
 }
 
 _netrex() {
   local command=main
-  if (( CURRENT > 2 )) && [[ $words[2] == (${
-    SUBCOMMANDS.map(({ name }) => name).join("|")
-  }) ]]; then
+  if (( CURRENT > 2 )) && [[ $words[2] == (${table.subcommands.join("|")}) ]]; then
     command=$words[2]
     shift words
     (( CURRENT-- ))
   fi
   local dashes=\${words[(i)--]}
   case $command in
-${COMPLETABLES.map(arm).join("\n")}
+${commands.map(arm).join("\n")}
   esac
 }
 

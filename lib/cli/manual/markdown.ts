@@ -1,3 +1,4 @@
+import type { OptionTable } from "../table.ts";
 import { type Entry, manualSections, type Section } from "./sections.ts";
 
 const prose = (text: string): string => text.replace(/[\\`*[\]<|]/g, "\\$&");
@@ -19,12 +20,12 @@ function blocks({ title, intro, columns, entries, parts = [] }: Section, depth: 
 }
 
 /** The text of docs/reference.md. */
-export function referencePage(): string {
+export function referencePage(table: OptionTable): string {
   return [
     "<!-- deno-fmt-ignore-file -->",
     "# Reference",
     "Every command and option. `deno task docs` writes this page from the table in " +
-    "`lib/cli/options`, which also gives `--help`, the completions and the man page.",
-    ...manualSections().flatMap((section) => blocks(section, 2)),
+    "`lib/commands/table.ts`, which also gives `--help`, the completions and the man page.",
+    ...manualSections(table).flatMap((section) => blocks(section, 2)),
   ].join("\n\n") + "\n";
 }

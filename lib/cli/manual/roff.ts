@@ -1,4 +1,5 @@
-import { SUMMARY, VERSION } from "../../commands/table.ts";
+import { VERSION } from "../../base/version.ts";
+import type { OptionTable } from "../table.ts";
 import { type Entry, manualSections, type Section } from "./sections.ts";
 
 /** Left alone, these would be typeset as characters that a shell does not know. */
@@ -30,15 +31,15 @@ function sectionLines({ title, intro, entries, parts = [] }: Section, isPart: bo
   ];
 }
 
-export function manPage(): string {
+export function manPage(table: OptionTable): string {
   return [
     `.TH NETREX 1 "" "netrex ${VERSION}" "User Commands"`,
     // Neither hyphenate nor justify: both would change what is meant to be typed.
     ".nh",
     ".ad l",
     ".SH NAME",
-    `netrex \\- ${escaped(SUMMARY)}`,
-    ...manualSections().flatMap((section) => sectionLines(section, false)),
+    `netrex \\- ${escaped(table.summary)}`,
+    ...manualSections(table).flatMap((section) => sectionLines(section, false)),
     "",
   ].join("\n");
 }

@@ -1,7 +1,7 @@
 // The manual, in a form that becomes both the man page and docs/reference.md.
 import { optionMeaning, optionSynopsis } from "../help.ts";
 import type { CommandName, OptionGroup } from "../spec.ts";
-import { COMMANDS, GROUPS } from "../../commands/table.ts";
+import type { OptionTable } from "../table.ts";
 
 export interface Entry {
   /** Something that is typed or printed. */
@@ -27,16 +27,15 @@ function section(title: string, columns: Pair, pairs: readonly Pair[], intro?: s
   return { title, intro, columns, entries };
 }
 
-function commandList(commands: readonly CommandName[]): string {
-  const names = COMMANDS.map(({ name }) => name).filter((name) => commands.includes(name));
+function commandList(names: readonly CommandName[]): string {
   return names.map((name) => name === "main" ? "netrex" : name).join(", ");
 }
 
-function optionSection({ title, options }: OptionGroup): Section {
+function optionSection(table: OptionTable, { title, options }: OptionGroup): Section {
   const entries = options.map((option) => ({
     term: optionSynopsis(option),
     meaning: optionMeaning(option),
-    commands: commandList(option.commands),
+    commands: commandList(table.commandsWith(option)),
   }));
   return { title, columns: ["Option", "Meaning"], entries };
 }
@@ -80,8 +79,8 @@ const EXIT_STATUSES: readonly Pair[] = [
   ["128+N", "A transfer was cut short by signal N"],
 ];
 
-export function manualSections(): Section[] {
-  const usages = COMMANDS.flatMap(({ usages }) => usages)
+export function manualSections(table: OptionTable): Section[] {
+  const usages = table.commands.flatMap(({ usages }) => usages)
     .map(([synopsis, meaning]): Pair => [`netrex ${synopsis}`, meaning]);
   const options = section(
     "Options",
@@ -94,7 +93,7 @@ export function manualSections(): Section[] {
   return [
     section("Synopsis", ["Command", "What it does"], usages),
     section("Addresses", ["Form", "Meaning"], ADDRESSES),
-    { ...options, parts: GROUPS.map(optionSection) },
+    { ...options, parts: table.groups.map((group) => optionSection(table, group)) },
     section("Environment", ["Variable", "Meaning"], ENVIRONMENT),
     section(
       "Exit status",
@@ -103,6 +102,10 @@ export function manualSections(): Section[] {
       "Payload goes to stdout, and status and errors to stderr. Once check has started its " +
         "COMMAND, the status is that command's own.",
     ),
-    section("Examples", ["Command", "What it does"], COMMANDS.flatMap(({ examples }) => examples)),
+    section(
+      "Examples",
+      ["Command", "What it does"],
+      table.commands.flatMap(({ examples }) => examples),
+    ),
   ];
 }

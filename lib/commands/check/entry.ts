@@ -1,14 +1,14 @@
 import { ignore } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { writeAll } from "../../base/wire.ts";
-import { jsonLines, textLines } from "./report/lines.ts";
-import type { Result } from "./report/result.ts";
-import { runChecks } from "./runner.ts";
-import { planCheck } from "./plan.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { openOutput } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
-import type { Command } from "../command.ts";
+import type { Command } from "../common/command.ts";
+import { planCheck } from "./plan.ts";
+import { jsonLines, textLines } from "./report/lines.ts";
+import type { Result } from "./report/result.ts";
+import { runChecks } from "./runner.ts";
 
 function isCapableTerminal(stream: "stdout" | "stderr"): boolean {
   return Deno[stream].isTerminal() && Deno.env.get("TERM") !== "dumb";

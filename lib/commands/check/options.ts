@@ -1,17 +1,4 @@
-import { type CommandSpec, group, type OptionGroup } from "../../cli/spec.ts";
-
-export const CHECK_COMMANDS: CommandSpec[] = [{
-  name: "check",
-  usages: [["check [options] TARGET... [-- COMMAND]", "wait for services and assert on them"]],
-  examples: [
-    ["netrex check --wait 30s localhost:8080", "wait for a port"],
-    ["netrex check --wait 1m postgres://db redis://cache -- app", "run app once both take clients"],
-    ["netrex check http://localhost/health --expect ok", "assert on a status and a body"],
-    ["netrex check tls://localhost:443 --cert-days 14", "catch a certificate before it expires"],
-    ["netrex check h2c://localhost:50051 --count 100", "ping, with loss and percentiles"],
-    ["netrex check udp://localhost:7 --send hi", "also unix:, ws://, dns://, h2:// and mysql://"],
-  ],
-}];
+import { type CommandSpec, group } from "../../cli/spec.ts";
 
 const WAITING = group("Waiting", ["check"], [
   { names: ["--wait"], value: "T", common: true, help: "Keep trying for T (default: one try)" },
@@ -86,4 +73,18 @@ const MEASURING = group("Repeating and reporting", ["check"], [
   { names: ["--junit"], value: "FILE", common: true, help: "Also write the results as JUnit XML" },
 ]);
 
-export const CHECK_GROUPS: OptionGroup[] = [WAITING, ASSERTING, MEASURING];
+export const CHECK: CommandSpec = {
+  name: "check",
+  usages: [["check [options] TARGET... [-- COMMAND]", "wait for services and assert on them"]],
+  examples: [
+    ["netrex check --wait 30s localhost:8080", "wait for a port"],
+    ["netrex check --wait 1m postgres://db redis://cache -- app", "run app once both take clients"],
+    ["netrex check http://localhost/health --expect ok", "assert on a status and a body"],
+    ["netrex check tls://localhost:443 --cert-days 14", "catch a certificate before it expires"],
+    ["netrex check h2c://localhost:50051 --count 100", "ping, with loss and percentiles"],
+    ["netrex check udp://localhost:7 --send hi", "also unix:, ws://, dns://, h2:// and mysql://"],
+  ],
+  roles: ["networked", "dialler"],
+  groups: [WAITING, ASSERTING, MEASURING],
+  runsProgram: true,
+};

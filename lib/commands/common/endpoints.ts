@@ -1,6 +1,8 @@
 // Reads listeners and targets from a command line, in netcrab's spelling or netcat's.
 import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { didYouMean } from "../../cli/suggest.ts";
 import {
   type Address,
   ANY_HOST,
@@ -11,10 +13,7 @@ import {
   TRANSPORTS,
 } from "../../net/address/address.ts";
 import { parsePortList } from "../../net/address/ports.ts";
-import type { Flags } from "../../cli/flags.ts";
 import { tlsByDefault } from "./layer_plan.ts";
-import { SUBCOMMANDS } from "../../cli/parse.ts";
-import { didYouMean } from "../../cli/suggest.ts";
 
 const MAX_SCAN_TARGETS = 1 << 18;
 
@@ -87,14 +86,15 @@ export function readListens(flags: Flags, transport: Transport): Listens {
   return { listens, words, tookSource };
 }
 
-function refuseMisplacedCommand(words: string[], transport: Transport): void {
+function refuseMisplacedCommand(flags: Flags, words: string[], transport: Transport): void {
+  const { subcommands } = flags.table;
   const [first] = words;
   const isHostAndPort = words.length === 2 && /^\d+$/.test(words[1].trim());
   if (!isHostAlone(first, transport) || isHostAndPort || first.includes(".")) return;
-  if (SUBCOMMANDS.some((name) => name === first)) {
+  if (subcommands.includes(first)) {
     throw new UsageError(`'${first}' must be the first word: netrex ${first} [options] ...`);
   }
-  const hint = didYouMean(first, [...SUBCOMMANDS, "help"]).replace(" help?", " --help?");
+  const hint = didYouMean(first, [...subcommands, "help"]).replace(" help?", " --help?");
   if (hint && !(words.length === 2 && isPortAlone(words[1]))) {
     throw new UsageError(`unknown command '${first}'${hint}`);
   }
@@ -105,9 +105,9 @@ function withHostZero(words: readonly string[]): string[] {
   return words[0] === "0" && isPortAlone(words[1]) ? words.with(0, "127.0.0.1") : [...words];
 }
 
-export function readTargets(words: string[], transport: Transport): Target[] {
+export function readTargets(flags: Flags, words: string[], transport: Transport): Target[] {
   words = withHostZero(words);
-  refuseMisplacedCommand(words, transport);
+  refuseMisplacedCommand(flags, words, transport);
   const isHostAndPort = words.length === 2 && isHostAlone(words[0], transport) &&
     isPortAlone(words[1]);
   return (isHostAndPort ? [joinHostPort(words[0], words[1].trim())] : words)

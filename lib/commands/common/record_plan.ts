@@ -1,7 +1,7 @@
-import type { ServiceOptions } from "../../session/service.ts";
+import { VERSION } from "../../base/version.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { VERSION } from "../table.ts";
 import { badValue, type ValueParser } from "../../cli/values.ts";
+import type { ServiceOptions } from "../../session/service.ts";
 
 const newFile: ValueParser<string> = (text, flag) => {
   if (text.trim() !== "" && !text.startsWith("-")) return text;

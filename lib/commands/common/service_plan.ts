@@ -1,12 +1,21 @@
+import type { Flags } from "../../cli/flags.ts";
+import { duration, integer, milliseconds, nonZero } from "../../cli/values.ts";
+import type { OutputFormat } from "../../local/stdout.ts";
+import { MAX_CLIENTS } from "../../session/client_limit.ts";
 import type { ServiceOptions } from "../../session/service.ts";
 import { planFaults } from "./fault_plan.ts";
-import type { Flags } from "../../cli/flags.ts";
 import { planRecording } from "./record_plan.ts";
-import { duration, integer, milliseconds, nonZero } from "../../cli/values.ts";
 
 const DEFAULT_DRAIN_MS = 5_000;
 const DEFAULT_PERIOD_MS = 1_000;
 const MAX_SEED = 2 ** 32 - 1;
+
+export const clientLimit = integer(1, MAX_CLIENTS);
+
+export function outputFormat(flags: Flags, usual: string): OutputFormat | undefined {
+  const mode = flags.text("-o") ?? usual;
+  return mode === "none" ? undefined : mode as OutputFormat;
+}
 
 export function periodOf(flags: Flags): number {
   return flags.get("--st", nonZero(milliseconds)) ?? DEFAULT_PERIOD_MS;

@@ -6,17 +6,18 @@ import { fishCompletion } from "../../cli/completion/fish.ts";
 import { zshCompletion } from "../../cli/completion/zsh.ts";
 import { manPage } from "../../cli/manual/roff.ts";
 import { didYouMean } from "../../cli/suggest.ts";
+import type { OptionTable } from "../../cli/table.ts";
 import { openOutput } from "../../os/stdio.ts";
-import type { Command } from "../command.ts";
+import type { Command } from "../common/command.ts";
 
-const WRITERS = new Map<string, () => string>([
+const WRITERS = new Map<string, (table: OptionTable) => string>([
   ["bash", bashCompletion],
   ["zsh", zshCompletion],
   ["fish", fishCompletion],
   ["man", manPage],
 ]);
 
-export const run: Command = async ({ positionals }) => {
+export const run: Command = async ({ positionals, table }) => {
   const kinds = [...WRITERS.keys()];
   if (positionals.length !== 1) {
     throw new UsageError(`completions takes one of ${kinds.join(", ")}`);
@@ -28,7 +29,7 @@ export const run: Command = async ({ positionals }) => {
     const hint = didYouMean(kind, kinds);
     throw new UsageError(`no completions for '${kind}': it takes ${kinds.join(", ")}${hint}`);
   }
-  await writeAll(openOutput("stdout"), encode(write())).catch((error) => {
+  await writeAll(openOutput("stdout"), encode(write(table))).catch((error) => {
     if (codeOf(error) !== "EPIPE") throw failedTo("write to stdout", error);
   });
   return 0;

@@ -1,6 +1,6 @@
 import type { CommandSpec } from "../../cli/spec.ts";
 
-export const COMPLETIONS_COMMANDS: CommandSpec[] = [{
+export const COMPLETIONS: CommandSpec = {
   name: "completions",
   usages: [["completions bash|zsh|fish|man", "print a shell's completions, or the man page"]],
   examples: [
@@ -9,4 +9,6 @@ export const COMPLETIONS_COMMANDS: CommandSpec[] = [{
     ["netrex completions fish | source", "the same in fish"],
     ["netrex completions man > netrex.1", "save the man page"],
   ],
-}];
+  roles: [],
+  groups: [],
+};

@@ -1,5 +1,5 @@
-import { planConversation } from "./plan.ts";
+import type { Command } from "../common/command.ts";
 import { runConversation } from "./conversation.ts";
-import type { Command } from "../command.ts";
+import { planConversation } from "./plan.ts";
 
 export const run: Command = (flags, reporter) => runConversation(planConversation(flags, reporter));

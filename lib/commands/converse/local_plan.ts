@@ -1,22 +1,16 @@
 // The flags that choose the local input and output.
 import { UsageError } from "../../base/errors.ts";
-import type { GeneratorSettings } from "../../local/generator.ts";
-import type { OutputFormat } from "../../local/stdout.ts";
-import type { Address } from "../../net/address/address.ts";
-import type { InputPlan, LocalPlan } from "./local_side.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { periodOf } from "../common/service_plan.ts";
 import { integer, size } from "../../cli/values.ts";
+import type { GeneratorSettings } from "../../local/generator.ts";
+import type { Address } from "../../net/address/address.ts";
+import { outputFormat, periodOf } from "../common/service_plan.ts";
+import type { InputPlan, LocalPlan } from "./local_side.ts";
 
 const DEFAULT_SEND_SIZE = 1450;
 const MAX_SEND_SIZE = 16 << 20;
 /** What one IPv4 datagram holds; IPv6 takes 20 bytes more. */
 const MAX_UDP_SEND = 65_507;
-
-export function outputFormat(flags: Flags, usual: string): OutputFormat | undefined {
-  const mode = flags.text("-o") ?? usual;
-  return mode === "none" ? undefined : mode as OutputFormat;
-}
 
 export function planLocal(flags: Flags, addresses: readonly Address[], seed: number): LocalPlan {
   flags.atMostOne("-i", "-d", "-e");

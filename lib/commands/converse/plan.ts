@@ -1,22 +1,19 @@
 // The plan for netrex with no subcommand, checked in full before any socket opens.
 import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { duration, nonZero, type ValueParser } from "../../cli/values.ts";
 import { type Address, TRANSPORTS } from "../../net/address/address.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
-import type { ConversationPlan, RoutingMode } from "./conversation.ts";
-import { MAX_CLIENTS } from "../../session/client_limit.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
-import type { Flags } from "../../cli/flags.ts";
-import { planLocal } from "./local_plan.ts";
 import { planNet } from "../common/net_plan.ts";
-import { planService } from "../common/service_plan.ts";
-import { duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import { clientLimit, planService } from "../common/service_plan.ts";
+import type { ConversationPlan, RoutingMode } from "./conversation.ts";
+import { planLocal } from "./local_plan.ts";
 
 const DEFAULT_STALL_MS = 10_000;
 /** Scripts written for Debian's nc get their reply in spite of `-q0`. */
 const LEAST_QUIT_MS = 1_000;
-
-export const clientLimit = integer(1, MAX_CLIENTS);
 
 const quitTime: ValueParser<number> = (text, flag) =>
   /^-\d+$/.test(text.trim()) ? Infinity : duration(text, flag) || LEAST_QUIT_MS;
@@ -26,7 +23,7 @@ const isDatagram = ({ transport }: Address) => TRANSPORTS[transport].framing ===
 export function planConversation(flags: Flags, reporter: Reporter): ConversationPlan {
   const transport = defaultTransport(flags);
   const { listens, words, tookSource } = readListens(flags, transport);
-  const targets = readTargets(words, transport);
+  const targets = readTargets(flags, words, transport);
   if (listens.length + targets.length === 0) {
     throw new UsageError(
       "nothing to do: give a HOST:PORT to connect to, or -l PORT; see netrex -h",

@@ -1,21 +1,18 @@
 import { UsageError } from "../../base/errors.ts";
+import { duration } from "../../cli/values.ts";
+import type { Command } from "../common/command.ts";
 import { defaultTransport, readScanTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
+import { FAULTS, RECORDING } from "../common/options/service.ts";
 import { LOCAL, ROUTING } from "./options.ts";
-import { FAULTS } from "../common/options/network.ts";
-import { CAPTURE_GROUPS } from "../replay/options.ts";
-import { duration } from "../../cli/values.ts";
 import { runScan } from "./scan.ts";
-import type { Command } from "../command.ts";
 
 const DEFAULT_DATAGRAM_WAIT_MS = 1_000;
 
 /** netcat scripts add -d, -N and -q to a scan out of habit, and each agrees with what -z does. */
 const NEEDS_TRAFFIC = [
-  ...[ROUTING, LOCAL, FAULTS, ...CAPTURE_GROUPS].flatMap(({ options }) => options)
-    .filter(({ commands }) => commands.includes("main")).map(({ names }) => names.at(-1)!).filter((
-      name,
-    ) => name !== "--recv-only"),
+  ...[ROUTING, LOCAL, FAULTS, RECORDING].flatMap(({ options }) => options)
+    .map(({ names }) => names.at(-1)!).filter((name) => name !== "--recv-only"),
   ...[
     "-l",
     "-L",

@@ -1,10 +1,7 @@
 import { UsageError } from "../../base/errors.ts";
 import { type Family, familyOf } from "../../base/ip.ts";
-import { clientLimit } from "../converse/plan.ts";
-import { defaultTransport } from "../common/endpoints.ts";
-import { outputFormat } from "../converse/local_plan.ts";
-import { planNet } from "../common/net_plan.ts";
-import { planService } from "../common/service_plan.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Flags } from "../../cli/flags.ts";
 import { duration, nonZero } from "../../cli/values.ts";
 import {
   type Address,
@@ -15,8 +12,10 @@ import {
   parseTarget,
 } from "../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
-import { runForward } from "./forward.ts";
-import type { Command } from "../command.ts";
+import { defaultTransport } from "../common/endpoints.ts";
+import { planNet } from "../common/net_plan.ts";
+import { clientLimit, outputFormat, planService } from "../common/service_plan.ts";
+import type { ForwardPlan } from "./forward.ts";
 
 /** Each client would make another, until the descriptors ran out. */
 function leadsBack(listen: Address, target: Address, family: Family | undefined): boolean {
@@ -27,7 +26,7 @@ function leadsBack(listen: Address, target: Address, family: Family | undefined)
     hostsOf(listen).some((host) => hostsOf(target).includes(host));
 }
 
-export const run: Command = (flags, reporter) => {
+export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
   const [first, ...others] = flags.positionals;
   if (others.length === 0) {
     throw new UsageError(
@@ -44,7 +43,7 @@ export const run: Command = (flags, reporter) => {
     if (copies > 1) throw bad("each client gets one connection, so xN has no effect");
     if (leadsBack(listen, address, net.family)) throw bad("that is the listener itself");
   }
-  return runForward({
+  return {
     listen,
     targets,
     net,
@@ -52,5 +51,5 @@ export const run: Command = (flags, reporter) => {
     rules: { silence: flags.get("-w", nonZero(duration)) },
     maxClients: flags.get("-m", clientLimit),
     output: outputFormat(flags, "none"),
-  });
-};
+  };
+}

@@ -3,13 +3,13 @@ import type { Reporter } from "../../base/reporter.ts";
 import { encode } from "../../base/text.ts";
 import { writeAll } from "../../base/wire.ts";
 import type { StepTaker } from "../../capture/conversation.ts";
-import { jsonLines, tableLines } from "./listing.ts";
 import { type Capture, readCapture } from "../../capture/read/read_capture.ts";
+import { openOutput, openStdin } from "../../os/stdio.ts";
+import type { Command } from "../common/command.ts";
+import { jsonLines, tableLines } from "./listing.ts";
+import { pick, planReplay, type ReplayRequest } from "./plan.ts";
 import { runReplay } from "./replay.ts";
 import { Spool } from "./spool.ts";
-import { pick, planReplay, type ReplayRequest } from "./plan.ts";
-import { openOutput, openStdin } from "../../os/stdio.ts";
-import type { Command } from "../command.ts";
 
 const PRINTED_AT_ONCE = 64 << 10;
 

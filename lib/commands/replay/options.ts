@@ -1,6 +1,45 @@
-import { CARRIERS, type CommandSpec, group, type OptionGroup } from "../../cli/spec.ts";
+import { type CommandSpec, group } from "../../cli/spec.ts";
 
-export const CAPTURE_COMMANDS: CommandSpec[] = [{
+const OPTIONS = group("Replay", ["replay"], [
+  {
+    names: ["-l", "--listen"],
+    value: "LISTEN",
+    common: true,
+    help: "Play the server, one conversation for each client, and exit after the last",
+  },
+  {
+    names: ["-L", "--listen-many"],
+    value: "LISTEN",
+    common: true,
+    help: "Play the server for good, starting again after the last conversation",
+  },
+  {
+    names: ["--stream"],
+    value: "N",
+    repeatable: true,
+    common: true,
+    help: "Take only the conversation with this number in the list",
+  },
+  {
+    names: ["--speed"],
+    value: "X",
+    common: true,
+    help: "Divide the recorded pauses by X, or leave them out with max (default: 1)",
+  },
+  {
+    names: ["--verify"],
+    common: true,
+    help: "Exit 1 at the first byte from the peer that differs from the recording",
+  },
+  {
+    names: ["-w", "--timeout"],
+    value: "T",
+    common: true,
+    help: "Give up on a peer that keeps the replay waiting for T (default: 10s)",
+  },
+], 3);
+
+export const REPLAY: CommandSpec = {
   name: "replay",
   usages: [[
     "replay [options] FILE [-l LISTEN | TARGET]",
@@ -12,53 +51,6 @@ export const CAPTURE_COMMANDS: CommandSpec[] = [{
     ["netrex replay web.pcapng -l 8080", "stand in for the server"],
     ["netrex replay web.pcapng localhost:80 --verify", "check that it still answers the same"],
   ],
-}];
-
-export const CAPTURE_GROUPS: OptionGroup[] = [
-  group("Replay", ["replay"], [
-    {
-      names: ["-l", "--listen"],
-      value: "LISTEN",
-      common: true,
-      help: "Play the server, one conversation for each client, and exit after the last",
-    },
-    {
-      names: ["-L", "--listen-many"],
-      value: "LISTEN",
-      common: true,
-      help: "Play the server for good, starting again after the last conversation",
-    },
-    {
-      names: ["--stream"],
-      value: "N",
-      repeatable: true,
-      common: true,
-      help: "Take only the conversation with this number in the list",
-    },
-    {
-      names: ["--speed"],
-      value: "X",
-      common: true,
-      help: "Divide the recorded pauses by X, or leave them out with max (default: 1)",
-    },
-    {
-      names: ["--verify"],
-      common: true,
-      help: "Exit 1 at the first byte from the peer that differs from the recording",
-    },
-    {
-      names: ["-w", "--timeout"],
-      value: "T",
-      common: true,
-      help: "Give up on a peer that keeps the replay waiting for T (default: 10s)",
-    },
-  ]),
-  group("Recording", CARRIERS, [
-    {
-      names: ["--record"],
-      value: "FILE",
-      common: true,
-      help: "Write the traffic to a new file as pcapng",
-    },
-  ]),
-];
+  roles: ["networked", "carrier", "dialler", "listener", "server"],
+  groups: [OPTIONS],
+};

@@ -5,7 +5,7 @@ import type { Conversation } from "../../capture/conversation.ts";
 import type { ReplayPlan, Venue } from "./replay.ts";
 import { type Address, type Transport, TRANSPORTS } from "../../net/address/address.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
-import { Flags } from "../../cli/flags.ts";
+import type { Flags } from "../../cli/flags.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planService } from "../common/service_plan.ts";
 import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
@@ -33,9 +33,7 @@ export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
   if (path === undefined) {
     throw new UsageError("replay needs a capture file, as in: netrex replay FILE -l 8080");
   }
-  const flags = new Flags(given.command);
-  for (const flag of given.given) flags.add(flag);
-  flags.positionals.push(...words);
+  const flags = given.where(() => true, words);
   const streams = flags.all("--stream", integer(0, Number.MAX_SAFE_INTEGER));
   if (words.length === 0 && !flags.has("-l", "-L")) {
     const others = flags.given.map(({ option }) => option.names[0])
@@ -84,7 +82,7 @@ function readVenue(
     const { address, keep } = listen;
     return { venue: { listen: address, keep }, address, tookSource };
   }
-  const [target, ...others] = readTargets(words, transport);
+  const [target, ...others] = readTargets(flags, words, transport);
   if (others.length > 0 || target.copies > 1) {
     throw new UsageError("replay takes one target, and connects once for each conversation");
   }

@@ -3,6 +3,8 @@ import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { readTextFile } from "../../base/text.ts";
+import type { Flags, GivenFlag } from "../../cli/flags.ts";
+import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
 import {
   type Address,
   ANY_HOST,
@@ -13,16 +15,14 @@ import {
 } from "../../net/address/address.ts";
 import { parsePort, parsePortList } from "../../net/address/ports.ts";
 import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
-import type { ExposePlan } from "./expose/expose.ts";
-import { DEFAULT_RELAY_PORT } from "./protocol.ts";
-import type { RelayPlan } from "./relay/relay.ts";
-import { parseToken } from "./link/token.ts";
-import { MAX_VISITORS } from "./mux/tunnel.ts";
 import { defaultTransport } from "../common/endpoints.ts";
-import { Flags } from "../../cli/flags.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planService } from "../common/service_plan.ts";
-import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import type { ExposePlan } from "./expose/expose.ts";
+import { parseToken } from "./link/token.ts";
+import { MAX_VISITORS } from "./mux/tunnel.ts";
+import { DEFAULT_RELAY_PORT } from "./protocol.ts";
+import type { RelayPlan } from "./relay/relay.ts";
 
 const TOKEN_VARIABLE = "NETREX_TOKEN";
 const DEFAULT_PORTS = "1024-65535";
@@ -101,14 +101,8 @@ export function planRelay(
   };
 }
 
-function flagsWhere(flags: Flags, keep: (isAmong: (names: string[]) => boolean) => boolean): Flags {
-  const some = new Flags(flags.command);
-  for (const given of flags.given) {
-    const isAmong = (names: string[]) => given.option.names.some((name) => names.includes(name));
-    if (keep(isAmong)) some.add(given);
-  }
-  return some;
-}
+const isAmong = ({ option }: GivenFlag, names: readonly string[]) =>
+  option.names.some((name) => names.includes(name));
 
 export function planExpose(flags: Flags, reporter: Reporter): ExposePlan {
   const [word, extra] = flags.positionals;
@@ -124,8 +118,8 @@ export function planExpose(flags: Flags, reporter: Reporter): ExposePlan {
     );
   }
   const relay = flags.get("--via", relayTarget)!;
-  const forRelay = flagsWhere(flags, (isAmong) => isAmong(RELAY_FLAGS) || isAmong(FLAGS_FOR_BOTH));
-  const forTarget = flagsWhere(flags, (isAmong) => !isAmong(RELAY_FLAGS));
+  const forRelay = flags.where((flag) => isAmong(flag, [...RELAY_FLAGS, ...FLAGS_FOR_BOTH]));
+  const forTarget = flags.where((flag) => !isAmong(flag, RELAY_FLAGS));
   const relayTargets = [{ address: relay, copies }];
   const relayNet = planNet(forRelay, { listens: [], targets: relayTargets }, reporter);
   const targets = [{ address, source, copies }];

@@ -1,10 +1,11 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { referencePage } from "../../../lib/cli/manual/markdown.ts";
-import { commandLabel, COMMANDS, OPTIONS } from "../../../lib/commands/table.ts";
+import { commandLabel } from "../../../lib/cli/table.ts";
+import { TABLE } from "../../../lib/commands/table.ts";
 import { ROOT, test } from "../../support/scope.ts";
 import { SHELLS } from "../../support/shells.ts";
 
-const SUBCOMMANDS = COMMANDS.map(({ name }) => name).filter((name) => name !== "main");
+const { commands: COMMANDS, options: OPTIONS, subcommands: SUBCOMMANDS } = TABLE;
 
 for (const [shell, start] of Object.entries(SHELLS)) {
   const needs = ["linux", "script", shell];
@@ -19,7 +20,7 @@ for (const [shell, start] of Object.entries(SHELLS)) {
 
       await offers("netrex ", SUBCOMMANDS);
       for (const { name } of COMMANDS) {
-        const options = OPTIONS.filter(({ commands }) => commands.includes(name));
+        const options = TABLE.optionsOf(name);
         await offers(`${commandLabel(name)} -`, options.flatMap(({ names }) => names));
         for (const { names, choices } of options.filter(({ choices }) => choices)) {
           await offers(`${commandLabel(name)} ${names[0]} `, choices!.map(([choice]) => choice));
@@ -91,7 +92,7 @@ test(
 
 test("docs/reference.md is what `deno task docs` writes", () => {
   const page = Deno.readTextFileSync(`${ROOT}docs/reference.md`);
-  assertEquals(page, referencePage());
+  assertEquals(page, referencePage(TABLE));
   for (const { names } of OPTIONS) assert(page.includes(`| \`${names.join(", ")}`), names[0]);
 });
 

@@ -37,9 +37,9 @@ function plainTargets({ address, source, copies }: Target): CheckTarget[] {
 }
 
 /** The usual errors would repeat the word, which may hold a password. */
-function readAddresses(words: string[], transport: Transport): CheckTarget[] {
+function readAddresses(flags: Flags, words: string[], transport: Transport): CheckTarget[] {
   try {
-    return readTargets(words, transport).flatMap(plainTargets);
+    return readTargets(flags, words, transport).flatMap(plainTargets);
   } catch (error) {
     if (TRANSPORTS[transport].over === "unix") throw error;
     const shown = withoutCredentials(words[0]);
@@ -74,7 +74,7 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
   const targets: CheckTarget[] = [];
   for (const group of isHostAndPort ? [words] : words.map((word) => [word])) {
     if (isServiceUrl(group[0])) targets.push(urls!.parseServiceUrl(group[0]));
-    else targets.push(...readAddresses(group, transport));
+    else targets.push(...readAddresses(flags, group, transport));
     if (targets.length > MAX_TARGETS) {
       throw new UsageError(`check takes at most ${MAX_TARGETS} targets`);
     }

@@ -1,8 +1,6 @@
-import { type CommandName, DIALLERS, group, type OptionGroup } from "../../../cli/spec.ts";
+import { group } from "../../../cli/spec.ts";
 
-const LISTENERS: readonly CommandName[] = ["main", "forward", "replay"];
-
-const TLS = group("TLS", DIALLERS, [
+export const TLS = group("TLS", ["dialler"], [
   {
     names: ["--tls", "--ssl"],
     common: true,
@@ -18,15 +16,15 @@ const TLS = group("TLS", DIALLERS, [
   {
     names: ["--client-ca"],
     value: "FILE",
-    commands: LISTENERS,
+    commands: ["server"],
     help: "Let in only clients with a certificate that this PEM file vouches for",
   },
   { names: ["--sni"], value: "NAME", help: "Send and verify this name instead of the target's" },
   { names: ["--alpn"], value: "LIST", help: "Offer these protocols, as in h2,http/1.1" },
   { names: ["--insecure"], help: "Accept any certificate from a server" },
-]);
+], 2);
 
-const WEB = group("WebSocket and proxies", DIALLERS, [
+export const WEB = group("WebSocket and proxies", ["dialler"], [
   {
     names: ["-H", "--header"],
     value: "HEADER",
@@ -38,7 +36,7 @@ const WEB = group("WebSocket and proxies", DIALLERS, [
     names: ["--ws-origin"],
     value: "ORIGIN",
     repeatable: true,
-    commands: LISTENERS,
+    commands: ["server"],
     help: "Let in browser pages from this origin, or * for any (default: loopback only)",
   },
   {
@@ -53,6 +51,4 @@ const WEB = group("WebSocket and proxies", DIALLERS, [
     choices: [["5", "socks5"], ["4", "4a", "socks4"], ["connect", "http"]],
     help: "The protocol of a proxy that is given as HOST:PORT (default: 5)",
   },
-]);
-
-export const LAYER_GROUPS: OptionGroup[] = [TLS, WEB];
+], 2);

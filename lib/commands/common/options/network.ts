@@ -1,6 +1,6 @@
-import { CARRIERS, group, MAIN, NETWORKED } from "../../../cli/spec.ts";
+import { group } from "../../../cli/spec.ts";
 
-export const SOCKETS = group("Socket options", NETWORKED, [
+export const SOCKETS = group("Socket options", ["networked"], [
   { names: ["--sb"], value: "SIZE", help: "The kernel's send buffer" },
   { names: ["--rb"], value: "SIZE", help: "The kernel's receive buffer" },
   { names: ["--ttl"], value: "N", help: "TTL or hop limit, for multicast too" },
@@ -20,7 +20,7 @@ export const SOCKETS = group("Socket options", NETWORKED, [
     names: ["--allow"],
     value: "CIDR",
     repeatable: true,
-    commands: ["main", "forward", "relay", "replay"],
+    commands: ["listener"],
     common: true,
     help: "Let in only this address or network",
   },
@@ -28,12 +28,12 @@ export const SOCKETS = group("Socket options", NETWORKED, [
     names: ["--deny"],
     value: "CIDR",
     repeatable: true,
-    commands: ["main", "forward", "relay", "replay"],
+    commands: ["listener"],
     help: "Keep out this address or network, even if allowed",
   },
-]);
+], 2);
 
-export const MULTICAST = group("Multicast and broadcast", MAIN, [
+export const MULTICAST = group("Multicast and broadcast", ["main"], [
   { names: ["--mc"], help: "Join each target's group, on its port unless a source port is given" },
   {
     names: ["--mc-source"],
@@ -51,49 +51,4 @@ export const MULTICAST = group("Multicast and broadcast", MAIN, [
     commands: ["main", "forward"],
     help: "Allow sending to a broadcast address",
   },
-]);
-
-export const FAULTS = group("Faults", CARRIERS, [
-  {
-    names: ["--fault"],
-    value: "FAULT",
-    repeatable: true,
-    common: true,
-    help:
-      "[up:|down:]KIND=VALUE, as in delay=50ms..150ms, drop=0.1, dup=0.1, rate=1MB/s, slice=10, reset=10KB or hang=5s",
-  },
-  { names: ["--seed"], value: "N", help: "Make faults and generated input repeatable" },
-  {
-    names: ["--sdmin", "--send-delay-min"],
-    value: "MS",
-    commands: MAIN,
-    help: "The least delay on local input",
-  },
-  {
-    names: ["--sdmax", "--send-delay-max"],
-    value: "MS",
-    commands: MAIN,
-    help: "The most delay on local input",
-  },
-  {
-    names: ["--sdrop", "--send-drop-chance"],
-    value: "CHANCE",
-    commands: MAIN,
-    help: "The chance, from 0 to 1, of dropping a send of local input",
-  },
-  {
-    names: ["--rdmin", "--receive-delay-min"],
-    value: "MS",
-    help: "The least delay on all that is received",
-  },
-  {
-    names: ["--rdmax", "--receive-delay-max"],
-    value: "MS",
-    help: "The most delay on all that is received",
-  },
-  {
-    names: ["--rdrop", "--receive-drop-chance"],
-    value: "CHANCE",
-    help: "The chance, from 0 to 1, of dropping a received chunk",
-  },
-]);
+], 2);

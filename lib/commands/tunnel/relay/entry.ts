@@ -1,12 +1,12 @@
 import { formatSocketAddress } from "../../../base/endpoint.ts";
 import { isWildcard } from "../../../base/ip.ts";
 import type { Reporter } from "../../../base/reporter.ts";
-import { planRelay, readToken } from "../plan.ts";
 import { ANY_HOST, EACH_HOST } from "../../../net/address/address.ts";
 import { WINDOWS } from "../../../os/platform.ts";
-import { runRelay } from "./relay.ts";
+import type { Command } from "../../common/command.ts";
 import { makeToken } from "../link/token.ts";
-import type { Command } from "../../command.ts";
+import { planRelay, readToken } from "../plan.ts";
+import { runRelay } from "./relay.ts";
 
 /** The name that others most likely know this host by. It goes into a line meant for a shell. */
 function reachableName(host: string): string {

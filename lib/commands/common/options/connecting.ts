@@ -1,0 +1,71 @@
+// Options that several commands take, and that help lists among the main command's.
+import type { OptionSpec } from "../../../cli/spec.ts";
+
+export const ADDRESSING: readonly OptionSpec[] = [
+  {
+    names: ["-m", "--max-clients"],
+    value: "N",
+    commands: ["main", "forward"],
+    common: true,
+    help: "Clients at once; the rest wait (default: 1 for each listener that talks to stdin)",
+  },
+  {
+    names: ["-u", "--udp"],
+    commands: ["dialler"],
+    common: true,
+    help: "Use UDP where an address names no transport",
+  },
+  {
+    names: ["-U", "--unix"],
+    commands: ["dialler"],
+    help: "Take addresses as Unix socket paths; with -u, datagram ones",
+  },
+  { names: ["-4", "--ipv4"], commands: ["networked"], help: "Use IPv4 only" },
+  { names: ["-6", "--ipv6"], commands: ["networked"], help: "Use IPv6 only" },
+  {
+    names: ["-n", "--numeric"],
+    commands: ["dialler"],
+    help: "Refuse host names instead of looking them up",
+  },
+  ...[
+    { names: ["-s", "--source"], value: "ADDR", help: "Connect from this address" },
+    { names: ["-p", "--source-port"], value: "PORT", help: "Connect from this port" },
+  ].flatMap((option): OptionSpec[] => [
+    {
+      ...option,
+      commands: ["main", "replay"],
+      help: `${option.help}; with a bare -l, listen on it`,
+    },
+    { ...option, commands: ["forward", "check", "expose"] },
+  ]),
+  {
+    names: ["-G", "--connect-timeout"],
+    value: "T",
+    commands: ["main", "forward", "expose", "replay"],
+    help: "Give up a connection attempt after T (default: -w, or 15s; 10s to a relay)",
+  },
+];
+
+export const OUTPUT: OptionSpec = {
+  names: ["-o", "--output"],
+  value: "MODE",
+  choices: [["stdout", "s"], ["none", "n"], ["hex"], ["json"]],
+  commands: ["main", "forward"],
+  common: true,
+  help: "How to print what arrives (default: stdout, or none with -e and in forward)",
+};
+
+export const SILENCE: OptionSpec = {
+  names: ["-w", "--timeout"],
+  value: "T",
+  commands: ["main", "forward"],
+  common: true,
+  help: "Give up connecting, or close a silent connection, after T",
+};
+
+export const DRAIN: OptionSpec = {
+  names: ["--drain"],
+  value: "T",
+  commands: ["carrier"],
+  help: "After SIGTERM, give open connections T to finish (default: 5s)",
+};

@@ -1,0 +1,82 @@
+// The options of the commands that carry traffic.
+import { group } from "../../../cli/spec.ts";
+
+export const FAULTS = group("Faults", ["carrier"], [
+  {
+    names: ["--fault"],
+    value: "FAULT",
+    repeatable: true,
+    common: true,
+    help:
+      "[up:|down:]KIND=VALUE, as in delay=50ms..150ms, drop=0.1, dup=0.1, rate=1MB/s, slice=10, reset=10KB or hang=5s",
+  },
+  { names: ["--seed"], value: "N", help: "Make faults and generated input repeatable" },
+  {
+    names: ["--sdmin", "--send-delay-min"],
+    value: "MS",
+    commands: ["main"],
+    help: "The least delay on local input",
+  },
+  {
+    names: ["--sdmax", "--send-delay-max"],
+    value: "MS",
+    commands: ["main"],
+    help: "The most delay on local input",
+  },
+  {
+    names: ["--sdrop", "--send-drop-chance"],
+    value: "CHANCE",
+    commands: ["main"],
+    help: "The chance, from 0 to 1, of dropping a send of local input",
+  },
+  {
+    names: ["--rdmin", "--receive-delay-min"],
+    value: "MS",
+    help: "The least delay on all that is received",
+  },
+  {
+    names: ["--rdmax", "--receive-delay-max"],
+    value: "MS",
+    help: "The most delay on all that is received",
+  },
+  {
+    names: ["--rdrop", "--receive-drop-chance"],
+    value: "CHANCE",
+    help: "The chance, from 0 to 1, of dropping a received chunk",
+  },
+], 2);
+
+export const RECORDING = group("Recording", ["carrier"], [
+  {
+    names: ["--record"],
+    value: "FILE",
+    common: true,
+    help: "Write the traffic to a new file as pcapng",
+  },
+], 4);
+
+export const STATUS = group("Status", ["networked"], [
+  { names: ["-v", "--verbose"], common: true, help: "Say more" },
+  { names: ["--quiet"], common: true, help: "Print errors only" },
+  { names: ["--json"], help: "Print status as one JSON object a line" },
+  { names: ["--stats"], commands: ["carrier"], help: "Print rates in and out, and totals at exit" },
+  {
+    names: ["--st", "--stats-time"],
+    value: "MS",
+    commands: ["carrier"],
+    help: "The period of --stats and of pfqoscli (default: 1000)",
+  },
+  {
+    names: ["-h"],
+    commands: ["any"],
+    common: true,
+    help: "Show the common options",
+  },
+  {
+    names: ["--help"],
+    commands: ["any"],
+    common: true,
+    help: "Show every option",
+  },
+  { names: ["-V", "--version"], commands: ["any"], help: "Show the version" },
+], 4);
