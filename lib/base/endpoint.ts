@@ -51,16 +51,16 @@ export interface Listener<Client = Endpoint> {
 
 /**
  * Waits until the other end has acknowledged all that was written. False if the connection broke
- * first, or if nothing moved for `patience` ms.
+ * first, or if nothing moved for `timeout` ms.
  */
-export async function delivered(endpoint: Endpoint, patience = Infinity): Promise<boolean> {
+export async function delivered(endpoint: Endpoint, timeout = Infinity): Promise<boolean> {
   const backoff = new Backoff(1, 20);
   let [previous, movedAt] = [0, 0];
   while (true) {
     const backlog = endpoint.backlog?.() ?? 0;
     if (backlog <= 0) return backlog === 0;
     if (backlog !== previous) [previous, movedAt] = [backlog, performance.now()];
-    if (performance.now() - movedAt > patience) return false;
+    if (performance.now() - movedAt > timeout) return false;
     await backoff.wait();
   }
 }

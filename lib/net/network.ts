@@ -1,64 +1,72 @@
 // The two ways to get an endpoint from an address. Every transport is reached through them.
 import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { failedTo } from "../base/errors.ts";
+import type { Reporter } from "../base/reporter.ts";
 import { withDeadline } from "../base/time.ts";
-import { type Wire, wireEndpoint } from "../base/wire.ts";
+import type { Wire } from "../base/wire.ts";
 import { type Address, formatAddress } from "./address/address.ts";
-import { dialLayered, dialWire, listenLayered } from "./layers.ts";
-import type { NetOptions } from "./settings.ts";
-import { listenTcp } from "./tcp/tcp.ts";
+import type { IpSettings } from "./address/ip_settings.ts";
+import type { Driver } from "./driver.ts";
+import type { NetSettings } from "./settings.ts";
+import { tcpDriver } from "./tcp/tcp.ts";
+import { type Transport, TRANSPORTS } from "./transports.ts";
 
-async function open(address: Address, options: NetOptions, signal: AbortSignal): Promise<Endpoint> {
-  switch (address.transport) {
-    case "tcp":
-      return wireEndpoint(await dialWire(address, options, signal), "TCP");
-    case "udp":
-      return await (await import("./udp/udp.ts")).dialUdp(address, options);
-    case "unix":
-      return wireEndpoint(await (await import("./unix/stream.ts")).dialUnix(address), "Unix");
-    case "unixgram":
-      return (await import("./unix/datagram.ts")).dialUnixgram(address);
-    default:
-      return await dialLayered(address, options, signal);
+function tcpWires({ tcp, proxy, access, reporter }: NetSettings): Driver<Wire> {
+  const direct = tcpDriver(tcp, access, reporter);
+  if (!proxy) return direct;
+  const proxied = import("./proxy/dial.ts").then(({ proxyDial }) =>
+    proxyDial(direct, proxy, reporter)
+  );
+  return { ...direct, dial: async (target, signal) => await (await proxied)(target, signal) };
+}
+
+/** Builds each transport from its own settings, the first time that it is used. */
+export class Network {
+  readonly reporter: Reporter;
+  /** Bare TCP connections, through the proxy if there is one. */
+  readonly wires: Driver<Wire>;
+  readonly #settings: NetSettings;
+  readonly #drivers: Partial<Record<Transport, Promise<Driver>>> = {};
+
+  constructor(settings: NetSettings) {
+    this.reporter = settings.reporter;
+    this.wires = tcpWires(settings);
+    this.#settings = settings;
   }
-}
 
-/** Fails with a line that names the address and the cause. */
-export async function dial(
-  address: Address,
-  options: NetOptions,
-  signal?: AbortSignal,
-): Promise<Endpoint> {
-  try {
-    const attempt = (signal: AbortSignal) => open(address, options, signal);
-    return await withDeadline(options.connectTimeout, signal, attempt, (late) => late.close());
-  } catch (error) {
-    throw failedTo(`connect to ${formatAddress(address)}`, error);
+  /** The network for a target that may name its own source. */
+  from(source: IpSettings["source"]): Network {
+    if (!source) return this;
+    const { tcp, udp } = this.#settings;
+    return new Network({ ...this.#settings, tcp: { ...tcp, source }, udp: { ...udp, source } });
   }
-}
 
-function endpointsOf(wires: Listener<Wire>): Listener {
-  const { protocol, addresses } = wires;
-  const accept = () => wires.accept().then((wire) => wire && wireEndpoint(wire, protocol));
-  return { protocol, addresses, accept, close: () => wires.close() };
-}
+  driver(transport: Transport): Promise<Driver> {
+    return this.#drivers[transport] ??= TRANSPORTS[transport].build(this.#settings, this.wires);
+  }
 
-/** Resolves once clients can connect. Fails with a line that names the address and the cause. */
-export async function listen(address: Address, options: NetOptions): Promise<Listener> {
-  try {
-    switch (address.transport) {
-      case "tcp":
-        return endpointsOf(await listenTcp(address, options));
-      case "udp":
-        return await (await import("./udp/udp.ts")).listenUdp(address, options);
-      case "unix":
-        return endpointsOf((await import("./unix/stream.ts")).listenUnix(address, options));
-      case "unixgram":
-        return (await import("./unix/datagram.ts")).listenUnixgram(address, options);
-      default:
-        return await listenLayered(address, options);
+  /** Fails with a line that names the address and the cause. */
+  async dial(address: Address, signal?: AbortSignal): Promise<Endpoint> {
+    try {
+      const driver = await this.driver(address.transport);
+      const open = (signal: AbortSignal) => driver.dial(address, signal);
+      return await withDeadline(
+        this.#settings.connectTimeout,
+        signal,
+        open,
+        (late) => late.close(),
+      );
+    } catch (error) {
+      throw failedTo(`connect to ${formatAddress(address)}`, error);
     }
-  } catch (error) {
-    throw failedTo(`listen on ${formatAddress(address)}`, error);
+  }
+
+  /** Resolves once clients can connect. Fails with a line that names the address and the cause. */
+  async listen(address: Address): Promise<Listener> {
+    try {
+      return await (await this.driver(address.transport)).listen(address);
+    } catch (error) {
+      throw failedTo(`listen on ${formatAddress(address)}`, error);
+    }
   }
 }

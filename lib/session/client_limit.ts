@@ -3,7 +3,7 @@ import { spareDescriptors } from "../os/process.ts";
 export const MAX_CLIENTS = 50_000;
 export const MAX_DATAGRAM_CLIENTS = 16_384;
 export const MAX_CHILDREN = 1_024;
-/** For listeners, and for the client that is waiting for a seat. */
+/** For listeners, and for the client that is waiting for its turn. */
 const LISTENING_DESCRIPTORS = 8;
 
 /** How many clients fit under the limit on open files, each needing this many. */
@@ -13,7 +13,7 @@ export function clientsThatFit(descriptorsEach: number): number {
 }
 
 /** A limit on clients at once. */
-export class Seats {
+export class ClientLimit {
   #taken = 0;
   #waiting: (() => void)[] = [];
 
@@ -24,7 +24,7 @@ export class Seats {
     return this.#taken >= this.capacity;
   }
 
-  /** Resolves when a seat is given up or `wakeAll` is called. Someone else may get there first. */
+  /** Resolves when a client leaves or `wakeAll` is called. Someone else may get there first. */
   untilChange(): Promise<void> {
     return new Promise((resolve) => this.#waiting.push(resolve));
   }
@@ -43,15 +43,15 @@ export class Seats {
   }
 }
 
-/** The seats for a listener: `asked` for with `-m`, or else the most that is safe. */
-export function seatsFor(
+/** The limit for a listener: `asked` for with `-m`, or else the most that is safe. */
+export function clientLimitFor(
   asked: number | undefined,
   datagrams: boolean,
   descriptorsEach: number,
-): Seats {
+): ClientLimit {
   const most = Math.min(
     datagrams ? MAX_DATAGRAM_CLIENTS : MAX_CLIENTS,
     clientsThatFit(descriptorsEach),
   );
-  return new Seats(Math.min(asked ?? most, most), asked === undefined);
+  return new ClientLimit(Math.min(asked ?? most, most), asked === undefined);
 }

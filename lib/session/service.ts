@@ -1,4 +1,4 @@
-// What every command that carries traffic shares: listening, seating clients, faults, recording,
+// What every command that carries traffic shares: listening, admitting clients, faults, recording,
 // statistics, and stopping on a signal.
 import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { causeOf, codeOf, failedTo } from "../base/errors.ts";
@@ -6,14 +6,13 @@ import { type Reporter, throttledWarning } from "../base/reporter.ts";
 import { onAbort, sleep } from "../base/time.ts";
 import { type OutputFormat, stdoutOutput } from "../local/stdout.ts";
 import type { Address } from "../net/address/address.ts";
-import type { NetOptions } from "../net/settings.ts";
-import { listen } from "../net/network.ts";
+import type { Network } from "../net/network.ts";
 import { trimHeapLater } from "../os/heap.ts";
 import type { Peer } from "../router/peer.ts";
 import type { Router } from "../router/router.ts";
 import type { Fault, Injector, Role } from "../stages/faults.ts";
+import type { ClientLimit } from "./client_limit.ts";
 import { reportAccepted, reportClosed, reportListening } from "./events.ts";
-import type { Seats } from "./client_limit.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "./signals.ts";
 import { startStats } from "./stats.ts";
 
@@ -104,7 +103,7 @@ export class Service {
   }
 
   interrupt(signal: StopSignal): void {
-    const patient = signal === "SIGTERM" && !this.#signal;
+    const drains = signal === "SIGTERM" && !this.#signal;
     this.#signal ??= signal;
     this.stop();
     for (const peer of this.router.peers.all) {
@@ -115,15 +114,15 @@ export class Service {
       if (this.router.peers.size > 0) this.noteCutShort();
       this.abandon();
     };
-    if (patient) setTimeout(leave, this.options.drain);
+    if (drains) setTimeout(leave, this.options.drain);
     else leave();
   }
 
   /** Opens every listener, and announces them only once all are open. */
-  async listen(addresses: readonly Address[], net: NetOptions): Promise<Listener[]> {
+  async listen(addresses: readonly Address[], network: Network): Promise<Listener[]> {
     const listeners: Listener[] = [];
     for (const address of addresses) {
-      const listener = await listen(address, net);
+      const listener = await network.listen(address);
       onAbort(this.stopping, () => listener.close());
       listeners.push(listener);
     }
@@ -134,30 +133,30 @@ export class Service {
   /** Hands each client to `handle`, which owns it. Resolves once closed, with every client done. */
   async serve(
     listener: Listener,
-    seats: Seats,
+    limit: ClientLimit,
     handle: (client: Endpoint) => Promise<void>,
   ): Promise<void> {
     let serving = 0;
-    const withdraw = onAbort(this.stopping, () => seats.wakeAll());
+    const withdraw = onAbort(this.stopping, () => limit.wakeAll());
     while (true) {
       const client = await listener.accept();
       if (!client) break;
-      if (seats.full && seats.evicts && client.framing === "datagram") {
+      if (limit.full && limit.evicts && client.framing === "datagram") {
         this.#warn(
-          `${seats.capacity} datagram peers is the limit; the longest idle are making way`,
+          `${limit.capacity} datagram peers is the limit; the longest idle are making way`,
         );
         this.router.evictIdlest((peer) => peer.isDatagram && peer.place.kind === "inbound");
       }
-      if (seats.full) {
+      if (limit.full) {
         this.router.queueing(+1);
-        while (seats.full && !this.stopping.aborted) await seats.untilChange();
+        while (limit.full && !this.stopping.aborted) await limit.untilChange();
         this.router.queueing(-1);
       }
       if (this.stopping.aborted) {
         client.reset();
         break;
       }
-      seats.take();
+      limit.take();
       reportAccepted(this.reporter, client);
       serving++;
       handle(client).catch((error) => {
@@ -165,11 +164,11 @@ export class Service {
         this.reporter.error(causeOf(error));
       }).then(() => {
         serving--;
-        seats.leave();
+        limit.leave();
       });
     }
     withdraw();
-    while (serving > 0) await seats.untilChange();
+    while (serving > 0) await limit.untilChange();
   }
 
   /** A network endpoint with the recording and the faults in its path. */

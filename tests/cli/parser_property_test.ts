@@ -6,7 +6,7 @@ import { parseCommandLine } from "../../lib/cli/parse.ts";
 import { planConversation } from "../../lib/commands/converse/plan.ts";
 import { TABLE } from "../../lib/commands/table.ts";
 import { Status } from "../../lib/local/status.ts";
-import { isAllowed, parseNetwork } from "../../lib/net/address/access.ts";
+import { isAllowed, parseCidr } from "../../lib/net/address/access.ts";
 import { formatAddress, parseListen, parseTarget } from "../../lib/net/address/address.ts";
 
 function property(name, rounds, check) {
@@ -73,7 +73,7 @@ property("any text is an address or a usage error", 5_000, (random, pick) => {
   const text = scramble(random, pick);
   acceptsOrExplains(() => parseTarget(text, pick(["tcp", "unix"]), pick([undefined, "localhost"])));
   acceptsOrExplains(() => parseListen(text, "udp", "*"));
-  acceptsOrExplains(() => parseNetwork(text));
+  acceptsOrExplains(() => parseCidr(text));
 });
 
 const MAIN = TABLE.optionsOf("main");
@@ -125,7 +125,7 @@ property("a network holds exactly the addresses that share its prefix", 3_000, (
     between(random, 0, ip.length * 8 - 1),
   ];
   const other = formatIp(ip.with(flipped >> 3, ip[flipped >> 3] ^ 0x80 >> flipped % 8));
-  const network = parseNetwork(`${formatIp(ip)}/${prefix}`);
+  const network = parseCidr(`${formatIp(ip)}/${prefix}`);
   const seenAs = ip.length === 4 && random() < 0.5 ? `::ffff:${other}` : other;
   assertEquals(isAllowed({ allow: [network], deny: [] }, seenAs), flipped >= prefix);
   assert(!isAllowed({ allow: [network], deny: [network] }, seenAs));

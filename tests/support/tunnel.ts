@@ -1,9 +1,7 @@
 // Real relays and clients, and mocks of each that speak the protocol a step at a time.
 import { concat } from "@std/bytes/concat";
 import { type Wire, writeAll } from "../../lib/base/wire.ts";
-import type { Identity } from "../../lib/net/layer_options.ts";
-import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
-import { temporaryIdentity } from "../../lib/net/tls/temporary.ts";
+import { randomBytes, TokenKey } from "../../lib/commands/tunnel/link/token.ts";
 import {
   type Frame,
   frameLength,
@@ -14,7 +12,9 @@ import {
   parseFrame,
   writeFrame,
 } from "../../lib/commands/tunnel/protocol.ts";
-import { randomBytes, TokenKey } from "../../lib/commands/tunnel/link/token.ts";
+import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
+import type { Identity } from "../../lib/net/tls/settings.ts";
+import { temporaryIdentity } from "../../lib/net/tls/temporary.ts";
 import type { Process, SpawnOptions } from "./process.ts";
 import type { Scope } from "./scope.ts";
 import type { Server, Socket } from "./sockets.ts";

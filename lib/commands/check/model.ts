@@ -1,7 +1,7 @@
 // What to check, and what counts as passing.
 import type { SocketAddress } from "../../base/endpoint.ts";
 import type { Address } from "../../net/address/address.ts";
-import type { NetOptions } from "../../net/settings.ts";
+import type { NetSettings } from "../../net/settings.ts";
 
 /** Each kind has its file in `probes`. A stream is TCP, TLS or a Unix socket. */
 export type ProbeKind =
@@ -42,8 +42,8 @@ export function usesTls({ address: { transport } }: CheckTarget): boolean {
 export interface Expectation {
   /** As the user wrote it. */
   readonly shown: string;
-  /** Fails if matching takes more than `patience` ms. */
-  matches(reply: Uint8Array, patience: number): boolean;
+  /** Fails if matching takes more than `timeout` ms. */
+  matches(reply: Uint8Array, timeout: number): boolean;
 }
 
 export interface StatusRanges {
@@ -81,7 +81,7 @@ export interface Repeating {
 
 export interface CheckPlan {
   readonly targets: readonly CheckTarget[];
-  readonly net: NetOptions;
+  readonly net: NetSettings;
   readonly demands: Demands;
   readonly waiting?: Waiting;
   readonly repeating?: Repeating;

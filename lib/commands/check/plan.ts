@@ -109,7 +109,7 @@ export async function planCheck(flags: Flags, reporter: Reporter): Promise<Check
   const interval = flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS;
   const dials = targets.map(({ address, source }) => ({ address, source, copies: 1 }));
   const net = planNet(flags, { listens: [], targets: dials }, reporter);
-  const tokens = secretHeaders(net.layers.headers);
+  const tokens = secretHeaders(net.headers);
   return {
     targets: targets.map((target) => ({ ...target, secrets: [...target.secrets, ...tokens] })),
     demands,

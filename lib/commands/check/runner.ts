@@ -1,12 +1,13 @@
 // Checks every target at once.
 import { after, onAbort } from "../../base/time.ts";
+import { Network } from "../../net/network.ts";
+import { slotsFor } from "./attempts/semaphore.ts";
+import { type Job, takeSlot, Trial } from "./attempts/trial.ts";
+import type { waitFor } from "./attempts/wait.ts";
 import type { CheckPlan } from "./model.ts";
 import { prepare } from "./probes/load.ts";
 import type { Progress } from "./report/progress.ts";
 import type { Result, Tried } from "./report/result.ts";
-import { slotsFor } from "./attempts/semaphore.ts";
-import { type Job, takeSlot, Trial } from "./attempts/trial.ts";
-import type { waitFor } from "./attempts/wait.ts";
 
 /** Each target has controllers of its own: thousands of listeners on one signal are slow. */
 interface Endings {
@@ -66,7 +67,8 @@ export async function runChecks(
 ): Promise<Result[]> {
   const { targets, waiting, repeating, any } = plan;
   const slots = slotsFor(plan);
-  const subjects = await Promise.all(targets.map((target) => prepare(target, plan)));
+  const network = new Network(plan.net);
+  const subjects = await Promise.all(targets.map((target) => prepare(target, plan, network)));
   const endings = targets.map((): Endings => ({
     waiting: new AbortController(),
     measuring: repeating && new AbortController(),

@@ -1,5 +1,5 @@
 // Keeps passwords and tokens out of everything that a check prints.
-import type { Header } from "../../net/layer_options.ts";
+import type { Header } from "../../net/http/head.ts";
 
 const HIDDEN = "***";
 const SECRET_WORD = "pass|pwd|secret|token|key|sig|auth|credential|cookie";

@@ -3,16 +3,10 @@ import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { didYouMean } from "../../cli/suggest.ts";
-import {
-  type Address,
-  ANY_HOST,
-  parseListen,
-  parseTarget,
-  type Target,
-  type Transport,
-  TRANSPORTS,
-} from "../../net/address/address.ts";
+import { type Address, parseListen, parseTarget, type Target } from "../../net/address/address.ts";
 import { parsePortList } from "../../net/address/ports.ts";
+import { ANY_HOST } from "../../net/address/resolve.ts";
+import { type Transport, TRANSPORTS } from "../../net/transports.ts";
 import { tlsByDefault } from "./layer_plan.ts";
 
 const MAX_SCAN_TARGETS = 1 << 18;

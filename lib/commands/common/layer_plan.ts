@@ -2,12 +2,16 @@
 import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import { encode } from "../../base/text.ts";
-import { type Address, formatAddress, parseHost, TRANSPORTS } from "../../net/address/address.ts";
-import type { Header, LayerOptions, Proxy, TlsOptions } from "../../net/layer_options.ts";
-import { parseProxy } from "../../net/proxy/url.ts";
-import { readCertificates, readIdentity } from "../../net/tls/pem.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { badValue, duration, type ValueParser } from "../../cli/values.ts";
+import { type Address, formatAddress, parseHost } from "../../net/address/address.ts";
+import type { Header } from "../../net/http/head.ts";
+import type { Proxy } from "../../net/proxy/settings.ts";
+import { parseProxy } from "../../net/proxy/url.ts";
+import type { LayerSettings } from "../../net/settings.ts";
+import { readCertificates, readIdentity } from "../../net/tls/pem.ts";
+import type { TlsSettings } from "../../net/tls/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
 
 const MAX_HEADER_BYTES = 16 << 10;
 const MAX_ALPN_NAMES = 32;
@@ -56,7 +60,11 @@ const origin: ValueParser<string> = (text, flag) => {
   throw badValue(text, flag, "write an origin such as https://app.example, or *");
 };
 
-function planTls(flags: Flags, listens: readonly Address[], dials: readonly Address[]): TlsOptions {
+function planTls(
+  flags: Flags,
+  listens: readonly Address[],
+  dials: readonly Address[],
+): TlsSettings {
   const all = [...listens, ...dials];
   if (!all.some(({ transport }) => transport === "tls")) {
     flags.refuse(["--tls"], "has no effect: every address names another transport");
@@ -119,7 +127,7 @@ export function planLayers(
   flags: Flags,
   listens: readonly Address[],
   dials: readonly Address[],
-): LayerOptions {
+): LayerSettings {
   if (![...listens, ...dials].some(isWebSocket)) {
     flags.refuse(["--ws-text"], "needs a ws:// or wss:// address");
   }

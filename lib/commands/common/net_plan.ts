@@ -3,27 +3,20 @@ import type { SocketAddress } from "../../base/endpoint.ts";
 import { UsageError } from "../../base/errors.ts";
 import { familyOf, isMulticast, parseIp } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { badValue, duration, integer, nonZero, size, type ValueParser } from "../../cli/values.ts";
+import { parseCidr } from "../../net/address/access.ts";
+import { type Address, formatAddress, parseHost, type Target } from "../../net/address/address.ts";
+import type { IpSettings } from "../../net/address/ip_settings.ts";
+import { parsePort } from "../../net/address/ports.ts";
+import { ANY_HOST, EACH_HOST } from "../../net/address/resolve.ts";
+import { DEFAULT_CONNECT_TIMEOUT_MS, type NetSettings } from "../../net/settings.ts";
+import { DEFAULT_KEEPALIVE_MS } from "../../net/tcp/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
+import type { UdpSettings } from "../../net/udp/settings.ts";
 import { findInterface, interfaceIndex, isBroadcast } from "../../os/interfaces.ts";
 import { HAS_LIBC } from "../../os/platform.ts";
-import { parseNetwork } from "../../net/address/access.ts";
-import {
-  type Address,
-  ANY_HOST,
-  EACH_HOST,
-  formatAddress,
-  parseHost,
-  type Target,
-  TRANSPORTS,
-} from "../../net/address/address.ts";
-import {
-  DEFAULT_CONNECT_TIMEOUT_MS,
-  DEFAULT_KEEPALIVE_MS,
-  type NetOptions,
-} from "../../net/settings.ts";
-import { parsePort } from "../../net/address/ports.ts";
-import type { Flags } from "../../cli/flags.ts";
 import { planLayers } from "./layer_plan.ts";
-import { badValue, duration, integer, nonZero, size, type ValueParser } from "../../cli/values.ts";
 
 export interface Addresses {
   readonly listens: readonly Address[];
@@ -52,17 +45,17 @@ const senderAddress: ValueParser<string> = (text, flag) => {
   throw badValue(text, flag, "write the IP address of a sender");
 };
 
-export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter): NetOptions {
+export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter): NetSettings {
   const { listens, targets, tookSource } = addresses;
   const dials = targets.map(({ address }) => address);
   const onlyGroups = listens.length === 0 && dials.every(({ host }) => isMulticast(host));
   refuseWithoutEffect(flags, addresses);
-  const options: NetOptions = {
-    reporter,
+  const source = tookSource ? undefined : sourceOf(flags);
+  const connectTimeout = flags.get("-G", nonZero(duration)) ??
+    (flags.get("-w", duration) || DEFAULT_CONNECT_TIMEOUT_MS);
+  const ip: IpSettings = {
     family: flags.has("-4") ? 4 : flags.has("-6") ? 6 : undefined,
-    source: tookSource ? undefined : sourceOf(flags),
-    connectTimeout: flags.get("-G", nonZero(duration)) ??
-      (flags.get("-w", duration) || DEFAULT_CONNECT_TIMEOUT_MS),
+    source,
     tuning: {
       sendBuffer: flags.get("--sb", size(1, MAX_BUFFER)),
       receiveBuffer: flags.get("--rb", size(1, MAX_BUFFER)),
@@ -71,27 +64,37 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
       tos: flags.get("--tos", integer(0, 255)),
       device: flags.get("--iface", (text) => findInterface(text.trim())),
     },
-    keepalive: flags.get("--keepalive", keepalive) ?? DEFAULT_KEEPALIVE_MS,
-    nagle: flags.has("--nagle"),
-    access: { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") },
-    broadcast: flags.has("-b"),
-    multicast: {
-      join: flags.has("--mc"),
-      sources: flags.all("--mc-source", senderAddress),
-      loop: !flags.has("--mc_no_loop"),
+  };
+  const settings: NetSettings = {
+    reporter,
+    connectTimeout,
+    tcp: {
+      ...ip,
+      keepalive: flags.get("--keepalive", keepalive) ?? DEFAULT_KEEPALIVE_MS,
+      nagle: flags.has("--nagle"),
     },
-    layers: planLayers(flags, listens, dials),
+    access: { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") },
+    udp: {
+      ...ip,
+      broadcast: flags.has("-b"),
+      multicast: {
+        join: flags.has("--mc"),
+        sources: flags.all("--mc-source", senderAddress),
+        loop: !flags.has("--mc_no_loop"),
+      },
+    },
+    ...planLayers(flags, listens, dials),
   };
   for (const address of [...listens, ...dials].filter(isIp)) {
-    checkHost(flags, address.host, options);
+    checkHost(flags, address.host, ip);
   }
   for (const address of listens) checkListener(address);
-  for (const target of targets) checkTarget(flags, target, options);
-  return options;
+  for (const target of targets) checkTarget(flags, target, settings.udp);
+  return settings;
 }
 
 function networks(flags: Flags, name: string) {
-  return flags.all(name, (list) => list.split(",").map(parseNetwork)).flat();
+  return flags.all(name, (list) => list.split(",").map(parseCidr)).flat();
 }
 
 function sourceOf(flags: Flags): Required<SocketAddress> | undefined {
@@ -140,7 +143,7 @@ function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Add
   if (groups.length === 0) flags.refuse(["--mc_no_loop"], "needs a multicast group as a target");
 }
 
-function checkHost(flags: Flags, host: string, { family }: NetOptions): void {
+function checkHost(flags: Flags, host: string, { family }: IpSettings): void {
   if (host === ANY_HOST || host === EACH_HOST) return;
   if (!parseIp(host)) {
     if (host !== "localhost") flags.refuse(["-n"], `forbids looking up '${host}'`);
@@ -159,27 +162,27 @@ function checkListener(address: Address): void {
   throw new UsageError(`cannot listen on a multicast group; join it with --mc ${group}`);
 }
 
-function checkTarget(flags: Flags, { address, source, copies }: Target, options: NetOptions): void {
+function checkTarget(flags: Flags, { address, source, copies }: Target, udp: UdpSettings): void {
   if (!isIp(address)) return;
   const { host } = address;
   const bad = (why: string) =>
     new UsageError(`cannot connect to ${formatAddress(address)}: ${why}`);
-  const from = source ?? options.source;
-  if (from) checkHost(flags, from.host, options);
+  const from = source ?? udp.source;
+  if (from) checkHost(flags, from.host, udp);
   if (from && parseIp(from.host) && parseIp(host) && familyOf(from.host) !== familyOf(host)) {
     throw bad(`the source ${from.host} is of the other address family`);
   }
   if (from?.port && copies > 1) {
     throw bad(`${copies} connections cannot share source port ${from.port}`);
   }
-  if (address.transport === "udp" && !options.broadcast && isBroadcast(host)) {
+  if (address.transport === "udp" && !udp.broadcast && isBroadcast(host)) {
     throw bad("it is a broadcast address; add -b to allow that");
   }
   if (!isMulticast(host)) return;
   if (address.transport !== "udp") throw bad("a multicast group needs UDP; add -u");
-  if (/^ff.[12]:[^%]*$/i.test(host) && !options.tuning.device) {
+  if (/^ff.[12]:[^%]*$/i.test(host) && !udp.tuning.device) {
     throw bad("a link-local group needs an interface; add --iface NAME, or %NAME after it");
   }
-  const stranger = options.multicast.sources.find((each) => familyOf(each) !== familyOf(host));
+  const stranger = udp.multicast.sources.find((each) => familyOf(each) !== familyOf(host));
   if (stranger) throw bad(`--mc-source ${stranger} is of the other address family`);
 }

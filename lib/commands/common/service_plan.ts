@@ -10,7 +10,7 @@ const DEFAULT_DRAIN_MS = 5_000;
 const DEFAULT_PERIOD_MS = 1_000;
 const MAX_SEED = 2 ** 32 - 1;
 
-export const clientLimit = integer(1, MAX_CLIENTS);
+export const clientCount = integer(1, MAX_CLIENTS);
 
 export function outputFormat(flags: Flags, usual: string): OutputFormat | undefined {
   const mode = flags.text("-o") ?? usual;

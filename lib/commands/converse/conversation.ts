@@ -3,18 +3,19 @@ import type { Endpoint, Listener } from "../../base/endpoint.ts";
 import { causeOf, UsageError } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { Backoff, GRACE_MS, sleep } from "../../base/time.ts";
-import { type Address, type Target, TRANSPORTS } from "../../net/address/address.ts";
-import type { NetOptions } from "../../net/settings.ts";
-import { dial } from "../../net/network.ts";
-import { type EndingRules } from "../../router/timeouts.ts";
+import type { Address, Target } from "../../net/address/address.ts";
+import { Network } from "../../net/network.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
 import type { Peer } from "../../router/peer.ts";
 import { channels, HUB, NONE, type Policy } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
-import type { Role } from "../../stages/faults.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_limit.ts";
 import { reportConnected } from "../../session/events.ts";
-import { type LocalPlan, LocalSide } from "./local_side.ts";
-import { MAX_CHILDREN, Seats, seatsFor } from "../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
+import type { Role } from "../../stages/faults.ts";
+import { type LocalPlan, LocalSide } from "./local_side.ts";
 
 export type RoutingMode = "none" | "hub" | "channels" | "linger-channels";
 
@@ -24,7 +25,7 @@ export interface ConversationPlan {
   readonly targets: readonly Target[];
   readonly routing: RoutingMode;
   readonly local: LocalPlan;
-  readonly net: NetOptions;
+  readonly net: NetSettings;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
   readonly maxClients?: number;
@@ -46,8 +47,9 @@ export async function runConversation(plan: ConversationPlan): Promise<number> {
   const router = new Router(policyOf(plan), plan.rules);
   const service = await Service.start(router, plan.net.reporter, plan.service);
   return await service.run(async () => {
-    const listeners = await service.listen(plan.listens.map(({ address }) => address), plan.net);
-    await new Conversation(plan, service, listeners).run();
+    const network = new Network(plan.net);
+    const listeners = await service.listen(plan.listens.map(({ address }) => address), network);
+    await new Conversation(plan, service, network, listeners).run();
   });
 }
 
@@ -59,11 +61,12 @@ class Conversation {
   readonly #lastComplaints = new Map<Target, string>();
   #clients = 0;
   #lostTargets = 0;
-  #sharedSeats?: Seats;
+  #sharedLimit?: ClientLimit;
 
   constructor(
     readonly plan: ConversationPlan,
     readonly service: Service,
+    readonly network: Network,
     readonly listeners: Listener[],
   ) {
     const { listens, reconnect } = plan;
@@ -134,27 +137,31 @@ class Conversation {
     for (const peer of router.peers.all) router.finish(peer);
   }
 
-  #seatsFor(address: Address): Seats {
+  #clientLimitFor(address: Address): ClientLimit {
     const { maxClients, local: { input } } = this.plan;
     const datagrams = TRANSPORTS[address.transport].framing === "datagram";
     if (maxClients === undefined && !datagrams && this.#sendsStdin()) {
-      return new Seats(1);
+      return new ClientLimit(1);
     }
-    if (this.#sharedSeats) return this.#sharedSeats;
+    if (this.#sharedLimit) return this.#sharedLimit;
     const spawns = input.mode === "exec";
     const allDatagrams = this.plan.listens
       .every((each) => TRANSPORTS[each.address.transport].framing === "datagram");
-    const seats = seatsFor(maxClients, allDatagrams, (allDatagrams ? 0 : 1) + (spawns ? 4 : 0));
-    const limit = spawns ? maxClients ?? MAX_CHILDREN : Infinity;
-    return this.#sharedSeats = new Seats(Math.min(seats.capacity, limit), seats.evicts);
+    const limit = clientLimitFor(
+      maxClients,
+      allDatagrams,
+      (allDatagrams ? 0 : 1) + (spawns ? 4 : 0),
+    );
+    const most = spawns ? maxClients ?? MAX_CHILDREN : Infinity;
+    return this.#sharedLimit = new ClientLimit(Math.min(limit.capacity, most), limit.evicts);
   }
 
   async #serve(listener: Listener, side: number): Promise<void> {
     const { address, keep } = this.plan.listens[side];
-    const seats = this.#seatsFor(address);
-    await this.service.serve(listener, seats, async (client) => {
+    const limit = this.#clientLimitFor(address);
+    await this.service.serve(listener, limit, async (client) => {
       // Nobody should be left queueing for a turn that will not come.
-      if (!keep && seats.capacity === 1 && client.framing !== "datagram") listener.close();
+      if (!keep && limit.capacity === 1 && client.framing !== "datagram") listener.close();
       this.#clients++;
       let peer: Peer | undefined;
       try {
@@ -174,9 +181,9 @@ class Conversation {
   }
 
   #add(endpoint: Endpoint, kind: "inbound" | "outbound", side: number): Peer {
-    const companion = this.#local.companionFor(endpoint);
+    const localPartner = this.#local.localPartnerFor(endpoint);
     const prepared = this.service.prepare(endpoint, kind, this.#roleOf(kind, side));
-    return this.service.router.add(prepared, { kind, side }, companion);
+    return this.service.router.add(prepared, { kind, side }, localPartner);
   }
 
   /** In channels, "up" runs from the clients, or from the first side if all are of one kind. */
@@ -189,13 +196,13 @@ class Conversation {
 
   async #keepConnected(target: Target, side: number, onTried: () => void): Promise<void> {
     const { service, plan: { net, reconnect } } = this;
-    const options = { ...net, source: target.source ?? net.source };
+    const network = this.network.from(target.source);
     const backoff = new Backoff(FIRST_REDIAL_MS, LONGEST_REDIAL_MS);
     while (!service.stopping.aborted) {
       let failed = true;
       let endpoint: Endpoint | undefined;
       try {
-        endpoint = await dial(target.address, options, service.stopping);
+        endpoint = await network.dial(target.address, service.stopping);
         reportConnected(net.reporter, endpoint);
         const [peer, opened] = [this.#add(endpoint, "outbound", side), performance.now()];
         this.#lastComplaints.delete(target);

@@ -1,4 +1,4 @@
-// The near end of a conversation: its input, its output, and each peer's own companion.
+// The near end of a conversation: its input, its output, and each peer's own local partner.
 import { type Endpoint, formatSocketAddress, wrapEndpoint } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { sleep } from "../../base/time.ts";
@@ -91,7 +91,7 @@ export class LocalSide {
   }
 
   /** The endpoint that talks with this peer alone, in the modes that have one. */
-  companionFor(peer: Endpoint): Endpoint | undefined {
+  localPartnerFor(peer: Endpoint): Endpoint | undefined {
     const { input } = this.#plan;
     switch (input.mode) {
       case "exec":

@@ -3,11 +3,12 @@ import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { duration, nonZero, type ValueParser } from "../../cli/values.ts";
-import { type Address, TRANSPORTS } from "../../net/address/address.ts";
+import type { Address } from "../../net/address/address.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
-import { clientLimit, planService } from "../common/service_plan.ts";
+import { clientCount, planService } from "../common/service_plan.ts";
 import type { ConversationPlan, RoutingMode } from "./conversation.ts";
 import { planLocal } from "./local_plan.ts";
 
@@ -62,7 +63,7 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
   return {
     ...{ listens, targets, routing, local, net, service },
     rules: { ...endingRules(flags, routing), silence: silence || (leavesAtOnce ? 1 : undefined) },
-    maxClients: flags.get("-m", clientLimit),
+    maxClients: flags.get("-m", clientCount),
     reconnect: { afterClose: flags.has("-r"), afterError: flags.has("-R") },
     exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
   };

@@ -3,12 +3,12 @@ import { type Endpoint, formatSocketAddress } from "../../base/endpoint.ts";
 import { causeOf, failedTo, ignore, UsageError } from "../../base/errors.ts";
 import { sleep } from "../../base/time.ts";
 import { formatAddress, type Target } from "../../net/address/address.ts";
-import type { NetOptions } from "../../net/settings.ts";
-import { dial } from "../../net/network.ts";
+import { Network } from "../../net/network.ts";
+import type { NetSettings } from "../../net/settings.ts";
 
 export interface ScanPlan {
   readonly targets: readonly Target[];
-  readonly net: NetOptions;
+  readonly net: NetSettings;
   readonly verbose: boolean;
   /** How long to wait for a UDP port to answer or prove unreachable. */
   readonly datagramWait: number;
@@ -26,9 +26,10 @@ async function answers(endpoint: Endpoint, wait: number): Promise<boolean> {
 /** A note on how sure it is that the port is open. Rejects if it is not. */
 async function probe(
   { address, source }: Target,
-  { net, datagramWait }: ScanPlan,
+  network: Network,
+  datagramWait: number,
 ): Promise<string> {
-  const endpoint = await dial(address, { ...net, source: source ?? net.source });
+  const endpoint = await network.from(source).dial(address);
   try {
     const sure = address.transport !== "udp" || await answers(endpoint, datagramWait);
     return sure ? "open" : "open or filtered (no answer)";
@@ -41,7 +42,8 @@ async function probe(
 
 /** Exit status 0 if any target is open, as netcat has it. Results come in the order given. */
 export async function runScan(plan: ScanPlan): Promise<number> {
-  const { targets, verbose, net: { reporter, source } } = plan;
+  const { targets, verbose, datagramWait, net: { reporter, tcp: { source } } } = plan;
+  const network = new Network(plan.net);
   // One source port cannot be bound by many sockets at once.
   const window = source?.port ? 1 : AT_ONCE;
   const started: Promise<{ state: string } | { error: unknown }>[] = [];
@@ -49,7 +51,10 @@ export async function runScan(plan: ScanPlan): Promise<number> {
   for (const { address } of targets) {
     while (next < targets.length && started.length < window) {
       started.push(
-        probe(targets[next++], plan).then((state) => ({ state }), (error) => ({ error })),
+        probe(targets[next++], network, datagramWait).then(
+          (state) => ({ state }),
+          (error) => ({ error }),
+        ),
       );
     }
     const result = await started.shift()!;

@@ -2,20 +2,21 @@
 import type { Endpoint } from "../../base/endpoint.ts";
 import { causeOf } from "../../base/errors.ts";
 import type { OutputFormat } from "../../local/stdout.ts";
-import { type Address, type Target, TRANSPORTS } from "../../net/address/address.ts";
-import type { NetOptions } from "../../net/settings.ts";
-import { dial } from "../../net/network.ts";
-import type { EndingRules } from "../../router/timeouts.ts";
+import type { Address, Target } from "../../net/address/address.ts";
+import { Network } from "../../net/network.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import { clientLimitFor } from "../../session/client_limit.ts";
 import { reportConnected } from "../../session/events.ts";
-import { seatsFor } from "../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
 
 export interface ForwardPlan {
   readonly listen: Address;
   readonly targets: readonly Target[];
-  readonly net: NetOptions;
+  readonly net: NetSettings;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
   readonly maxClients?: number;
@@ -26,15 +27,13 @@ export interface ForwardPlan {
 const SUSPECT_MS = 2_000;
 
 /** Dials targets in turn, passing over those that fail. */
-class Rota {
+class RoundRobin {
   readonly #suspectUntil = new Map<Target, number>();
-  readonly #options: Map<Target, NetOptions>;
+  readonly #networks: Map<Target, Network>;
   #turn = 0;
 
-  constructor(readonly targets: readonly Target[], readonly net: NetOptions) {
-    this.#options = new Map(
-      targets.map((each) => [each, { ...net, source: each.source ?? net.source }]),
-    );
+  constructor(readonly targets: readonly Target[], readonly network: Network) {
+    this.#networks = new Map(targets.map((each) => [each, network.from(each.source)]));
   }
 
   suspect(target: Target): void {
@@ -54,11 +53,11 @@ class Rota {
     const order = this.#inOrder();
     for (let at = 0;; at++) {
       try {
-        return [order[at], await dial(order[at].address, this.#options.get(order[at])!)];
+        return [order[at], await this.#networks.get(order[at])!.dial(order[at].address)];
       } catch (error) {
         this.suspect(order[at]);
         if (at === order.length - 1) throw error;
-        this.net.reporter.warn(`${causeOf(error)}; trying the next target`);
+        this.network.reporter.warn(`${causeOf(error)}; trying the next target`);
       }
     }
   }
@@ -68,21 +67,22 @@ export async function runForward(plan: ForwardPlan): Promise<number> {
   const { reporter } = plan.net;
   const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
   const output = plan.output && service.printTo(plan.output);
-  const rota = new Rota(plan.targets, plan.net);
+  const network = new Network(plan.net);
+  const targets = new RoundRobin(plan.targets, network);
   const datagrams = TRANSPORTS[plan.listen.transport].framing === "datagram";
-  const seats = seatsFor(plan.maxClients, datagrams, datagrams ? 1 : 2);
+  const limit = clientLimitFor(plan.maxClients, datagrams, datagrams ? 1 : 2);
 
   async function forward(client: Endpoint): Promise<void> {
-    const [target, connection] = await rota.dial();
+    const [target, connection] = await targets.dial();
     reportConnected(reporter, connection);
     const [, far] = await service.link(client, connection);
     // A dead UDP target shows only after something was sent to it.
-    if (far.isDatagram && far.failure !== undefined) rota.suspect(target);
+    if (far.isDatagram && far.failure !== undefined) targets.suspect(target);
   }
 
   return await service.run(async () => {
-    const [listener] = await service.listen([plan.listen], plan.net);
-    await service.serve(listener, seats, forward);
+    const [listener] = await service.listen([plan.listen], network);
+    await service.serve(listener, limit, forward);
     await output?.endWrite();
   });
 }

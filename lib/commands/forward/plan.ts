@@ -5,16 +5,14 @@ import type { Flags } from "../../cli/flags.ts";
 import { duration, nonZero } from "../../cli/values.ts";
 import {
   type Address,
-  ANY_HOST,
-  EACH_HOST,
   formatAddress,
   parseListen,
   parseTarget,
 } from "../../net/address/address.ts";
-import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { ANY_HOST, EACH_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
-import { clientLimit, outputFormat, planService } from "../common/service_plan.ts";
+import { clientCount, outputFormat, planService } from "../common/service_plan.ts";
 import type { ForwardPlan } from "./forward.ts";
 
 /** Each client would make another, until the descriptors ran out. */
@@ -41,7 +39,7 @@ export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
     const bad = (why: string) =>
       new UsageError(`cannot forward to ${formatAddress(address)}: ${why}`);
     if (copies > 1) throw bad("each client gets one connection, so xN has no effect");
-    if (leadsBack(listen, address, net.family)) throw bad("that is the listener itself");
+    if (leadsBack(listen, address, net.tcp.family)) throw bad("that is the listener itself");
   }
   return {
     listen,
@@ -49,7 +47,7 @@ export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
     net,
     service: planService(flags),
     rules: { silence: flags.get("-w", nonZero(duration)) },
-    maxClients: flags.get("-m", clientLimit),
+    maxClients: flags.get("-m", clientCount),
     output: outputFormat(flags, "none"),
   };
 }

@@ -2,15 +2,16 @@
 import { Failure, UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Conversation } from "../../capture/conversation.ts";
-import type { ReplayPlan, Venue } from "./replay.ts";
-import { type Address, type Transport, TRANSPORTS } from "../../net/address/address.ts";
-import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import type { Flags } from "../../cli/flags.ts";
+import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import type { Address } from "../../net/address/address.ts";
+import { type Transport, TRANSPORTS } from "../../net/transports.ts";
+import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planService } from "../common/service_plan.ts";
-import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import type { ReplayPlan, Venue } from "./replay.ts";
 
-const DEFAULT_PATIENCE_MS = 10_000;
+const DEFAULT_TIMEOUT_MS = 10_000;
 const LISTING_FLAGS = ["--stream", "--json", "-v", "--quiet"];
 
 export interface ReplayRequest {
@@ -48,7 +49,7 @@ export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
   const settings = {
     speed: flags.get("--speed", speedFactor) ?? 1,
     verify: flags.has("--verify"),
-    patience: flags.get("-w", nonZero(duration)) ?? DEFAULT_PATIENCE_MS,
+    timeout: flags.get("-w", nonZero(duration)) ?? DEFAULT_TIMEOUT_MS,
     service: planService(flags),
   };
   const plan = (all: readonly Conversation[]) => {

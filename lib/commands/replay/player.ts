@@ -1,4 +1,4 @@
-// Plays one side of a recorded conversation, as the companion of a network peer in the router.
+// Plays one side of a recorded conversation, as the local partner of a network peer in the router.
 import { type Endpoint, type Framing, localEndpoint } from "../../base/endpoint.ts";
 import { Failure, ignore } from "../../base/errors.ts";
 import { GRACE_MS, shareTurn, sleep } from "../../base/time.ts";

@@ -3,16 +3,17 @@ import type { Endpoint } from "../../base/endpoint.ts";
 import { codeOf, Failure, ignore } from "../../base/errors.ts";
 import { formatDuration } from "../../base/text.ts";
 import { GRACE_MS, sleep } from "../../base/time.ts";
-import { type Address, type Target, TRANSPORTS } from "../../net/address/address.ts";
-import type { NetOptions } from "../../net/settings.ts";
-import { dial } from "../../net/network.ts";
+import { type Conversation, otherSide } from "../../capture/conversation.ts";
+import type { Address, Target } from "../../net/address/address.ts";
+import { Network } from "../../net/network.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
 import type { Peer } from "../../router/peer.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
+import { clientLimitFor } from "../../session/client_limit.ts";
 import { reportClosed, reportConnected } from "../../session/events.ts";
-import { seatsFor } from "../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
-import { type Conversation, otherSide } from "../../capture/conversation.ts";
 import { Player, type Playing, RECORDED_RESET } from "./player.ts";
 
 /** A listener that does not `keep` on closes once it has handed out every conversation. */
@@ -25,13 +26,13 @@ export interface ReplayPlan extends Omit<Playing, "side"> {
   /** At least one. */
   readonly conversations: readonly Conversation[];
   /** How long a peer may keep the player waiting. */
-  readonly patience: number;
-  readonly net: NetOptions;
+  readonly timeout: number;
+  readonly net: NetSettings;
   readonly service: ServiceOptions;
 }
 
 /** How long a silent client keeps the next one waiting to learn which conversation is its own. */
-const KNOCK_MS = 500;
+const PORT_CHECK_MS = 500;
 
 export async function runReplay(plan: ReplayPlan): Promise<number> {
   // The router cannot tell a recorded pause from a silent peer, so its limits are off.
@@ -45,32 +46,34 @@ export async function runReplay(plan: ReplayPlan): Promise<number> {
 
 class Replay {
   readonly #playing: Playing;
+  readonly #network: Network;
 
   constructor(readonly plan: ReplayPlan, readonly service: Service) {
+    this.#network = new Network(plan.net);
     this.#playing = { ...plan, side: "listen" in plan.venue ? "server" : "client" };
   }
 
   async serve(address: Address, keep: boolean): Promise<void> {
-    const { service, plan: { conversations, net, verify } } = this;
-    const [listener] = await service.listen([address], net);
+    const { service, plan: { conversations, verify } } = this;
+    const [listener] = await service.listen([address], this.#network);
     const datagrams = TRANSPORTS[address.transport].framing === "datagram";
     const untouched: Conversation[] = [];
     let turn = 0;
     // A health check that only connects must not use up the next client's conversation.
-    const allowsKnocks = keep && !datagrams;
+    const allowsPortChecks = keep && !datagrams;
     let lastDecided = Promise.resolve();
-    await service.serve(listener, seatsFor(undefined, datagrams, 1), async (client) => {
+    await service.serve(listener, clientLimitFor(undefined, datagrams, 1), async (client) => {
       const decided = new AbortController();
-      if (allowsKnocks) {
+      if (allowsPortChecks) {
         const earlier = lastDecided;
-        lastDecided = sleep(KNOCK_MS, decided.signal);
+        lastDecided = sleep(PORT_CHECK_MS, decided.signal);
         await earlier;
       }
       const conversation = untouched.shift() ?? conversations[turn++ % conversations.length];
       if (!keep && turn === conversations.length) listener.close();
       const peer = await this.#play(conversation, client, () => decided.abort());
-      const onlyKnocked = peer.received + peer.sent === 0 && peer.ending === "done";
-      if (allowsKnocks && onlyKnocked && peer.failure !== undefined) {
+      const onlyConnected = peer.received + peer.sent === 0 && peer.ending === "done";
+      if (allowsPortChecks && onlyConnected && peer.failure !== undefined) {
         untouched.push(conversation);
         peer.failure = undefined;
       }
@@ -84,15 +87,15 @@ class Replay {
   }
 
   async call({ address, source }: Target): Promise<void> {
-    const { service, plan: { conversations, net } } = this;
-    const options = { ...net, source: source ?? net.source };
+    const { service, plan: { conversations } } = this;
+    const network = this.#network.from(source);
     for (const conversation of conversations) {
       if (service.stopping.aborted) return service.noteCutShort();
-      const connection = await dial(address, options, service.stopping).catch((error) => {
+      const connection = await network.dial(address, service.stopping).catch((error) => {
         if (!service.stopping.aborted) throw error;
       });
       if (!connection) return service.noteCutShort();
-      reportConnected(net.reporter, connection);
+      reportConnected(service.reporter, connection);
       const peer = await this.#play(conversation, connection);
       if (peer.ending === "stopped") service.noteCutShort();
       this.#conclude(peer, true);
@@ -133,19 +136,19 @@ class Replay {
 
   /** Says how the peer has kept the player waiting for too long, or nothing once it is over. */
   async #untilStuck(peer: Peer, player: Player, over: AbortSignal): Promise<string | undefined> {
-    const { patience } = this.plan;
+    const { timeout } = this.plan;
     const waited = () => Math.min(peer.silence(), performance.now() - player.pausedUntil);
     // With nothing left to do, the router closes after its grace, unless closing itself is stuck.
     const isClosing = () => player.hasHeardAll && !peer.isBehind;
-    while (waited() < patience + (isClosing() ? 2 * GRACE_MS : 0)) {
-      await sleep(Math.max(patience / 8, 10), over);
+    while (waited() < timeout + (isClosing() ? 2 * GRACE_MS : 0)) {
+      await sleep(Math.max(timeout / 8, 10), over);
       if (over.aborted) return undefined;
     }
-    const [who, limit] = [otherSide(this.#playing.side), `${formatDuration(patience)} (see -w)`];
-    if (isClosing()) return `the connection did not close within ${limit}`;
+    const [who, span] = [otherSide(this.#playing.side), `${formatDuration(timeout)} (see -w)`];
+    if (isClosing()) return `the connection did not close within ${span}`;
     return peer.isBehind
-      ? `the ${who} took none of what is left to send for ${limit}`
-      : `${player.progress}, the ${who} was silent for ${limit}`;
+      ? `the ${who} took none of what is left to send for ${span}`
+      : `${player.progress}, the ${who} was silent for ${span}`;
   }
 
   #conclude(peer: Peer, failureCounts: boolean): void {

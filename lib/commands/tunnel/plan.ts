@@ -7,14 +7,13 @@ import type { Flags, GivenFlag } from "../../cli/flags.ts";
 import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
 import {
   type Address,
-  ANY_HOST,
   formatAddress,
   parseHost,
   parseListen,
   parseTarget,
 } from "../../net/address/address.ts";
 import { parsePort, parsePortList } from "../../net/address/ports.ts";
-import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { ANY_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planService } from "../common/service_plan.ts";
@@ -128,7 +127,8 @@ export function planExpose(flags: Flags, reporter: Reporter): ExposePlan {
   const plan = {
     target: address,
     targetName: formatAddress(isBarePort ? { ...address, host: "127.0.0.1" } : address),
-    targetNet: { ...planNet(forTarget, { listens: [], targets }, reporter), source },
+    source,
+    targetNet: planNet(forTarget, { listens: [], targets }, reporter),
     relay,
     relayNet: flags.has("-G") ? relayNet : { ...relayNet, connectTimeout: RELAY_TIMEOUT_MS },
     port: flags.get("--port", parsePort) ?? 0,

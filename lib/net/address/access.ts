@@ -3,21 +3,21 @@ import { UsageError } from "../../base/errors.ts";
 import { parseIp, unmapped } from "../../base/ip.ts";
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
 
-export interface Network {
+export interface Cidr {
   readonly ip: Uint8Array;
   readonly prefix: number;
 }
 
 /** Who may connect or send. An empty `allow` lets in everyone whom `deny` does not name. */
 export interface AccessRules {
-  readonly allow: readonly Network[];
-  readonly deny: readonly Network[];
+  readonly allow: readonly Cidr[];
+  readonly deny: readonly Cidr[];
 }
 
 export const OPEN_ACCESS: AccessRules = { allow: [], deny: [] };
 
 /** `10.0.0.0/8`, `fd00::/8` or a single address. An IPv4-mapped network means its IPv4 one. */
-export function parseNetwork(text: string): Network {
+export function parseCidr(text: string): Cidr {
   const [, host, bits] = /^\[?([^/\]]*)\]?(?:\/(\d{1,3}))?$/.exec(text.trim()) ?? [];
   const ip = host ? parseIp(host) : undefined;
   const prefix = Number(bits ?? (ip?.length ?? 0) * 8);
@@ -28,7 +28,7 @@ export function parseNetwork(text: string): Network {
   return plain !== ip && prefix >= 96 ? { ip: plain, prefix: prefix - 96 } : { ip, prefix };
 }
 
-function contains({ ip, prefix }: Network, candidate: Uint8Array): boolean {
+function contains({ ip, prefix }: Cidr, candidate: Uint8Array): boolean {
   return ip.length === candidate.length && ip.every((byte, at) => {
     const bits = Math.min(Math.max(prefix - at * 8, 0), 8);
     return (byte ^ candidate[at]) >> (8 - bits) === 0;
@@ -39,7 +39,7 @@ export function isAllowed({ allow, deny }: AccessRules, host: string): boolean {
   if (allow.length + deny.length === 0) return true;
   const ip = parseIp(host);
   if (!ip) return false;
-  const matches = (network: Network) => contains(network, unmapped(ip));
+  const matches = (network: Cidr) => contains(network, unmapped(ip));
   return !deny.some(matches) && (allow.length === 0 || allow.some(matches));
 }
 

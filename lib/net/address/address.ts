@@ -1,43 +1,15 @@
-import { formatSocketAddress, type Framing, type SocketAddress } from "../../base/endpoint.ts";
+import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import { encode, withoutPasswords } from "../../base/text.ts";
 import { LINUX, WINDOWS } from "../../os/platform.ts";
+import type { Location } from "../driver.ts";
+import { type Transport, TRANSPORTS } from "../transports.ts";
 import { parsePort } from "./ports.ts";
+import { ANY_HOST, EACH_HOST } from "./resolve.ts";
 
-interface TransportFacts {
-  /** What carries it. */
-  readonly over: "tcp" | "udp" | "unix";
-  readonly framing: Framing;
-  /** A transport that has a default port is written as a URL, and takes a path. */
-  readonly defaultPort?: number;
-}
-
-const FACTS = {
-  tcp: { over: "tcp", framing: "stream" },
-  udp: { over: "udp", framing: "datagram" },
-  unix: { over: "unix", framing: "stream" },
-  unixgram: { over: "unix", framing: "datagram" },
-  tls: { over: "tcp", framing: "stream" },
-  ws: { over: "tcp", framing: "message", defaultPort: 80 },
-  wss: { over: "tcp", framing: "message", defaultPort: 443 },
-} as const;
-
-export type Transport = keyof typeof FACTS;
-export const TRANSPORTS: Record<Transport, TransportFacts> = FACTS;
-
-/** Hosts that only a listener can have. */
-export const ANY_HOST = "*";
-export const EACH_HOST = "";
-
-export interface Address {
+export interface Address extends Location {
   readonly transport: Transport;
-  /** A name or an IP literal without brackets; for Unix sockets, the path or `@name`. */
-  readonly host: string;
-  /** Zero for Unix sockets. */
-  readonly port: number;
-  /** A WebSocket's path and query. */
-  readonly path?: string;
 }
 
 export interface Target {

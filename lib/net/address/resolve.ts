@@ -1,9 +1,11 @@
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { type Family, familyOf } from "../../base/ip.ts";
-import { ANY_HOST } from "./address.ts";
-import type { NetOptions } from "../settings.ts";
+import type { IpSettings } from "./ip_settings.ts";
 
+/** Hosts that only a listener can have. */
+export const ANY_HOST = "*";
+export const EACH_HOST = "";
 export const LOOPBACK_HOST = "localhost";
 
 /** Whether finding the host's addresses means asking the system. */
@@ -43,7 +45,7 @@ export interface Path {
 /** A path for each address of the target that the source can reach. */
 export async function pathsTo(
   { host, port }: Required<SocketAddress>,
-  { family, source }: NetOptions,
+  { family, source }: IpSettings,
 ): Promise<Path[]> {
   const own = source && source.host !== ANY_HOST ? await resolve(source.host, family) : undefined;
   const paths = (await resolve(host, family)).flatMap((address): Path[] => {

@@ -4,10 +4,12 @@ import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import type { Wire } from "../../base/wire.ts";
 import { notSpoken } from "../handshake.ts";
-import type { Header } from "../layer_options.ts";
 
 export const MAX_HEAD_BYTES = 32 << 10;
 const MAX_INTERIM_RESPONSES = 16;
+
+/** Neither part holds a line break or another control character. */
+export type Header = readonly [name: string, value: string];
 
 export interface Head {
   /** The three parts of the first line. */

@@ -3,8 +3,7 @@ import type { SocketAddress } from "../../base/endpoint.ts";
 import { codeOf } from "../../base/errors.ts";
 import { type Family, familyOf } from "../../base/ip.ts";
 import { localAddresses } from "../../os/interfaces.ts";
-import { ANY_HOST, EACH_HOST } from "../address/address.ts";
-import { resolve, wildcardOf } from "../address/resolve.ts";
+import { ANY_HOST, EACH_HOST, resolve, wildcardOf } from "../address/resolve.ts";
 
 export interface Binding extends Required<SocketAddress> {
   /** Whether a socket on `::` also takes IPv4. */

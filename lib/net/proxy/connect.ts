@@ -4,8 +4,8 @@ import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts"
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
-import { formatHead, readHead, statusOf } from "../http/head.ts";
-import type { Header, Proxy } from "../layer_options.ts";
+import { formatHead, type Header, readHead, statusOf } from "../http/head.ts";
+import type { Proxy } from "./settings.ts";
 
 export async function httpConnect(
   wire: Wire,

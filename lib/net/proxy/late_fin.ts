@@ -1,9 +1,10 @@
 import { ignore } from "../../base/errors.ts";
 import type { Wire } from "../../base/wire.ts";
+import type { Driver } from "../driver.ts";
 import { ReplyWait } from "../reply_wait.ts";
 
 /** Many proxies close both directions at the first FIN, so this half-close waits for the reply. */
-export function withLateFin(wire: Wire): Wire {
+function withLateFin(wire: Wire): Wire {
   const reply = new ReplyWait(wire);
   const over = new AbortController();
   const release = (how: "close" | "reset") => () => {
@@ -33,4 +34,8 @@ export function withLateFin(wire: Wire): Wire {
     close: release("close"),
     reset: release("reset"),
   };
+}
+
+export function lateFinDriver(wires: Driver<Wire>): Driver<Wire> {
+  return { ...wires, dial: (target, signal) => wires.dial(target, signal).then(withLateFin) };
 }

@@ -6,7 +6,7 @@ import { parseIp } from "../../base/ip.ts";
 import { encode } from "../../base/text.ts";
 import { readExactly, type Wire, writeAll } from "../../base/wire.ts";
 import { notSpoken } from "../handshake.ts";
-import type { Proxy } from "../layer_options.ts";
+import type { Proxy } from "./settings.ts";
 
 const CONNECT = 1;
 const [NO_LOGIN, PASSWORD_LOGIN] = [0, 2];

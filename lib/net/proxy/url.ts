@@ -1,8 +1,8 @@
 import { UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { parseHost, splitHostPort } from "../address/address.ts";
-import type { Proxy } from "../layer_options.ts";
 import { parsePort } from "../address/ports.ts";
+import type { Proxy } from "./settings.ts";
 
 const SCHEMES = new Map<string, Proxy["kind"]>([
   ["socks5", "socks5"],

@@ -10,7 +10,7 @@ import { resetSocket, setOption, unacknowledgedBytes } from "../../os/socket.ts"
 import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import { DEFAULT_KEEPALIVE_MS, type NetOptions } from "../settings.ts";
+import { DEFAULT_KEEPALIVE_MS, type TcpSettings } from "./settings.ts";
 
 /**
  * Connections that are over by then never pay for the default keepalive, or for finding their
@@ -31,7 +31,7 @@ class DenoWire implements Wire {
   #finSent = false;
   #closed = false;
 
-  constructor(conn: Deno.TcpConn, { nagle, keepalive, tuning }: NetOptions, hasNoDelay = false) {
+  constructor(conn: Deno.TcpConn, { nagle, keepalive, tuning }: TcpSettings, hasNoDelay = false) {
     this.#conn = conn;
     this.#fd = HAS_LIBC ? carriedDescriptor(conn) : undefined;
     this.local = socketAddressOf(conn.localAddr);
@@ -108,21 +108,21 @@ class DenoWire implements Wire {
 
 export async function connectWithDeno(
   { host, port }: Required<SocketAddress>,
-  options: NetOptions,
+  settings: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
-  return new DenoWire(await Deno.connect({ hostname: host, port, signal }), options);
+  return new DenoWire(await Deno.connect({ hostname: host, port, signal }), settings);
 }
 
-export function listenWithDeno({ host, port }: Binding, options: NetOptions): ListeningSocket {
+export function listenWithDeno({ host, port }: Binding, settings: TcpSettings): ListeningSocket {
   const listener = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
   const local = socketAddressOf(listener.addr);
   // On Linux clients inherit this, which saves a call for each.
-  const fd = LINUX && !options.nagle ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
+  const fd = LINUX && !settings.nagle ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
   if (fd !== undefined) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
   return {
     local,
-    accept: async () => new DenoWire(await listener.accept(), options, fd !== undefined),
+    accept: async () => new DenoWire(await listener.accept(), settings, fd !== undefined),
     close() {
       if (fd !== undefined) releaseDescriptor(fd);
       listener.close();

@@ -18,10 +18,10 @@ import {
   unacknowledgedBytes,
 } from "../../os/socket.ts";
 import { setKeepalive, tuneSocket } from "../../os/socket_options.ts";
+import type { Path } from "../address/resolve.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import type { NetOptions } from "../settings.ts";
-import type { Path } from "../address/resolve.ts";
+import type { TcpSettings } from "./settings.ts";
 
 class LibcWire extends Descriptor implements Wire {
   readonly local: SocketAddress;
@@ -48,22 +48,22 @@ class LibcWire extends Descriptor implements Wire {
 }
 
 /** Accepted sockets inherit all of this from their listener. */
-function openTcp(host: string, options: NetOptions, finish: (fd: number) => void): number {
+function openTcp(host: string, settings: TcpSettings, finish: (fd: number) => void): number {
   return openSocket(familyOf(host), C.SOCK_STREAM, (fd) => {
     setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
-    setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, Number(!options.nagle));
-    if (options.keepalive !== Infinity) setKeepalive(fd, options.keepalive);
-    tuneSocket(fd, familyOf(host), options.tuning);
+    setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, Number(!settings.nagle));
+    if (settings.keepalive !== Infinity) setKeepalive(fd, settings.keepalive);
+    tuneSocket(fd, familyOf(host), settings.tuning);
     finish(fd);
   });
 }
 
 export async function connect(
   { source, remote }: Path,
-  options: NetOptions,
+  settings: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
-  const fd = openTcp(remote.host, options, (fd) => {
+  const fd = openTcp(remote.host, settings, (fd) => {
     if (source) bindSocket(fd, source);
     connectSocket(fd, remote);
   });
@@ -84,8 +84,8 @@ export async function connect(
   }
 }
 
-export function listenWithLibc(binding: Binding, options: NetOptions): ListeningSocket {
-  const fd = openTcp(binding.host, options, (fd) => {
+export function listenWithLibc(binding: Binding, settings: TcpSettings): ListeningSocket {
+  const fd = openTcp(binding.host, settings, (fd) => {
     bindSocket(fd, binding, !binding.dualStack);
     orThrow(libc.listen(fd, BACKLOG));
   });

@@ -6,13 +6,13 @@ import type { Wire } from "../../base/wire.ts";
 import { findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
 import { C, HAS_LIBC } from "../../os/platform.ts";
 import { isTuned, tuneSocket } from "../../os/socket_options.ts";
-import { nodeStreamIo } from "../node_wire.ts";
-import type { NetOptions } from "../settings.ts";
 import type { Path } from "../address/resolve.ts";
+import { nodeStreamIo } from "../node_wire.ts";
+import type { TcpSettings } from "./settings.ts";
 
 export async function connect(
   { source, remote }: Path,
-  { nagle, keepalive, tuning }: NetOptions,
+  { nagle, keepalive, tuning }: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
   const socket = net.connect({

@@ -5,9 +5,9 @@ import { Failure } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import type { Wire } from "../../base/wire.ts";
 import { closingOnFailure } from "../handshake.ts";
-import type { Identity, TlsOptions } from "../layer_options.ts";
 import { type CertificateDetails, describeCertificate, formatDate } from "./certificate.ts";
 import { refusedClient } from "./errors.ts";
+import type { Identity, TlsSettings } from "./settings.ts";
 import { Trust } from "./trust.ts";
 import { type TlsDetails, TlsWire } from "./wire.ts";
 
@@ -18,10 +18,10 @@ interface ClientSetup {
   readonly trust?: Trust;
 }
 
-const clientSetups = new WeakMap<TlsOptions, ClientSetup>();
+const clientSetups = new WeakMap<TlsSettings, ClientSetup>();
 
 /** Reads the roots, once for each `options`. A caller that times its handshakes does this first. */
-export function prepareClient(options: TlsOptions): ClientSetup {
+export function prepareClient(options: TlsSettings): ClientSetup {
   const known = clientSetups.get(options);
   if (known) return known;
   const { ca, insecure, identity } = options;
@@ -54,7 +54,7 @@ function wrongName(name: string, { names, subject }: CertificateDetails): Failur
 export function connectTls(
   inner: Wire,
   host: string,
-  options: TlsOptions,
+  options: TlsSettings,
   signal: AbortSignal,
 ): Promise<TlsWire> {
   const wire = new TlsWire(inner);
@@ -98,7 +98,7 @@ export class TlsAcceptor {
   readonly #settings: tls.TlsOptions;
   readonly #trust?: Trust;
 
-  constructor(identity: Identity, { clientCa, alpn }: TlsOptions = {}) {
+  constructor(identity: Identity, { clientCa, alpn }: TlsSettings = {}) {
     this.certificate = describeCertificate(identity.cert);
     this.#trust = clientCa && new Trust(clientCa, "");
     this.#settings = {

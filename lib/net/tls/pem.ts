@@ -2,7 +2,7 @@
 import type { KeyObject, X509Certificate } from "node:crypto";
 import { UsageError } from "../../base/errors.ts";
 import { readTextFile } from "../../base/text.ts";
-import type { Identity } from "../layer_options.ts";
+import type { Identity } from "./settings.ts";
 
 /** Loaded on first use: this file is read at every start. */
 const nodeCrypto = () => process.getBuiltinModule("node:crypto");

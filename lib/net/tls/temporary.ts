@@ -1,8 +1,8 @@
 // The library's dependency injection needs this polyfill to be loaded before it.
 import "reflect-metadata";
 import * as x509 from "@peculiar/x509";
-import type { Identity } from "../layer_options.ts";
 import { toPem } from "./pem.ts";
+import type { Identity } from "./settings.ts";
 
 const DAY_MS = 86_400_000;
 const VALID_DAYS = 365;

@@ -2,51 +2,50 @@
 import { formatSocketAddress } from "../../base/endpoint.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
-import type { Address } from "../address/address.ts";
+import type { Driver } from "../driver.ts";
 import { awaiting } from "../handshake.ts";
-import type { NetOptions } from "../settings.ts";
+import { endpointLayer, type Layer, layeredDriver, stacked } from "../layers.ts";
 import { connectTls, describeTls, TlsAcceptor } from "./handshake.ts";
+import type { TlsSettings } from "./settings.ts";
 import type { TlsWire } from "./wire.ts";
 
-export type Secure = (wire: Wire, signal: AbortSignal) => Promise<TlsWire>;
+/** What to do about a peer that closes without ending TLS. */
+type BareEnd = "warned" | "unremarked";
 
-function announced(wire: TlsWire, { transport }: Address, reporter: Reporter): TlsWire {
-  const { peer: certificate, ...rest } = wire.details;
-  const peer = formatSocketAddress(wire.remote);
-  const message = `TLS with ${peer}: ${describeTls(wire.details)}`;
-  reporter.detail("tls", message, { peer, ...rest, certificate });
-  // A WebSocket has an ending of its own, which shows whether anything is missing.
-  if (transport === "wss") return wire;
-  wire.onBareEnd = () => {
-    if (!wire.hasReceived) return;
-    reporter.warn(`${peer} closed without ending TLS, so its data may be cut short`, { peer });
-  };
-  return wire;
-}
-
-export function clientSide(address: Address, { layers, reporter }: NetOptions): Secure {
-  const state = "connected, but the TLS handshake did not finish";
-  return async (wire, signal) => {
-    const secured = await awaiting(
-      state,
-      signal,
-      connectTls(wire, address.host, layers.tls, signal),
-    );
-    return announced(secured, address, reporter);
-  };
-}
-
-export async function serverSide(
-  address: Address,
-  { layers: { tls }, reporter }: NetOptions,
-): Promise<Secure> {
-  const identity = tls.identity ?? await (await import("./temporary.ts")).temporaryIdentity();
-  const acceptor = new TlsAcceptor(identity, tls);
-  const { sha256 } = acceptor.certificate;
-  if (!tls.identity) {
-    reporter.event("certificate", `Temporary certificate, SHA-256 fingerprint ${sha256}`, {
-      sha256,
-    });
+export function tlsLayer(settings: TlsSettings, reporter: Reporter, bareEnd: BareEnd): Layer<Wire> {
+  function announced(wire: TlsWire): TlsWire {
+    const { peer: certificate, ...rest } = wire.details;
+    const peer = formatSocketAddress(wire.remote);
+    const message = `TLS with ${peer}: ${describeTls(wire.details)}`;
+    reporter.detail("tls", message, { peer, ...rest, certificate });
+    if (bareEnd === "unremarked") return wire;
+    wire.onBareEnd = () => {
+      if (!wire.hasReceived) return;
+      reporter.warn(`${peer} closed without ending TLS, so its data may be cut short`, { peer });
+    };
+    return wire;
   }
-  return async (wire, signal) => announced(await acceptor.accept(wire, signal), address, reporter);
+
+  return {
+    client: ({ host }) => async (wire, signal) => {
+      const state = "connected, but the TLS handshake did not finish";
+      return announced(await awaiting(state, signal, connectTls(wire, host, settings, signal)));
+    },
+    async server() {
+      const identity = settings.identity ??
+        await (await import("./temporary.ts")).temporaryIdentity();
+      const acceptor = new TlsAcceptor(identity, settings);
+      const { sha256 } = acceptor.certificate;
+      if (!settings.identity) {
+        const message = `Temporary certificate, SHA-256 fingerprint ${sha256}`;
+        reporter.event("certificate", message, { sha256 });
+      }
+      return async (wire, signal) => announced(await acceptor.accept(wire, signal));
+    },
+  };
+}
+
+export function tlsDriver(wires: Driver<Wire>, settings: TlsSettings, reporter: Reporter): Driver {
+  const layer = stacked(tlsLayer(settings, reporter, "warned"), endpointLayer("TLS"));
+  return layeredDriver("TLS", wires, layer, reporter);
 }

@@ -3,18 +3,19 @@ import { withOrigin } from "../../base/chunk.ts";
 import type { Endpoint, Listener, SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, Failure } from "../../base/errors.ts";
 import { type Family, familyOf, isMulticast, isWildcard } from "../../base/ip.ts";
-import { throttledWarning } from "../../base/reporter.ts";
+import { type Reporter, throttledWarning } from "../../base/reporter.ts";
 import { sleep } from "../../base/time.ts";
 import { findInterface, isBroadcast, localAddresses } from "../../os/interfaces.ts";
 import { C, LINUX, LINUX_PATHS } from "../../os/platform.ts";
 import { setOption } from "../../os/socket.ts";
 import { setUpMulticast, tuneSocket } from "../../os/socket_options.ts";
-import { gatekeeper } from "../address/access.ts";
-import { bindAll, type Binding } from "../listen/bind.ts";
-import { type DatagramHandlers, DatagramPeer, type DatagramSocket } from "../datagram/peer.ts";
-import { DatagramListener } from "../datagram/listener.ts";
-import type { NetOptions } from "../settings.ts";
+import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { type Path, pathsTo, wildcardOf } from "../address/resolve.ts";
+import { DatagramListener } from "../datagram/listener.ts";
+import { type DatagramHandlers, DatagramPeer, type DatagramSocket } from "../datagram/peer.ts";
+import type { Driver } from "../driver.ts";
+import { bindAll, type Binding } from "../listen/bind.ts";
+import type { UdpSettings } from "./settings.ts";
 import type { UdpSpec } from "./socket.ts";
 
 const { openUdp } = LINUX_PATHS ? await import("./batched.ts") : await import("./portable.ts");
@@ -26,33 +27,33 @@ const MAX_REPEATED_BYTES = 128 << 10;
 /** How long a client that is about to leave waits to learn that. */
 const UNREACHABLE_WAIT_MS = 40;
 
-function configure(fd: number, family: Family, options: NetOptions): void {
-  setOption(fd, C.SOL_SOCKET, C.SO_BROADCAST, Number(options.broadcast));
+function configure(fd: number, family: Family, settings: UdpSettings): void {
+  setOption(fd, C.SOL_SOCKET, C.SO_BROADCAST, Number(settings.broadcast));
   if (LINUX && family === 6) setOption(fd, C.IPPROTO_IPV6, C.IPV6_MULTICAST_ALL, 0);
   if (LINUX) setOption(fd, C.IPPROTO_IP, C.IP_MULTICAST_ALL, 0);
   tuneSocket(fd, family, {
-    ...options.tuning,
-    receiveBuffer: options.tuning.receiveBuffer ?? RECEIVE_BUFFER,
+    ...settings.tuning,
+    receiveBuffer: settings.tuning.receiveBuffer ?? RECEIVE_BUFFER,
   });
 }
 
-function specFor({ remote, source }: Path, options: NetOptions): UdpSpec {
+function specFor({ remote, source }: Path, settings: UdpSettings): UdpSpec {
   const wildcard = wildcardOf(familyOf(remote.host));
   const binding = { host: wildcard, port: 0, ...source, dualStack: false };
   if (!isMulticast(remote.host)) {
     const broadcast = isBroadcast(remote.host);
-    if (broadcast && !options.broadcast) throw new Failure("it is a broadcast address; add -b");
+    if (broadcast && !settings.broadcast) throw new Failure("it is a broadcast address; add -b");
     return {
       binding,
       peer: remote,
       connected: !broadcast,
-      configure: (fd, family) => configure(fd, family, options),
+      configure: (fd, family) => configure(fd, family, settings),
     };
   }
   // A socket bound to one address would hear no group, so a member names its source on each send.
-  const { join } = options.multicast;
+  const { join } = settings.multicast;
   const sendFrom = binding.host === wildcard ? undefined : binding.host;
-  const device = options.tuning.device ??
+  const device = settings.tuning.device ??
     (sendFrom && !remote.host.includes("%") ? findInterface(sendFrom) : undefined);
   return {
     binding: join ? { ...binding, host: wildcard, port: binding.port || remote.port } : binding,
@@ -60,22 +61,24 @@ function specFor({ remote, source }: Path, options: NetOptions): UdpSpec {
     peer: remote,
     sendFrom,
     configure(fd, family) {
-      configure(fd, family, options);
-      const { ttl } = options.tuning;
-      setUpMulticast(fd, { ...options.multicast, group: remote.host, ttl, device });
+      configure(fd, family, settings);
+      const { ttl } = settings.tuning;
+      setUpMulticast(fd, { ...settings.multicast, group: remote.host, ttl, device });
     },
   };
 }
 
 /** UDP has no handshake, so a name's next address is tried when a port proves unreachable. */
-export async function dialUdp(
+async function dialUdp(
   target: Required<SocketAddress>,
-  options: NetOptions,
+  settings: UdpSettings,
+  access: AccessRules,
+  reporter: Reporter,
 ): Promise<Endpoint> {
   // Services that take both families are the rule, and of the rest most take IPv4.
-  const paths = (await pathsTo(target, options))
+  const paths = (await pathsTo(target, settings))
     .sort((a, b) => familyOf(a.remote.host) - familyOf(b.remote.host));
-  const admits = gatekeeper(options.access, options.reporter);
+  const admits = gatekeeper(access, reporter);
   let repeatable: Uint8Array[] = [];
   let repeatableBytes = 0;
   const movedOn = new AbortController();
@@ -105,7 +108,7 @@ export async function dialUdp(
 
   function openNext(): DatagramSocket {
     try {
-      return openUdp(spec = specFor(paths.shift()!, options), handlers);
+      return openUdp(spec = specFor(paths.shift()!, settings), handlers);
     } catch (error) {
       if (paths.length === 0) throw error;
       return openNext();
@@ -122,7 +125,7 @@ export async function dialUdp(
     get remote() {
       return spec.peer!;
     },
-    warn: throttledWarning(options.reporter),
+    warn: throttledWarning(reporter),
     send(data) {
       if (paths.length > 0 && (repeatableBytes += data.length + 64) <= MAX_REPEATED_BYTES) {
         repeatable.push(data.slice());
@@ -142,18 +145,20 @@ export async function dialUdp(
   return peer;
 }
 
-export async function listenUdp(
+async function listenUdp(
   address: Required<SocketAddress>,
-  options: NetOptions,
+  settings: UdpSettings,
+  access: AccessRules,
+  reporter: Reporter,
 ): Promise<Listener> {
-  const admits = gatekeeper(options.access, options.reporter);
-  const listener = new DatagramListener("UDP", false, options.reporter, admits);
+  const admits = gatekeeper(access, reporter);
+  const listener = new DatagramListener("UDP", false, reporter, admits);
   const open = (binding: Binding, shared = false) =>
     openUdp(
-      { binding, shared, configure: (fd, family) => configure(fd, family, options) },
+      { binding, shared, configure: (fd, family) => configure(fd, family, settings) },
       listener,
     );
-  const { sockets, addresses } = await bindAll(address, options.family, open);
+  const { sockets, addresses } = await bindAll(address, settings.family, open);
   listener.addresses = addresses;
   listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)
     ? sockets
@@ -182,4 +187,11 @@ async function withSocketForEachAddress(
     } catch { /* The wildcard socket serves an address that cannot be bound. */ }
   }
   return sockets;
+}
+
+export function udpDriver(settings: UdpSettings, access: AccessRules, reporter: Reporter): Driver {
+  return {
+    dial: (target) => dialUdp(target, settings, access, reporter),
+    listen: (location) => listenUdp(location, settings, access, reporter),
+  };
 }

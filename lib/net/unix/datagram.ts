@@ -2,21 +2,21 @@
 import { copyOf } from "../../base/chunk.ts";
 import type { Endpoint, Listener, SocketAddress } from "../../base/endpoint.ts";
 import { ignore } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
 import { Backoff, shareTurn } from "../../base/time.ts";
 import { Descriptor } from "../../os/descriptor.ts";
 import { libc, orThrow } from "../../os/libc.ts";
 import { C, LINUX } from "../../os/platform.ts";
 import { READABLE } from "../../os/poller.ts";
 import { encodeUnixSockaddr } from "../../os/sockaddr.ts";
-import type { Address } from "../address/address.ts";
+import { DatagramListener } from "../datagram/listener.ts";
 import {
   type DatagramHandlers,
   DatagramPeer,
   type DatagramSocket,
   type Route,
 } from "../datagram/peer.ts";
-import { DatagramListener } from "../datagram/listener.ts";
-import type { NetOptions } from "../settings.ts";
+import type { Driver, Location } from "../driver.ts";
 import { bindSocketFile, shownPath, systemPath } from "./socket_file.ts";
 
 const PROTOCOL = "Unixgram";
@@ -121,7 +121,7 @@ class UnixgramSocket implements DatagramSocket {
   }
 }
 
-export function dialUnixgram({ host }: Address): Endpoint {
+function dialUnixgram({ host }: Location): Endpoint {
   // A client needs a name of its own to be answered.
   const own = `${LINUX ? "@" : "/tmp/"}netrex-${crypto.randomUUID()}`;
   const socket = new UnixgramSocket(own, host, {
@@ -141,9 +141,16 @@ export function dialUnixgram({ host }: Address): Endpoint {
   return peer;
 }
 
-export function listenUnixgram({ host }: Address, { reporter }: NetOptions): Listener {
+function listenUnixgram({ host }: Location, reporter: Reporter): Listener {
   const listener = new DatagramListener(PROTOCOL, true, reporter);
   listener.sockets = [new UnixgramSocket(host, undefined, listener)];
   listener.addresses = [{ host }];
   return listener;
+}
+
+export function unixgramDriver(reporter: Reporter): Driver {
+  return {
+    dial: (target) => Promise.try(dialUnixgram, target),
+    listen: (location) => Promise.try(listenUnixgram, location, reporter),
+  };
 }

@@ -1,9 +1,9 @@
 import type { Listener } from "../../base/endpoint.ts";
 import { codeOf } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
+import type { Driver, Location } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
-import type { Address } from "../address/address.ts";
-import type { NetOptions } from "../settings.ts";
 import { bindSocketFile, shownPath, systemPath } from "./socket_file.ts";
 
 /** A Unix socket has no reset, and no backlog: what is written is already with the reader. */
@@ -27,12 +27,12 @@ function unixWire(conn: Deno.UnixConn, local: string, remote: string): Wire {
   };
 }
 
-export async function dialUnix({ host }: Address): Promise<Wire> {
+export async function dialUnix({ host }: Location): Promise<Wire> {
   const conn = await Deno.connect({ transport: "unix", path: systemPath(host) });
   return unixWire(conn, shownPath(null), host);
 }
 
-export function listenUnix({ host }: Address, { reporter }: NetOptions): Listener<Wire> {
+function listenUnix({ host }: Location, reporter: Reporter): Listener<Wire> {
   const { socket, remove } = bindSocketFile(
     host,
     (path) => Deno.listen({ transport: "unix", path }),
@@ -54,4 +54,8 @@ export function listenUnix({ host }: Address, { reporter }: NetOptions): Listene
     },
   };
   return listenerOver("Unix", { sockets: [listening], addresses: [{ host }] }, reporter);
+}
+
+export function unixDriver(reporter: Reporter): Driver<Wire> {
+  return { dial: dialUnix, listen: (location) => Promise.try(listenUnix, location, reporter) };
 }

@@ -6,7 +6,6 @@ import { type Endpoint, wrapEndpoint } from "../../base/endpoint.ts";
 import { Failure, ignore } from "../../base/errors.ts";
 import { GRACE_MS, sleep } from "../../base/time.ts";
 import { type Wire, wireEndpoint } from "../../base/wire.ts";
-import type { WebSocketOptions } from "../layer_options.ts";
 import { ReplyWait } from "../reply_wait.ts";
 import {
   frameOf,
@@ -17,6 +16,7 @@ import {
   NORMAL,
   OPCODES,
 } from "./frames.ts";
+import type { WebSocketSettings } from "./settings.ts";
 
 /** How long the peer gets to answer our close frame. */
 const CLOSE_REPLY_MS = 5_000;
@@ -34,7 +34,7 @@ export interface Upgraded {
 export function webSocketEndpoint(
   upgraded: Upgraded,
   protocol: string,
-  options: WebSocketOptions,
+  options: WebSocketSettings,
 ): Endpoint {
   const inner = wireEndpoint(upgraded.wire, protocol);
   const connection = new Connection(inner, upgraded, options);
@@ -80,7 +80,7 @@ class Connection {
   constructor(
     readonly inner: Endpoint,
     readonly role: Upgraded,
-    readonly options: WebSocketOptions,
+    readonly options: WebSocketSettings,
   ) {
     this.#reader = inner.readable.getReader();
     this.#writer = inner.writable.getWriter();

@@ -3,9 +3,15 @@ import { Failure, ignore } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
-import { type Address, TRANSPORTS } from "../address/address.ts";
-import { formatHead, type Head, hostHeader, readHead, statusOf } from "../http/head.ts";
-import type { Header } from "../layer_options.ts";
+import type { Location } from "../driver.ts";
+import {
+  formatHead,
+  type Head,
+  type Header,
+  hostHeader,
+  readHead,
+  statusOf,
+} from "../http/head.ts";
 import type { Upgraded } from "./connection.ts";
 
 const KEY_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
@@ -24,13 +30,14 @@ function has({ headers }: Head, [name, value]: Header): boolean {
 
 export async function requestUpgrade(
   inner: Wire,
-  { transport, host, port, path = "/" }: Address,
+  { host, port, path = "/" }: Location,
+  usualPort: number,
   extra: readonly Header[],
 ): Promise<Upgraded> {
   const key = crypto.getRandomValues(new Uint8Array(16)).toBase64();
   const named: Header[] = extra.some(([name]) => name.toLowerCase() === "host")
     ? []
-    : [["Host", hostHeader({ host, port }, TRANSPORTS[transport].defaultPort)]];
+    : [["Host", hostHeader({ host, port }, usualPort)]];
   const own: Header[] = [...UPGRADE, VERSION, ["Sec-WebSocket-Key", key], HALF_CLOSE];
   const requestLine = `GET ${path.replace(/#.*/, "")} HTTP/1.1`;
   await writeAll(inner, formatHead(requestLine, [...named, ...extra, ...own]));

@@ -120,7 +120,7 @@ test("1,000 visitors at once are all served intact", { timeout: 120_000 }, async
   await expose.returnsTo(baselines[1]);
 });
 
-test("visitors beyond -m wait for a seat", async (t) => {
+test("visitors beyond -m wait their turn", async (t) => {
   const { port, relay } = await startTunnel(t, `${t.echoServer().address} -m 1`);
   const first = await assertEchoes(t, port);
   const second = await t.connect(port);

@@ -4,8 +4,8 @@ import { Failure } from "../../../base/errors.ts";
 import type { Fields } from "../../../base/reporter.ts";
 import { formatDuration } from "../../../base/text.ts";
 import { type Wire, wireEndpoint } from "../../../base/wire.ts";
-import { dialWire } from "../../../net/layers.ts";
-import type { NetOptions } from "../../../net/settings.ts";
+import type { Driver } from "../../../net/driver.ts";
+import type { Network } from "../../../net/network.ts";
 import { Connection } from "../exchange/connection.ts";
 import type { CheckPlan, CheckTarget, Demands } from "../model.ts";
 import { withoutSecrets } from "../secrets.ts";
@@ -22,13 +22,14 @@ export type Probe = (attempt: Attempt) => Promise<Finding>;
 /** Takes over a wire, and gives it back inside TLS. */
 export type Secure = (wire: Wire, attempt: Attempt) => Promise<Wire>;
 
-export type Dial = typeof dialWire;
+export type Dial = Driver<Wire>["dial"];
 
 /** One target, with all that trying it takes. */
 export interface Subject {
   readonly target: CheckTarget;
   readonly plan: CheckPlan;
   readonly probe: Probe;
+  readonly network: Network;
   /** For a target that uses TLS. */
   readonly secure?: Secure;
   /** In place of the usual way to make a TCP connection. */
@@ -46,7 +47,6 @@ const MAX_EXAMINED = 32 << 10;
 export class Attempt {
   readonly target: CheckTarget;
   readonly demands: Demands;
-  readonly net: NetOptions;
   /** For `--json`, whether or not the try passes. */
   readonly facts: Fields = {};
   /** Shown after the finding. */
@@ -65,9 +65,8 @@ export class Attempt {
   #owned?: { close(): void };
 
   constructor(readonly subject: Subject, readonly deadline: number) {
-    const { target, plan: { net, demands } } = subject;
+    const { target, plan: { demands } } = subject;
     [this.target, this.demands] = [target, demands];
-    this.net = target.source ? { ...net, source: target.source } : net;
   }
 
   get signal(): AbortSignal {
@@ -98,15 +97,15 @@ export class Attempt {
   /** A byte stream to the target, inside TLS if it uses that. */
   async dial(beforeTls?: (wire: Wire) => Promise<void>): Promise<Wire> {
     const { address } = this.target;
-    const { secure, dial = dialWire } = this.subject;
+    const { secure, network, dial = network.wires.dial } = this.subject;
     let wire = this.#own(
       address.transport === "unix"
         ? await (await import("../../../net/unix/stream.ts")).dialUnix(address)
-        : await dial(address, this.net, this.signal),
+        : await dial(address, this.signal),
     );
     this.connected = true;
     const [local, remote] = [wire.local, wire.remote].map(formatSocketAddress);
-    this.net.reporter.detail("connected", `Connected from ${local} to ${remote}`, {
+    network.reporter.detail("connected", `Connected from ${local} to ${remote}`, {
       local,
       remote,
     });

@@ -31,7 +31,7 @@ export class Slots {
 
 export function slotsFor({ targets, repeating, net }: CheckPlan): Slots {
   // One source port cannot be bound by many sockets at once.
-  if (net.source?.port) return new Slots(1);
+  if (net.tcp.source?.port) return new Slots(1);
   const concurrency = repeating?.concurrency ?? 1;
   if (targets.length * concurrency <= FEW_SOCKETS) return new Slots(MAX_SOCKETS);
   const spare = spareDescriptors();

@@ -1,12 +1,11 @@
 // For `--wait` on a port whose packets are dropped. The kernel repeats a SYN only after a second or
 // more, so new connections are tried beside the first. Only one is ever spoken on.
 import { ignore } from "../../../base/errors.ts";
+import type { Family } from "../../../base/ip.ts";
 import { onAbort, sleep, withDeadline } from "../../../base/time.ts";
 import type { Wire } from "../../../base/wire.ts";
-import type { Address } from "../../../net/address/address.ts";
-import type { NetOptions } from "../../../net/settings.ts";
 import { resolve } from "../../../net/address/resolve.ts";
-import { dialTcp } from "../../../net/tcp/tcp.ts";
+import type { Location } from "../../../net/driver.ts";
 import type { Dial } from "./attempt.ts";
 
 /** A knock lasts until the next, and a shorter one would miss most answers from another host. */
@@ -16,8 +15,9 @@ const close = (wire: Wire) => wire.close();
 
 /** One socket at a time, to each address in turn. Gives nothing if `signal` aborts first. */
 async function knock(
-  { host, port }: Address,
-  net: NetOptions,
+  { host, port }: Location,
+  dial: Dial,
+  family: Family | undefined,
   period: number,
   signal: AbortSignal,
 ): Promise<Wire | undefined> {
@@ -26,21 +26,21 @@ async function knock(
   await sleep(period / 2, signal);
   if (signal.aborted) return;
   // Only once: a lookup cannot be cancelled, so slow ones would pile up.
-  const hosts = await resolve(host, net.family);
+  const hosts = await resolve(host, family);
   for (let turn = 0; !signal.aborted; turn++) {
     const next = performance.now() + period;
     const target = { host: hosts[turn % hosts.length], port };
-    const dial = (signal: AbortSignal) => dialTcp(target, net, signal);
-    const wire = await withDeadline(period, signal, dial, close).catch(ignore);
+    const open = (signal: AbortSignal) => dial(target, signal);
+    const wire = await withDeadline(period, signal, open, close).catch(ignore);
     if (wire) return wire;
     await sleep(next - performance.now(), signal);
   }
 }
 
 /** The first connection alone decides a failure, since it may only be slow. */
-export function knockingEvery(interval: number): Dial {
+export function knockingEvery(interval: number, dial: Dial, family?: Family): Dial {
   const period = Math.max(interval, MIN_PERIOD_MS);
-  return (address, net, signal) =>
+  return (address, signal) =>
     new Promise((resolve, reject) => {
       const decided = new AbortController();
       const decide = () => decided.abort("the dial is over");
@@ -51,10 +51,10 @@ export function knockingEvery(interval: number): Dial {
         resolve(wire);
       };
       onAbort(signal, decide);
-      dialTcp(address, net, decided.signal).then(offer, (error) => {
+      dial(address, decided.signal).then(offer, (error) => {
         decide();
         reject(error);
       });
-      knock(address, net, period, decided.signal).then(offer, ignore);
+      knock(address, dial, family, period, decided.signal).then(offer, ignore);
     });
 }

@@ -20,9 +20,11 @@ export async function waitFor(
   const { interval } = waiting!;
   const { signal } = ending;
   // Two sockets cannot share a source port, and a stalled try proves nothing for `--closed`.
-  const mayOverlap = !demands.closed && !(target.source ?? net.source)?.port;
+  const mayOverlap = !demands.closed && !(target.source ?? net.tcp.source)?.port;
   // A proxy would carry on with every connection that was given up.
-  if (mayOverlap && !net.layers.proxy) job = { ...job, dial: knockingEvery(interval) };
+  if (mayOverlap && !net.proxy) {
+    job = { ...job, dial: knockingEvery(interval, job.network.wires.dial, net.tcp.family) };
+  }
   let [tries, began] = [0, 0];
   let last: Outcome | undefined;
   let elder: { trial: Trial; noted: Promise<void> } | undefined;

@@ -9,16 +9,16 @@ const MAX_MATCH_MS = 1_000;
 /** A reply that comes just before a deadline must not be blamed on the pattern. */
 const MIN_MATCH_MS = 100;
 
-type Tester = (text: string, patience: number) => boolean;
+type Tester = (text: string, timeout: number) => boolean;
 
 /** A pattern as innocent as `.*ok` takes minutes on a long line, and only `node:vm` can stop it. */
 async function boundedTester(pattern: RegExp): Promise<Tester> {
   const { createContext, Script } = await import("node:vm");
   const context = createContext({ pattern, text: "" });
   const script = new Script("pattern.test(text)");
-  return (text, patience) => {
+  return (text, timeLeft) => {
     context.text = text;
-    const timeout = Math.ceil(Math.min(Math.max(patience, MIN_MATCH_MS), MAX_MATCH_MS));
+    const timeout = Math.ceil(Math.min(Math.max(timeLeft, MIN_MATCH_MS), MAX_MATCH_MS));
     try {
       return script.runInContext(context, { timeout }) === true;
     } catch {
@@ -48,7 +48,6 @@ export async function compileExpectation(source: string): Promise<Expectation> {
   const decoder = new TextDecoder();
   return {
     shown: `/${source}/`,
-    matches: (reply, patience) =>
-      test(binary ? bytesAsText(reply) : decoder.decode(reply), patience),
+    matches: (reply, timeout) => test(binary ? bytesAsText(reply) : decoder.decode(reply), timeout),
   };
 }

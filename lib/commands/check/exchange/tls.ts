@@ -1,14 +1,14 @@
 // TLS under any probe: the handshake, what to report of it, and `--cert-days`.
 import { causeOf, codeOf, Failure, ignore } from "../../../base/errors.ts";
 import type { Wire } from "../../../base/wire.ts";
-import type { TlsOptions } from "../../../net/layer_options.ts";
 import { formatDate } from "../../../net/tls/certificate.ts";
 import { connectTls, prepareClient } from "../../../net/tls/handshake.ts";
 import { readCertificates } from "../../../net/tls/pem.ts";
+import type { TlsSettings } from "../../../net/tls/settings.ts";
 import type { TlsDetails } from "../../../net/tls/wire.ts";
 import type { Attempt, Secure } from "../attempts/attempt.ts";
-import { PartingWire } from "./graceful_close.ts";
 import type { CheckTarget, ProbeKind } from "../model.ts";
+import { PartingWire } from "./graceful_close.ts";
 
 const DAY_MS = 86_400_000;
 const ALPN: Partial<Record<ProbeKind, string[]>> = { http: ["http/1.1"], h2: ["h2"] };
@@ -16,9 +16,9 @@ const ALPN: Partial<Record<ProbeKind, string[]>> = { http: ["http/1.1"], h2: ["h
 const HUNG_UP = /^(ENODATA|ECONNRESET|EPIPE)$/;
 
 /** Targets that trust alike share their options, because loading the roots is slow. */
-const variants = new Map<string, TlsOptions>();
+const variants = new Map<string, TlsSettings>();
 
-function optionsFor({ kind, trust }: CheckTarget, given: TlsOptions): TlsOptions {
+function optionsFor({ kind, trust }: CheckTarget, given: TlsSettings): TlsSettings {
   const key = JSON.stringify([ALPN[kind], trust]);
   const options = variants.get(key) ?? {
     ...given,
@@ -61,7 +61,7 @@ function report(attempt: Attempt, { version, cipher, alpn, peer }: TlsDetails, v
 let rehearsal: Promise<unknown> | undefined;
 
 /** The runtime's first hello takes ten times as long as any other, so it goes to nobody. */
-function rehearse(options: TlsOptions): Promise<unknown> {
+function rehearse(options: TlsSettings): Promise<unknown> {
   const nowhere: Wire = {
     ...{ local: { host: "" }, remote: { host: "" }, close: ignore, reset: ignore },
     read: () => Promise.resolve(null),
@@ -72,7 +72,7 @@ function rehearse(options: TlsOptions): Promise<unknown> {
 }
 
 /** Does the slow part now, where it is no part of a try's time. */
-export async function prepareTls(target: CheckTarget, given: TlsOptions): Promise<Secure> {
+export async function prepareTls(target: CheckTarget, given: TlsSettings): Promise<Secure> {
   const options = optionsFor(target, given);
   prepareClient(options);
   await (rehearsal ??= rehearse(options));

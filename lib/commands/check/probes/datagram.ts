@@ -1,8 +1,6 @@
 // UDP and Unix datagrams, where only an answer shows that something is there.
 import { codeOf, Failure } from "../../../base/errors.ts";
 import { formatDuration } from "../../../base/text.ts";
-import { dialUdp } from "../../../net/udp/udp.ts";
-import { dialUnixgram } from "../../../net/unix/datagram.ts";
 import { NO_ANSWER, type Probe } from "../attempts/attempt.ts";
 import { readUntilMatch } from "../exchange/expect.ts";
 
@@ -12,9 +10,8 @@ const DEFAULT_REQUEST = new Uint8Array(1);
 export const probe: Probe = async (attempt) => {
   const { send = DEFAULT_REQUEST, expect } = attempt.demands;
   const { address } = attempt.target;
-  const connection = attempt.adopt(
-    address.transport === "udp" ? await dialUdp(address, attempt.net) : dialUnixgram(address),
-  );
+  const driver = await attempt.subject.network.driver(address.transport);
+  const connection = attempt.adopt(await driver.dial(address, attempt.signal));
   attempt.onTimeout = (waited) =>
     new Failure(`no answer in ${formatDuration(waited)} (open or filtered)`, NO_ANSWER);
   try {

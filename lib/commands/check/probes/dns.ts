@@ -8,7 +8,7 @@ import { mismatch } from "../exchange/expect.ts";
 export const probe: Probe = async (attempt) => {
   const { expect } = attempt.demands;
   attempt.awaiting("no answer from a name server");
-  const addresses = await resolve(attempt.target.address.host, attempt.net.family);
+  const addresses = await resolve(attempt.target.address.host, attempt.subject.plan.net.tcp.family);
   attempt.facts.addresses = addresses;
   const matches = (address: string) => expect!.matches(encode(address), attempt.timeLeft());
   if (expect && !addresses.some(matches)) {

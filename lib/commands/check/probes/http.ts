@@ -4,16 +4,15 @@ import { concat } from "../../../base/bytes.ts";
 import { Failure, ignore } from "../../../base/errors.ts";
 import { encode } from "../../../base/text.ts";
 import { wireEndpoint, writeAll } from "../../../base/wire.ts";
-import { formatHead, hostHeader, readHead } from "../../../net/http/head.ts";
-import type { Header } from "../../../net/layer_options.ts";
+import { formatHead, type Header, hostHeader, readHead } from "../../../net/http/head.ts";
 import { type Attempt, type Probe, UNJUDGED } from "../attempts/attempt.ts";
 import { mismatch, readUntilMatch } from "../exchange/expect.ts";
 import { bodyOf } from "../exchange/http_body.ts";
 
-function request({ target, demands: { method, send }, net }: Attempt): Uint8Array {
+function request({ target, demands: { method, send }, subject }: Attempt): Uint8Array {
   const { address, path, user, password = "" } = target;
   const length = send?.length ?? (["POST", "PUT", "PATCH"].includes(method) ? 0 : undefined);
-  const given = net.layers.headers;
+  const given = subject.plan.net.headers;
   const isGiven = (name: string) => given.some(([own]) => own.toLowerCase() === name.toLowerCase());
   const defaults = {
     "Host": hostHeader(address, address.transport === "tls" ? 443 : 80),

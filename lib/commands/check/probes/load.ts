@@ -1,4 +1,5 @@
 import { nextTurn } from "../../../base/time.ts";
+import type { Network } from "../../../net/network.ts";
 import type { Probe, Subject } from "../attempts/attempt.ts";
 import { type CheckPlan, type CheckTarget, type ProbeKind, usesTls } from "../model.ts";
 import * as stream from "./stream.ts";
@@ -34,11 +35,17 @@ function warmUp(): Promise<void> {
 }
 
 /** Loads what one target needs, and nothing else. */
-export async function prepare(target: CheckTarget, plan: CheckPlan): Promise<Subject> {
+export async function prepare(
+  target: CheckTarget,
+  plan: CheckPlan,
+  shared: Network,
+): Promise<Subject> {
   const { probe } = await load(target.kind);
+  const network = shared.from(target.source);
+  if (target.kind === "datagram") await network.driver(target.address.transport);
   const { send, expect } = plan.demands;
   if (target.kind !== "stream" || usesTls(target) || send || expect) await warmUp();
-  if (!usesTls(target)) return { target, plan, probe };
+  if (!usesTls(target)) return { target, plan, probe, network };
   const { prepareTls } = await import("../exchange/tls.ts");
-  return { target, plan, probe, secure: await prepareTls(target, plan.net.layers.tls) };
+  return { target, plan, probe, network, secure: await prepareTls(target, plan.net.tls) };
 }

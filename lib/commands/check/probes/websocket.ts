@@ -1,14 +1,19 @@
 import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
-import { openWebSocket } from "../../../net/ws/ws.ts";
+import { webSocketLayer } from "../../../net/ws/ws.ts";
 import type { Attempt, Finding, Probe } from "../attempts/attempt.ts";
 import { withoutSecrets } from "../secrets.ts";
 import { exchange } from "./stream.ts";
 
 async function upgradeAndExchange(attempt: Attempt): Promise<Finding> {
-  const { target: { address }, net: { layers }, signal } = attempt;
+  const { target: { address }, subject: { plan: { net } }, signal } = attempt;
+  const layer = webSocketLayer(
+    address.transport === "ws" ? "WS" : "WSS",
+    net.webSocket,
+    net.headers,
+  );
   const wire = await attempt.dial();
   attempt.awaiting("connected, but the upgrade got no answer");
-  const connection = attempt.adopt(await openWebSocket("client", wire, address, layers, signal));
+  const connection = attempt.adopt(await layer.client(address)(wire, signal));
   const exchanged = await exchange(attempt, connection);
   return { detail: exchanged ? `upgraded, ${exchanged}` : "upgraded" };
 }

@@ -1,15 +1,11 @@
 // The targets of `check`: every address that netrex can dial, and the URLs of services.
 import { UsageError } from "../../../base/errors.ts";
+import type { Flags } from "../../../cli/flags.ts";
+import { formatAddress, type Target } from "../../../net/address/address.ts";
+import { type Transport, TRANSPORTS } from "../../../net/transports.ts";
+import { defaultTransport, readTargets } from "../../common/endpoints.ts";
 import type { CheckTarget, ProbeKind } from "../model.ts";
 import { secretParameters, withoutCredentials, withoutSecretParameters } from "../secrets.ts";
-import {
-  formatAddress,
-  type Target,
-  type Transport,
-  TRANSPORTS,
-} from "../../../net/address/address.ts";
-import { defaultTransport, readTargets } from "../../common/endpoints.ts";
-import type { Flags } from "../../../cli/flags.ts";
 
 const MAX_TARGETS = 10_000;
 const KINDS: Record<string, ProbeKind> = {

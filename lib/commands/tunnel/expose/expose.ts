@@ -4,30 +4,32 @@ import { causeOf, failedTo } from "../../../base/errors.ts";
 import { Inbox } from "../../../base/inbox.ts";
 import { isWildcard } from "../../../base/ip.ts";
 import { Backoff, onAbort, sleep, withDeadline } from "../../../base/time.ts";
-import { type Address, formatAddress, TRANSPORTS } from "../../../net/address/address.ts";
+import { type Address, formatAddress } from "../../../net/address/address.ts";
 import { closingOnFailure } from "../../../net/handshake.ts";
-import type { NetOptions } from "../../../net/settings.ts";
-import { dial } from "../../../net/network.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
+import { Network } from "../../../net/network.ts";
+import type { NetSettings } from "../../../net/settings.ts";
+import { TRANSPORTS } from "../../../net/transports.ts";
 import { FORWARD } from "../../../router/policy.ts";
 import { Router } from "../../../router/router.ts";
+import type { EndingRules } from "../../../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportConnected } from "../../../session/events.ts";
-import { clientsThatFit, Seats } from "../../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
-import type { Channel } from "../mux/channel.ts";
 import { Refusal, requestTunnel } from "../link/handshake.ts";
-import { CLIENT_KEY_BYTES, ProtocolError, type Request } from "../protocol.ts";
-import { dialRelay } from "../link/secure.ts";
+import { type RelayDial, relayDial } from "../link/secure.ts";
 import { randomBytes, TokenKey } from "../link/token.ts";
+import type { Channel } from "../mux/channel.ts";
 import { MAX_VISITORS, Tunnel } from "../mux/tunnel.ts";
+import { CLIENT_KEY_BYTES, ProtocolError, type Request } from "../protocol.ts";
 
 export interface ExposePlan {
   readonly target: Address;
   /** The target as the user is told of it. */
   readonly targetName: string;
-  readonly targetNet: NetOptions;
+  readonly source?: Required<SocketAddress>;
+  readonly targetNet: NetSettings;
   readonly relay: Address;
-  readonly relayNet: NetOptions;
+  readonly relayNet: NetSettings;
   /** Zero leaves it to the relay. */
   readonly port: number;
   readonly token: string;
@@ -43,17 +45,21 @@ const STEADY_MS = 5_000;
 
 class Exposer {
   readonly #visitors: Inbox<Channel>;
-  readonly #seats: Seats;
+  readonly #limit: ClientLimit;
   readonly #tunnels = new Set<Tunnel>();
   readonly #relayName: string;
+  readonly #targetNetwork: Network;
+  readonly #dialRelay: RelayDial;
   #request: Request;
   #hasConnected = false;
 
   constructor(readonly plan: ExposePlan, readonly service: Service, readonly key: TokenKey) {
     const maxVisitors = Math.min(plan.maxVisitors ?? MAX_VISITORS, clientsThatFit(1));
-    this.#seats = new Seats(maxVisitors);
+    this.#limit = new ClientLimit(maxVisitors);
     // The relay keeps to the limit, but counts a visitor out before this end is through with it.
     this.#visitors = new Inbox<Channel>(MAX_VISITORS, (channel) => channel.reset());
+    this.#targetNetwork = new Network(plan.targetNet).from(plan.source);
+    this.#dialRelay = relayDial(plan.relayNet);
     this.#relayName = formatAddress(plan.relay);
     this.#request = {
       clientKey: randomBytes(CLIENT_KEY_BYTES),
@@ -74,7 +80,7 @@ class Exposer {
     };
     onAbort(service.stopping, () => visitors.close());
     await Promise.all([
-      service.serve(visitors, this.#seats, (channel) => this.#carry(channel as Channel)),
+      service.serve(visitors, this.#limit, (channel) => this.#carry(channel as Channel)),
       this.#stayConnected(),
     ]);
     await Promise.all([...this.#tunnels].map((tunnel) => tunnel.close()));
@@ -82,7 +88,7 @@ class Exposer {
 
   async #carry(channel: Channel): Promise<void> {
     const { plan, service } = this;
-    const target = await dial(plan.target, plan.targetNet);
+    const target = await this.#targetNetwork.dial(plan.target);
     reportConnected(service.reporter, target);
     await service.link(channel.feeds(target), target);
   }
@@ -122,7 +128,7 @@ class Exposer {
   async #connect(): Promise<Tunnel> {
     const { relay, relayNet } = this.plan;
     const attempt = async (signal: AbortSignal) => {
-      const secured = await dialRelay(relay, relayNet, signal);
+      const secured = await this.#dialRelay(relay, signal);
       const { wire } = secured;
       const handshake = () => requestTunnel(wire, { ...secured, key: this.key }, this.#request);
       return { wire, ...await closingOnFailure(wire, signal, handshake) };

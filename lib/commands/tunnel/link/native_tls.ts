@@ -3,13 +3,14 @@
 import type { SocketAddress } from "../../../base/endpoint.ts";
 import { causeOf, Failure } from "../../../base/errors.ts";
 import type { Wire } from "../../../base/wire.ts";
+import { closingOnFailure } from "../../../net/handshake.ts";
 import { BACKLOG, type ListeningSocket } from "../../../net/listen/acceptor.ts";
 import type { Binding } from "../../../net/listen/bind.ts";
-import { closingOnFailure } from "../../../net/handshake.ts";
-import type { Identity } from "../../../net/layer_options.ts";
-import { DEFAULT_KEEPALIVE_MS, type NetOptions } from "../../../net/settings.ts";
+import type { NetSettings } from "../../../net/settings.ts";
 import { socketAddressOf } from "../../../net/tcp/deno.ts";
+import { DEFAULT_KEEPALIVE_MS } from "../../../net/tcp/settings.ts";
 import { toPem } from "../../../net/tls/pem.ts";
+import type { Identity } from "../../../net/tls/settings.ts";
 import { findDescriptor, releaseDescriptor } from "../../../os/find_descriptor.ts";
 import { libc } from "../../../os/libc.ts";
 import { C, HAS_LIBC } from "../../../os/platform.ts";
@@ -23,9 +24,9 @@ const PEER_CERTIFICATE = (Deno as unknown as Record<symbol, { getPeerCertificate
   (Deno as unknown as { internal: symbol }).internal
 ]?.getPeerCertificate;
 
-export function suitsNativeTls(net: NetOptions): boolean {
-  return HAS_LIBC && !net.layers.proxy && !net.source && !isTuned(net.tuning) && !net.nagle &&
-    net.keepalive === DEFAULT_KEEPALIVE_MS;
+export function suitsNativeTls({ proxy, tcp }: NetSettings): boolean {
+  return HAS_LIBC && !proxy && !tcp.source && !isTuned(tcp.tuning) && !tcp.nagle &&
+    tcp.keepalive === DEFAULT_KEEPALIVE_MS;
 }
 
 export class NativeTlsWire implements Wire {

@@ -1,7 +1,7 @@
 import { formatSocketAddress } from "../../../base/endpoint.ts";
 import { isWildcard } from "../../../base/ip.ts";
 import type { Reporter } from "../../../base/reporter.ts";
-import { ANY_HOST, EACH_HOST } from "../../../net/address/address.ts";
+import { ANY_HOST, EACH_HOST } from "../../../net/address/resolve.ts";
 import { WINDOWS } from "../../../os/platform.ts";
 import type { Command } from "../../common/command.ts";
 import { makeToken } from "../link/token.ts";

@@ -20,7 +20,7 @@ function sourceOf(host: string): string {
  * Holds the connections that have yet to prove anything, each for a limited time. When it is
  * full a newcomer still gets in, at the cost of the source that has the most.
  */
-export class Lobby {
+export class PendingHandshakes {
   readonly #guests = new Set<Guest>();
   readonly #counts = new Map<string, number>();
 

@@ -2,8 +2,7 @@
 import type { Listener } from "../../../base/endpoint.ts";
 import { causeOf, codeOf } from "../../../base/errors.ts";
 import { onAbort, sleep } from "../../../base/time.ts";
-import type { NetOptions } from "../../../net/settings.ts";
-import { listen } from "../../../net/network.ts";
+import type { Network } from "../../../net/network.ts";
 import { Refusal } from "../link/handshake.ts";
 import type { Request } from "../protocol.ts";
 
@@ -45,7 +44,7 @@ export class PublicPorts {
   constructor(
     readonly allowed: readonly number[],
     readonly host: string,
-    readonly net: NetOptions,
+    readonly network: Network,
   ) {}
 
   /** Opens the port that was asked for, or any. Throws a `Refusal` that says why not. */
@@ -94,7 +93,11 @@ export class PublicPorts {
   /** The claim is staked before the first wait, so that two requests cannot meet on one port. */
   #open(claim: Claim, port: number): Promise<Listener> {
     claim.port = port;
-    return listen({ transport: claim.datagrams ? "udp" : "tcp", host: this.host, port }, this.net);
+    return this.network.listen({
+      transport: claim.datagrams ? "udp" : "tcp",
+      host: this.host,
+      port,
+    });
   }
 
   async #openExactly(claim: Claim, port: number): Promise<Listener> {

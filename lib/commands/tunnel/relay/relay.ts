@@ -6,20 +6,21 @@ import { onAbort } from "../../../base/time.ts";
 import type { Wire } from "../../../base/wire.ts";
 import type { Address } from "../../../net/address/address.ts";
 import { bindAll, type Binding } from "../../../net/listen/bind.ts";
-import type { NetOptions } from "../../../net/settings.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
+import { Network } from "../../../net/network.ts";
+import type { NetSettings } from "../../../net/settings.ts";
 import { FORWARD } from "../../../router/policy.ts";
 import { Router } from "../../../router/router.ts";
+import type { EndingRules } from "../../../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportListening } from "../../../session/events.ts";
-import { clientsThatFit, Seats } from "../../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
 import { receiveRequest, Refusal, refuse } from "../link/handshake.ts";
-import { Lobby } from "./pending_handshakes.ts";
-import { type Lease, PublicPorts } from "./ports.ts";
-import type { Request } from "../protocol.ts";
 import { listenAsRelay, type RelayListener } from "../link/secure.ts";
 import { TokenKey } from "../link/token.ts";
 import { MAX_VISITORS, Tunnel } from "../mux/tunnel.ts";
+import type { Request } from "../protocol.ts";
+import { PendingHandshakes } from "./pending_handshakes.ts";
+import { type Lease, PublicPorts } from "./ports.ts";
 
 export interface RelayPlan {
   readonly listen: Address;
@@ -29,7 +30,7 @@ export interface RelayPlan {
   readonly ports: readonly number[];
   readonly token: string;
   /** Its access rules are for visitors. */
-  readonly net: NetOptions;
+  readonly net: NetSettings;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
   readonly maxVisitors?: number;
@@ -44,7 +45,7 @@ const HOLD_AFTER_SILENCE_MS = 60_000;
 const HOLD_AFTER_CLOSE_MS = 2_000;
 
 class Relay {
-  readonly #lobby = new Lobby(Math.min(MAX_HANDSHAKES, clientsThatFit(4)));
+  readonly #handshakes = new PendingHandshakes(Math.min(MAX_HANDSHAKES, clientsThatFit(4)));
   readonly #ports: PublicPorts;
   readonly #warn: (message: string) => void;
 
@@ -54,7 +55,7 @@ class Relay {
     readonly key: TokenKey,
     readonly clients: RelayListener,
   ) {
-    this.#ports = new PublicPorts(plan.ports, plan.bind, plan.net);
+    this.#ports = new PublicPorts(plan.ports, plan.bind, new Network(plan.net));
     this.#warn = throttledWarning(service.reporter);
   }
 
@@ -67,7 +68,7 @@ class Relay {
       const hosted: Promise<unknown> = this.#welcome(wire).then(() => hosting.delete(hosted));
       hosting.add(hosted);
     }
-    this.#lobby.clear(new Failure("the relay is stopping"));
+    this.#handshakes.clear(new Failure("the relay is stopping"));
     await Promise.all(hosting);
   }
 
@@ -75,11 +76,14 @@ class Relay {
     const { reporter } = this.service;
     const client = formatSocketAddress(connection.remote);
     let wire = connection;
-    const greeted = await this.#lobby.admit(connection.remote.host, async (signal, onSecured) => {
-      const secured = await this.clients.secure(connection, signal);
-      onSecured();
-      return await receiveRequest(wire = secured.wire, { ...secured, key: this.key });
-    }).catch((error) => {
+    const greeted = await this.#handshakes.admit(
+      connection.remote.host,
+      async (signal, onSecured) => {
+        const secured = await this.clients.secure(connection, signal);
+        onSecured();
+        return await receiveRequest(wire = secured.wire, { ...secured, key: this.key });
+      },
+    ).catch((error) => {
       wire.close();
       if (error instanceof Refusal) return this.#warn(`refused ${client}: ${error.message}`);
       // A port check, a scan or a client's look at the certificate is no news.
@@ -125,25 +129,25 @@ class Relay {
 
   #serveVisitors(tunnel: Tunnel, listener: Listener, mostForClient: number): Promise<void> {
     const { service, plan: { maxVisitors } } = this;
-    const fitting = clientsThatFit(1) - this.#lobby.capacity;
+    const fitting = clientsThatFit(1) - this.#handshakes.capacity;
     const most = Math.max(Math.min(maxVisitors ?? MAX_VISITORS, mostForClient, fitting), 1);
-    // UDP visitors never say goodbye, so a newcomer takes a spare seat and clears some others.
+    // UDP visitors never say goodbye, so a newcomer takes a spare place and clears some others.
     const evicts = tunnel.datagrams && maxVisitors === undefined;
-    const seated = new Set<number>();
+    const present = new Set<number>();
     const carry = async (visitor: Endpoint) => {
-      if (evicts && seated.size >= most) this.#evictIdlest(seated);
+      if (evicts && present.size >= most) this.#evictIdlest(present);
       const channel = tunnel.open(visitor.remote, visitor.local).feeds(visitor);
-      seated.add(visitor.id);
+      present.add(visitor.id);
       await service.link(visitor, channel);
-      seated.delete(visitor.id);
+      present.delete(visitor.id);
     };
-    return service.serve(listener, new Seats(most + Number(evicts)), carry);
+    return service.serve(listener, new ClientLimit(most + Number(evicts)), carry);
   }
 
   /** Only among one tunnel's visitors: a flood on one port must not cost the others theirs. */
-  #evictIdlest(seated: ReadonlySet<number>): void {
-    this.#warn(`${seated.size} UDP visitors is a tunnel's limit; the longest idle are making way`);
-    this.service.router.evictIdlest(({ endpoint }) => seated.has(endpoint.id));
+  #evictIdlest(present: ReadonlySet<number>): void {
+    this.#warn(`${present.size} UDP visitors is a tunnel's limit; the longest idle are making way`);
+    this.service.router.evictIdlest(({ endpoint }) => present.has(endpoint.id));
   }
 }
 
@@ -169,7 +173,7 @@ async function checkBind({ bind, listen, net }: RelayPlan): Promise<void> {
       Deno.listenDatagram({ transport: "udp", hostname: host, port: 0 }).close();
       return { local: { host }, close: ignore };
     };
-    await bindAll({ host: bind, port: 0 }, net.family, probe);
+    await bindAll({ host: bind, port: 0 }, net.tcp.family, probe);
   } catch (error) {
     throw failedTo(`use --bind ${bind}`, error);
   }
