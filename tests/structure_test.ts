@@ -1,4 +1,5 @@
 import { assert, assertEquals } from "@std/assert";
+import { NEXT_READ, NEXT_WRITE } from "../lib/router/states.ts";
 import { ROOT } from "./support/scope.ts";
 
 const LAYERS = [
@@ -7,8 +8,7 @@ const LAYERS = [
   ["net", "local", "stages"],
   ["router"],
   ["session"],
-  ["check", "tunnel", "capture"],
-  ["cli"],
+  ["capture", "cli"],
   ["commands"],
 ];
 
@@ -50,4 +50,59 @@ Deno.test("imports form no cycle", () => {
     cleared.add(file);
   };
   for (const file of IMPORTS.keys()) visit(file, []);
+});
+
+/** Nothing for the table and the dispatcher, which stand above every command. */
+const commandOf = (file) => /^commands\/([^/]+)\//.exec(file)?.[1];
+
+Deno.test("no command imports another's insides, or the table of commands", () => {
+  const wrong = [...IMPORTS].filter(([file]) => commandOf(file)).flatMap(([file, imports]) =>
+    imports.filter((other) =>
+      folderOf(other) === "commands" && !["common", commandOf(file)].includes(commandOf(other))
+    ).map((other) => `${file} imports ${other}`)
+  );
+  assertEquals(wrong, []);
+});
+
+Deno.test("the table loads only a command's options until it is run", () => {
+  const text = Deno.readTextFileSync(`${ROOT}lib/commands/table.ts`);
+  const eager = [...text.matchAll(/^import (?!type).* from "\.\/(.*)";/gm)].map(([, path]) => path);
+  assert(eager.length > 0);
+  assertEquals(eager.filter((path) => !/\boptions(\.ts|\/)/.test(path)), []);
+});
+
+Deno.test("only the network and its table see the settings of every layer", () => {
+  const readers = [...IMPORTS].filter(([file, imports]) =>
+    folderOf(file) === "net" && imports.includes("net/settings.ts")
+  );
+  assertEquals(readers.map(([file]) => file).sort(), ["net/network.ts", "net/transports.ts"]);
+});
+
+function* folders(path) {
+  yield path;
+  for (const { name, isDirectory } of Deno.readDirSync(ROOT + path)) {
+    if (isDirectory) yield* folders(`${path}/${name}`);
+  }
+}
+
+Deno.test("a folder of lib fits on a screen", () => {
+  const MAX_ENTRIES = 20;
+  const sizeOf = (path) => [...Deno.readDirSync(ROOT + path)].length;
+  assertEquals([...folders("lib")].filter((path) => sizeOf(path) > MAX_ENTRIES), []);
+});
+
+Deno.test("tests mirrors lib", () => {
+  const mirrored = new Set([...folders("lib")].map((path) => path.replace("lib", "tests")));
+  const strays = [...folders("tests")].filter((path) =>
+    !mirrored.has(path) && !/^tests\/(build|platforms|recordings|support)\b/.test(path)
+  );
+  assertEquals(strays, []);
+});
+
+Deno.test("the architecture page has the router's transitions", () => {
+  const rows = Deno.readTextFileSync(`${ROOT}docs/architecture.md`).replace(/ +/g, " ");
+  for (const [state, next] of [...Object.entries(NEXT_READ), ...Object.entries(NEXT_WRITE)]) {
+    const listed = next.map((each) => `\`${each}\``).join(", ") || "none";
+    assert(rows.includes(`| \`${state}\` | ${listed} |`), `${state} leads to ${listed}`);
+  }
 });

@@ -1,5 +1,6 @@
 import { piecesOf } from "../base/chunk.ts";
 import type { Endpoint, Framing } from "../base/endpoint.ts";
+import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 
 /** The most of a stream that goes into one datagram. */
 const DATAGRAM_SLICE = 16 << 10;
@@ -35,24 +36,20 @@ export class Peer {
   writes = 0;
   /** Whether a chunk from it is waiting for its listeners to take it. */
   delivering = false;
-  /** It will send no more, though some of what it sent may still be held. */
-  exhausted = false;
-  /** It will send no more, and all that it sent has been passed on. */
-  ended = false;
-  /** It is being closed in an orderly way. */
-  leaving = false;
+  /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
-  /** Set once it is closed. */
-  ending?: Ending;
   lastActive = performance.now();
   /** Its place in the roster. */
-  slot = 0;
+  index = 0;
   cancelReview?: () => void;
   deadlineTimer?: ReturnType<typeof setTimeout>;
 
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   readonly #onWriteFailure: (peer: Peer, error: unknown) => void;
   readonly #over = Promise.withResolvers<void>();
+  #reading: ReadState = "open";
+  #writing: WriteState = "open";
+  #ending?: Ending;
   #halfClose?: Promise<void>;
   #blockedSince?: number;
   #lastBacklog = 0;
@@ -72,9 +69,55 @@ export class Peer {
     return this.#over.promise;
   }
 
-  /** To be called when it has ended and when it has closed. */
-  settle(): void {
-    if (this.ended && this.ending) this.#over.resolve();
+  get reading(): ReadState {
+    return this.#reading;
+  }
+
+  get writing(): WriteState {
+    return this.#writing;
+  }
+
+  /** Why it was closed, once it is. */
+  get ending(): Ending | undefined {
+    return this.#ending;
+  }
+
+  get ended(): boolean {
+    return this.#reading === "ended";
+  }
+
+  get isClosed(): boolean {
+    return this.#writing === "closed";
+  }
+
+  /** Whether its close has begun, or is over. */
+  get isLeaving(): boolean {
+    return this.#writing !== "open" && this.#writing !== "half-closed";
+  }
+
+  advanceReading(state: ReadState): void {
+    if (NEXT_READ[this.#reading].includes(state)) this.#reading = state;
+    this.#settle();
+  }
+
+  /** False if that state cannot follow the present one. */
+  advanceWriting(state: Exclude<WriteState, "closed">): boolean {
+    if (!NEXT_WRITE[this.#writing].includes(state)) return false;
+    this.#writing = state;
+    return true;
+  }
+
+  /** False if it is closed already. */
+  markClosed(ending: Ending): boolean {
+    if (this.isClosed) return false;
+    this.#writing = "closed";
+    this.#ending = ending;
+    this.#settle();
+    return true;
+  }
+
+  #settle(): void {
+    if (this.ended && this.isClosed) this.#over.resolve();
   }
 
   get isLocal(): boolean {
@@ -86,7 +129,7 @@ export class Peer {
   }
 
   get takesData(): boolean {
-    return !this.#halfClose && !this.ending && this.failure === undefined;
+    return !this.#halfClose && !this.isClosed && this.failure === undefined;
   }
 
   /** Borrows a chunk that was framed as `framing`. Never rejects. */
@@ -110,6 +153,7 @@ export class Peer {
   /** Half-closes after the writes in progress. Never rejects. */
   endWrite(): Promise<void> {
     if (this.#halfClose) return this.#halfClose;
+    this.advanceWriting("half-closed");
     // Stages may still hold data, so this counts as a write.
     this.writes++;
     return this.#halfClose = this.#writer.close()

@@ -30,12 +30,12 @@ export class Roster {
   }
 
   add(peer: Peer): void {
-    peer.slot = this.#peers.push(peer) - 1;
+    peer.index = this.#peers.push(peer) - 1;
   }
 
   delete(peer: Peer): void {
-    if (this.#peers[peer.slot] !== peer) return;
+    if (this.#peers[peer.index] !== peer) return;
     const last = this.#peers.pop()!;
-    if (last !== peer) this.#peers[last.slot = peer.slot] = last;
+    if (last !== peer) this.#peers[last.index = peer.index] = last;
   }
 }

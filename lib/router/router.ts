@@ -3,11 +3,10 @@ import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
 import { GRACE_MS, roughlyAfter } from "../base/time.ts";
 import { Flows } from "./flow.ts";
-import { type EndingRules, type InputState, type Patience, patienceFor } from "./timeouts.ts";
 import { type Ending, Peer, type Place } from "./peer.ts";
-import type { Policy } from "./policy.ts";
+import type { Policy } from "./policies/base.ts";
 import { Roster } from "./roster.ts";
-import { StallWatch } from "./stall.ts";
+import type { EndingRules, InputState, Timeout } from "./timeouts.ts";
 
 /** Payload to and from the network, in bytes and in chunks. */
 export interface Totals {
@@ -18,10 +17,6 @@ export interface Totals {
 }
 
 const LOCAL: Place = { kind: "local" };
-const HELD_READ_AHEAD = {
-  highWaterMark: 64 << 10,
-  size: (chunk: Uint8Array) => chunk.buffer.byteLength,
-};
 
 /** Carries data between endpoints, and decides every half-close, close and reset. It owns them all. */
 export class Router {
@@ -45,16 +40,16 @@ export class Router {
     this.#rules = rules;
     this.#flows = new Flows({
       listenersOf: (source) => this.#listenersOf(source),
-      bounced: policy.lingers ? (source, listeners) => this.#bounced(source, listeners) : undefined,
+      bounced: policy.isLostOn && ((source, listeners) => this.#bounced(source, listeners)),
       count: (source, listeners, bytes) => this.#count(source, listeners, bytes),
-      readAhead: policy.matcher && HELD_READ_AHEAD,
+      readAhead: policy.readAhead,
     }, (source, failure) => this.#onExhausted(source, failure));
   }
 
-  /** Adds a network peer. A `companion`, such as its own child, talks with this peer alone. */
-  add(endpoint: Endpoint, place: Place, companion?: Endpoint): Peer {
+  /** Adds a network peer. A `localPartner`, such as its own child, talks with this peer alone. */
+  add(endpoint: Endpoint, place: Place, localPartner?: Endpoint): Peer {
     const peer = this.#admit(endpoint, place);
-    if (companion) this.#pair(peer, this.#admit(companion, LOCAL));
+    if (localPartner) this.#pair(peer, this.#admit(localPartner, LOCAL));
     else this.#seekPartner(peer);
     if (this.#inputOver) this.#afterInput(peer);
     this.#input?.wake();
@@ -102,15 +97,9 @@ export class Router {
     for (const peer of this.peers.all) this.#afterInput(peer);
   }
 
-  /** Whether a peer's data is being held until it has a partner. */
-  isWaiting(peer: Peer): boolean {
-    return this.#policy.pairs && !peer.partner && !peer.leaving && !peer.ending;
-  }
-
   /** Whether a peer has sent nothing and is only waiting to be of use, which could be for ever. */
   isSpare(peer: Peer): boolean {
-    const listensToHub = this.#policy.broadcasts && peer.ended && peer.sent === 0;
-    return peer.received === 0 && (listensToHub || this.isWaiting(peer));
+    return this.#policy.isSpare(peer);
   }
 
   get inputIsOver(): boolean {
@@ -119,16 +108,13 @@ export class Router {
 
   /** Closes a peer once all that it was sent has arrived. */
   async finish(peer: Peer, ending: Ending = "done"): Promise<void> {
-    if (peer.leaving || peer.ending) return;
-    peer.leaving = true;
+    if (!peer.advanceWriting("closing")) return;
     peer.lastActive = performance.now();
-    this.#policy.matcher?.withdraw(peer);
+    this.#policy.withdraw(peer);
     peer.wake();
     await peer.endWrite();
-    // The kernel sees the rest through for a peer that has ended. Only a transfer of our own needs
-    // to know that it arrived.
-    const unchecked = peer.sent === 0 || (peer.ended && this.#policy.pairs);
-    if (!unchecked && peer.failure === undefined && !await delivered(peer.endpoint)) {
+    const confirms = peer.sent > 0 && this.#policy.confirmsDelivery(peer);
+    if (confirms && peer.failure === undefined && !await delivered(peer.endpoint)) {
       this.#fail(
         peer,
         new Failure("connection reset before all that was sent arrived", "ECONNRESET"),
@@ -139,23 +125,21 @@ export class Router {
 
   /** Closes a peer now, with a reset if it has failed, and tells its partner. */
   close(peer: Peer, ending: Ending): void {
-    if (peer.ending) return;
-    peer.ending = ending;
+    if (!peer.markClosed(ending)) return;
     peer.cancelReview?.();
     clearTimeout(peer.deadlineTimer);
     this.peers.delete(peer);
-    this.#policy.matcher?.withdraw(peer);
+    this.#policy.withdraw(peer);
     // A clean end would make a transfer that was cut off look complete.
     const broken = peer.failure !== undefined || (ending === "stopped" && peer.isMidTransfer);
     peer.endpoint[broken ? "reset" : "close"]();
     peer.wake();
-    peer.settle();
     if (this.peers.size === 0) this.#stallTimer = void clearInterval(this.#stallTimer);
 
     const { partner } = peer;
-    if (!partner || partner.ending) return;
+    if (!partner || partner.isClosed) return;
     partner.partner = undefined;
-    if (this.#policy.lingers && !partner.leaving && ending !== "stopped") {
+    if (this.#policy.outlivesPartner() && !partner.isLeaving && ending !== "stopped") {
       this.#seekPartner(partner);
     } else if (partner.isLocal || ending === "stopped") this.close(partner, ending);
     else if (peer.failure === undefined) this.finish(partner, ending);
@@ -171,7 +155,7 @@ export class Router {
     const peer = new Peer(endpoint, place, this.#fail);
     this.#flows.run(peer).then(() => this.#onEnded(peer));
     if (!peer.isLocal) this.peers.add(peer);
-    if (this.#policy.broadcasts) this.#watchForStalls();
+    this.#watchForStalls();
     return peer;
   }
 
@@ -184,7 +168,7 @@ export class Router {
   }
 
   #seekPartner(peer: Peer): void {
-    const partner = peer.ended ? undefined : this.#policy.matcher?.match(peer);
+    const partner = peer.ended ? undefined : this.#policy.match(peer);
     if (partner) this.#pair(partner, peer);
     else this.#review(peer);
   }
@@ -196,18 +180,16 @@ export class Router {
     }
     const { partner } = source;
     if (source.isLocal) return partner ? [partner] : [];
-    if (this.isWaiting(source)) return undefined;
-    const listeners = this.#policy.broadcasts ? this.peers.where((peer) => peer !== source) : [];
+    if (this.#policy.holds(source)) return undefined;
+    const listeners = this.#policy.audienceOf(source, this.peers);
     if (partner) listeners.unshift(partner);
     for (const output of this.#outputs) listeners.push(output);
     return listeners;
   }
 
-  /** A half-closed peer and a closed one look alike until one is written to. */
   async #bounced(source: Peer, [partner]: Peer[]): Promise<boolean> {
     if (source.isLocal || !partner || partner.isLocal) return false;
-    if (partner.takesData && (!partner.ended || await delivered(partner.endpoint))) return false;
-    if (source.ending || source.leaving) return false;
+    if (!await this.#policy.isLostOn!(partner) || source.isLeaving) return false;
     this.close(partner, "done");
     return true;
   }
@@ -226,24 +208,23 @@ export class Router {
   }
 
   #onExhausted(source: Peer, failure: unknown): void {
-    source.exhausted = true;
-    if (!source.ending) source.failure ??= failure;
-    if (!source.partner && this.#policy.pairs) this.#review(source);
+    source.advanceReading("draining");
+    if (!source.isClosed) source.failure ??= failure;
+    if (!source.partner) this.#review(source);
   }
 
   #onEnded(peer: Peer): void {
-    peer.ended = true;
-    peer.settle();
+    peer.advanceReading("ended");
     peer.lastActive = performance.now();
     if (peer.failure !== undefined) return this.close(peer, "done");
-    if (peer.ending) return;
+    if (peer.isClosed) return;
     if (!peer.isLocal) {
       this.onPeerEnded?.();
       peer.endpoint.gone?.then(() => this.finish(peer));
     }
     const { partner } = peer;
-    if (partner && peer.isLocal) this.#afterCompanion(peer, partner);
-    else if (partner && !this.#policy.lingers) partner.endWrite();
+    if (partner && peer.isLocal) this.#afterLocalPartner(peer, partner);
+    else if (partner && !this.#policy.outlivesPartner()) partner.endWrite();
     if (partner?.ended) {
       // Both halves go first, since closing either peer would close a child that is still writing.
       Promise.all([peer.endWrite(), partner.endWrite()])
@@ -255,13 +236,13 @@ export class Router {
 
   /** What the peer sent before it broke is still read and delivered, and only then is it closed. */
   readonly #fail = (peer: Peer, error: unknown): void => {
-    if (peer.ending) return;
+    if (peer.isClosed) return;
     peer.failure ??= error;
     if (peer.ended) this.close(peer, "done");
   };
 
   async #passReset(peer: Peer, cause: Peer): Promise<void> {
-    peer.leaving = true;
+    peer.advanceWriting("resetting");
     peer.wake();
     if (cause.isLocal) peer.failure ??= cause.failure;
     await resetAfterDelivery(peer.endpoint);
@@ -269,7 +250,7 @@ export class Router {
   }
 
   async #afterInput(peer: Peer): Promise<void> {
-    if (this.#policy.pairs || this.#policy.broadcasts) return;
+    if (!this.#policy.endsWithInput) return;
     const { noShutdown, quit = Infinity } = this.#rules;
     peer.lastActive = performance.now();
     this.#review(peer);
@@ -279,40 +260,40 @@ export class Router {
     this.#finishAfter(peer, quit, "limit");
   }
 
-  #afterCompanion(companion: Peer, peer: Peer): void {
+  #afterLocalPartner(local: Peer, peer: Peer): void {
     const { noShutdown, quit = Infinity } = this.#rules;
     if (!noShutdown) peer.endWrite();
     const wait = quit === Infinity ? GRACE_MS : quit;
-    companion.endpoint.gone?.then(() => this.#finishAfter(peer, wait, "done"));
+    local.endpoint.gone?.then(() => this.#finishAfter(peer, wait, "done"));
   }
 
   #finishAfter(peer: Peer, delay: number, ending: Ending): void {
-    if (!peer.ending) peer.deadlineTimer = setTimeout(() => this.finish(peer, ending), delay);
+    if (!peer.isClosed) peer.deadlineTimer = setTimeout(() => this.finish(peer, ending), delay);
   }
 
   /** Closes the peer if it has been silent for too long, or else sets when to look again. */
   #review(peer: Peer): void {
     peer.cancelReview?.();
-    if (peer.ending || peer.isLocal) return;
+    if (peer.isClosed || peer.isLocal) return;
     let nextLook = Infinity;
     const input = this.#inputState === "open" && this.#queueing > 0 ? "awaited" : this.#inputState;
-    for (const patience of patienceFor(peer, this.#policy, input, this.#rules)) {
-      const { limit, strict } = patience;
-      if (peer.leaving && !strict) continue;
+    for (const timeout of this.#policy.timeoutsFor(peer, input, this.#rules)) {
+      const { limit, strict } = timeout;
+      if (peer.isLeaving && !strict) continue;
       const left = limit - (limit === 0 || (!strict && peer.writes > 0) ? 0 : peer.silence());
-      if (left <= 0) this.#giveUpOn(peer, patience);
+      if (left <= 0) this.#giveUpOn(peer, timeout);
       // Even an orderly close can get stuck, so a limit that has run out is looked at again.
       nextLook = Math.min(nextLook, left > 0 ? left : Infinity, Math.max(limit / 8, 50));
     }
-    if (peer.ending || nextLook === Infinity) return;
+    if (peer.isClosed || nextLook === Infinity) return;
     peer.cancelReview = roughlyAfter(nextLook, () => this.#review(peer));
   }
 
-  #giveUpOn(peer: Peer, { limit, ending, strict, complaint }: Patience): void {
-    if (peer.ending) return;
-    if (strict && (peer.isBehind || peer.leaving)) {
+  #giveUpOn(peer: Peer, { limit, ending, strict, complaint }: Timeout): void {
+    if (peer.isClosed) return;
+    if (strict && (peer.isBehind || peer.isLeaving)) {
       complaint = `timed out: it took none of what is left to send for ${formatDuration(limit)}`;
-    } else if (strict && this.isWaiting(peer) && !peer.ended && peer.received > 0) {
+    } else if (strict && this.#policy.holds(peer) && !peer.ended && peer.received > 0) {
       complaint = `timed out: no partner came for what it sent in ${formatDuration(limit)}`;
     }
     if (complaint) peer.failure ??= new Failure(complaint);
@@ -321,8 +302,9 @@ export class Router {
   }
 
   #watchForStalls(): void {
-    if (this.#stallTimer !== undefined || this.#rules.stall === undefined) return;
-    const watch = new StallWatch(this.#rules.stall);
+    if (this.#stallTimer !== undefined) return;
+    const watch = this.#policy.stallWatch(this.#rules);
+    if (!watch) return;
     this.#stallTimer = setInterval(() => {
       for (const peer of watch.stalled(this.peers.all, this.#input)) this.close(peer, "stalled");
     }, watch.period);

@@ -116,7 +116,7 @@ class Replay {
     ].filter(Boolean).join(" and the ");
     if (lacks) service.reporter.warn(`the capture lacks the ${lacks} of conversation ${number}`);
     const fail = (reason: string, ending: "done" | "limit" = "done") => {
-      if (peer.ending) return;
+      if (peer.isClosed) return;
       peer.failure ??= new Failure(`conversation ${number}: ${reason}`);
       service.router.close(peer, ending);
     };

@@ -1,0 +1,27 @@
+import type { Peer } from "../peer.ts";
+import { doneAfter, type Timeout } from "../timeouts.ts";
+import { Policy } from "./base.ts";
+
+/** Short, because it may be a server that gave up on a spare channel, which must be made anew. */
+const ENDED_UNPAIRED_MS = 30_000;
+
+/** A peer hears only its partner. The pairs come ready made, through `Router.link`. */
+export class Pairs extends Policy {
+  override holds(peer: Peer): boolean {
+    return !peer.partner && !peer.isLeaving;
+  }
+
+  /** The kernel sees the rest through for a peer that has ended. */
+  override confirmsDelivery(peer: Peer): boolean {
+    return !peer.ended;
+  }
+
+  protected override idleLimit(peer: Peer): number | undefined {
+    return !peer.partner && peer.reading !== "open" ? ENDED_UNPAIRED_MS : super.idleLimit(peer);
+  }
+
+  /** Nothing of it is held, or it would not have ended. */
+  protected whenAlone(peer: Peer): Timeout | undefined {
+    return peer.ended ? doneAfter(0) : undefined;
+  }
+}
