@@ -170,6 +170,8 @@ export interface TestOptions {
   env?: Record<string, string>;
   /** Only there to end a test that hangs. */
   timeout?: number;
+  /** Left out unless NETREX_SLOW is set, as it is for the first run of CI. */
+  slow?: boolean;
 }
 
 type Body = (t: Scope) => unknown;
@@ -179,6 +181,7 @@ export function test(name: string, body: Body): void;
 export function test(name: string, options: TestOptions, body: Body): void;
 export function test(name: string, second: TestOptions | Body, third?: Body) {
   const [options, body] = typeof second === "function" ? [{}, second] : [second, third!];
+  if (options.slow && !Deno.env.get("NETREX_SLOW")) return;
   const missing = (options.needs ?? []).filter((need) => !isAvailable(need)).join(", ");
   Deno.test({
     name: missing ? `${name} (SKIPPED: needs ${missing})` : name,
