@@ -28,7 +28,7 @@ export function jsonLine(value: unknown): string {
 
 /** Hides the `user:password@` of every URL in a text, even a password with a stray slash in it. */
 export function withoutPasswords(text: string): string {
-  return text.replace(/(:\/\/)(?:[^\s/]*|[^\s/:]*:(?!\d+\/)\S*)@/g, "$1***@");
+  return text.replace(/(:\/\/)(?:[^\s/:]*:(?!\d+\/)\S*|[^\s/]*)@/g, "$1***@");
 }
 
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and turns CRLF into LF. */

@@ -1,6 +1,7 @@
 // From a command line to an exit status.
 import { runCleanups } from "../base/cleanup.ts";
 import { causeOf, Failure, ignore, UsageError } from "../base/errors.ts";
+import { withoutTypedSecrets } from "../base/secrets.ts";
 import { encode } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 import { writeAll } from "../base/wire.ts";
@@ -45,7 +46,8 @@ export async function run(args: readonly string[]): Promise<number> {
     return await Promise.race([dispatch(args, status), crashed]);
   } catch (error) {
     const expected = error instanceof UsageError || error instanceof Failure;
-    status.error(expected ? causeOf(error) : `internal error: ${causeOf(error)}`);
+    const cause = withoutTypedSecrets(causeOf(error), args);
+    status.error(expected ? cause : `internal error: ${cause}`);
     if (!expected && debugging) console.error(error);
     return error instanceof UsageError ? 2 : 1;
   } finally {

@@ -1,6 +1,7 @@
 import { concat } from "../base/bytes.ts";
 import { ignore } from "../base/errors.ts";
 import type { Fields, Reporter } from "../base/reporter.ts";
+import { withoutNamedSecrets } from "../base/secrets.ts";
 import { encode, jsonLine, printable, withoutPasswords } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { writeAll } from "../base/wire.ts";
@@ -39,11 +40,13 @@ export class Status implements Reporter {
   }
 
   warn(message: string, fields?: Fields): void {
-    if (this.style.level !== "quiet") this.#line("warning", "netrex: warning: ", message, fields);
+    if (this.style.level !== "quiet") {
+      this.#line("warning", "netrex: warning: ", withoutNamedSecrets(message), fields);
+    }
   }
 
   error(message: string, fields?: Fields): void {
-    this.#line("error", "netrex: ", message, fields);
+    this.#line("error", "netrex: ", withoutNamedSecrets(message), fields);
   }
 
   live(text: string | undefined): void {
