@@ -1,6 +1,6 @@
 // `-z`: connect, report and close.
 import { type Endpoint, formatSocketAddress } from "../../base/endpoint.ts";
-import { causeOf, failedTo, ignore, UsageError } from "../../base/errors.ts";
+import { causeOf, codeOf, failedTo, ignore, UsageError } from "../../base/errors.ts";
 import { sleep } from "../../base/time.ts";
 import { formatAddress, type Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
@@ -15,6 +15,14 @@ export interface ScanPlan {
 }
 
 const AT_ONCE = 32;
+
+/** Whether a failure only means that nothing is there, which a scan says by its exit status. */
+function showsClosed(error: unknown): boolean {
+  const code = codeOf(error) ?? "";
+  // A timeout that says how far it got came after the connection was made, or from a proxy.
+  if (code === "ETIMEDOUT") return !/timed out[^:]*: /.test(causeOf(error));
+  return /^(ECONNREFUSED|EHOSTUNREACH|ENOENT)$/.test(code);
+}
 
 /** Whether a UDP port answered. Rejects if it is unreachable. */
 async function answers(endpoint: Endpoint, wait: number): Promise<boolean> {
@@ -47,6 +55,12 @@ export async function runScan(plan: ScanPlan): Promise<number> {
   // One source port cannot be bound by many sockets at once.
   const window = source?.port ? 1 : AT_ONCE;
   const started: Promise<{ state: string } | { error: unknown }>[] = [];
+  // A name that is not found would otherwise be reported for each of its ports.
+  const told = new Set<string>();
+  const isNews = (error: unknown) => {
+    const cause = causeOf(error).replace(/:\d+/, "");
+    return !told.has(cause) && Boolean(told.add(cause));
+  };
   let [next, anyOpen] = [0, false];
   for (const { address } of targets) {
     while (next < targets.length && started.length < window) {
@@ -61,7 +75,9 @@ export async function runScan(plan: ScanPlan): Promise<number> {
     const fields = { target: formatAddress(address) };
     if ("error" in result) {
       if (result.error instanceof UsageError) throw result.error;
-      if (verbose) reporter.error(causeOf(result.error), fields);
+      const cause = causeOf(result.error);
+      if (verbose) reporter.error(cause, fields);
+      else if (!showsClosed(result.error) && isNews(result.error)) reporter.error(cause, fields);
       continue;
     }
     anyOpen = true;
