@@ -1,15 +1,18 @@
 // The two ways to get an endpoint from an address. Every transport is reached through them.
 import type { Endpoint, Listener } from "../base/endpoint.ts";
-import { failedTo } from "../base/errors.ts";
+import { codeOf, failedTo } from "../base/errors.ts";
 import type { Reporter } from "../base/reporter.ts";
 import { withDeadline } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 import { type Address, formatAddress } from "./address/address.ts";
 import type { IpSettings } from "./address/ip_settings.ts";
 import type { Driver } from "./driver.ts";
+import { proxyHint } from "./proxy/environment.ts";
 import type { NetSettings } from "./settings.ts";
 import { tcpDriver } from "./tcp/tcp.ts";
 import { type Transport, TRANSPORTS } from "./transports.ts";
+
+const UNREACHED = /^(ECONNREFUSED|ETIMEDOUT|E(HOST|NET)UNREACH|ENOTFOUND|EAI_AGAIN)$/;
 
 function tcpWires({ tcp, proxy, access, reporter }: NetSettings): Driver<Wire> {
   const direct = tcpDriver(tcp, access, reporter);
@@ -57,8 +60,16 @@ export class Network {
         (late) => late.close(),
       );
     } catch (error) {
-      throw failedTo(`connect to ${formatAddress(address)}`, error);
+      const failure = failedTo(`connect to ${formatAddress(address)}`, error);
+      failure.message += this.hintFor(address, codeOf(error));
+      throw failure;
     }
+  }
+
+  /** What to add to the error of a dial that failed with this code. */
+  hintFor(address: Address, code: string | undefined): string {
+    const direct = !this.#settings.proxy && TRANSPORTS[address.transport].over === "tcp";
+    return direct && UNREACHED.test(code ?? "") ? proxyHint(address) : "";
   }
 
   /** Resolves once clients can connect. Fails with a line that names the address and the cause. */

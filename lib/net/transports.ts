@@ -19,7 +19,7 @@ const ROWS = {
     over: "tcp",
     framing: "stream",
     async build({ proxy }, tcp) {
-      if (proxy?.lateFin) tcp = (await import("./proxy/late_fin.ts")).lateFinDriver(tcp);
+      if (proxy?.lateFin) tcp = (await import("./proxy/late_fin.ts")).lateFinDriver(tcp, proxy);
       return endpointDriver("TCP", tcp);
     },
   },

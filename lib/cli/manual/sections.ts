@@ -68,6 +68,7 @@ const ENVIRONMENT: readonly Pair[] = [
   ["NETREX_TOKEN", "The token of relay and expose, unless --token-file gives it"],
   ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e: its peer"],
   ["PGUSER", "The user that check names to PostgreSQL, unless the URL has one"],
+  ["HTTPS_PROXY, ALL_PROXY, NO_PROXY", "With --proxy env: the proxy, and the hosts that skip it"],
   ["NO_COLOR", "If set, check prints no colour"],
   ["NETREX_DEBUG", "If set, an internal error also prints its stack"],
 ];

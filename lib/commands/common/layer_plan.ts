@@ -6,6 +6,7 @@ import type { Flags } from "../../cli/flags.ts";
 import { badValue, duration, type ValueParser } from "../../cli/values.ts";
 import { type Address, formatAddress, parseHost } from "../../net/address/address.ts";
 import type { Header } from "../../net/http/head.ts";
+import { bypassesProxy, proxyVariable } from "../../net/proxy/environment.ts";
 import type { Proxy } from "../../net/proxy/settings.ts";
 import { parseProxy } from "../../net/proxy/url.ts";
 import type { LayerSettings } from "../../net/settings.ts";
@@ -100,9 +101,23 @@ function planProxy(flags: Flags, dials: readonly Address[]): Proxy | undefined {
   if (datagrams && flags.command !== "expose") {
     flags.refuse(["--proxy"], `cannot carry UDP, so it cannot reach ${formatAddress(datagrams)}`);
   }
+  if (flags.text("--proxy")!.trim().toLowerCase() === "env") return proxyFromEnvironment(flags);
   const kind: Proxy["kind"] | undefined = PROXY_KINDS[flags.text("-X") ?? ""];
   const proxy = flags.get("--proxy", (text, flag) => parseProxy(text, flag, kind ?? "socks5"))!;
   if (kind !== proxy.kind) flags.refuse(["-X"], `disagrees with the proxy's ${proxy.kind}://`);
+  return checkedProxy(flags, proxy);
+}
+
+/** With no variable set there is no proxy, so one script suits hosts with and without one. */
+function proxyFromEnvironment(flags: Flags): Proxy | undefined {
+  flags.refuse(["-X"], "cannot go with --proxy env, where the variable names the protocol");
+  const variable = proxyVariable();
+  if (!variable) return undefined;
+  const proxy = parseProxy(Deno.env.get(variable)!, variable, "http");
+  return checkedProxy(flags, { ...proxy, bypasses: bypassesProxy });
+}
+
+function checkedProxy(flags: Flags, proxy: Proxy): Proxy {
   if (!parseIp(proxy.host) && proxy.host !== "localhost") {
     flags.refuse(["-n"], `forbids looking up '${proxy.host}'`);
   }

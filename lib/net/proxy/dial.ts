@@ -18,6 +18,7 @@ export function proxyDial(
 ): Driver<Wire>["dial"] {
   const name = `${proxy.kind}://${formatSocketAddress(proxy)}`;
   return async ({ host, port }, signal) => {
+    if (proxy.bypasses?.({ host, port })) return await direct.dial({ host, port }, signal);
     // A proxy that is down says nothing about the target, so its error code is not passed on.
     const dialling = direct.dial(proxy, signal);
     const wire = await awaiting(`cannot reach the proxy ${name}`, signal, dialling).catch(

@@ -2,6 +2,7 @@ import { ignore } from "../../base/errors.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Driver } from "../driver.ts";
 import { ReplyWait } from "../reply_wait.ts";
+import type { Proxy } from "./settings.ts";
 
 /** Many proxies close both directions at the first FIN, so this half-close waits for the reply. */
 function withLateFin(wire: Wire): Wire {
@@ -36,6 +37,12 @@ function withLateFin(wire: Wire): Wire {
   };
 }
 
-export function lateFinDriver(wires: Driver<Wire>): Driver<Wire> {
-  return { ...wires, dial: (target, signal) => wires.dial(target, signal).then(withLateFin) };
+export function lateFinDriver(wires: Driver<Wire>, { bypasses }: Proxy): Driver<Wire> {
+  return {
+    ...wires,
+    async dial(target, signal) {
+      const wire = await wires.dial(target, signal);
+      return bypasses?.(target) ? wire : withLateFin(wire);
+    },
+  };
 }

@@ -43,7 +43,8 @@ export const WEB = group("WebSocket and proxies", ["dialler"], [
     names: ["-x", "--proxy"],
     value: "URL",
     common: true,
-    help: "Connect through socks5://, socks4:// or http://[USER:PASSWORD@]HOST:PORT",
+    help:
+      "Connect through socks5://, socks4:// or http://[USER:PASSWORD@]HOST:PORT, or env for the one that the environment names",
   },
   {
     names: ["-X", "--proxy-type"],
