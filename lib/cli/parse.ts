@@ -1,8 +1,9 @@
 // Splits a command line by the option table. `parseArgs` from @std cannot: netcat lets a value end
 // a cluster (`-zvw1`, `-lvnp 4444`), and `-l` takes the next word only sometimes.
 import { UsageError } from "../base/errors.ts";
+import { parsePortList } from "../net/address/ports.ts";
 import { Flags } from "./flags.ts";
-import type { OptionSpec } from "./spec.ts";
+import type { CommandName, OptionSpec } from "./spec.ts";
 import { didYouMean } from "./suggest.ts";
 import { commandLabel, type OptionTable } from "./table.ts";
 import { badValue } from "./values.ts";
@@ -31,8 +32,34 @@ function hasOptionalValue({ value }: OptionSpec): boolean {
   return value === "LISTEN" || value?.startsWith("[") === true;
 }
 
+/** The flags of a line that is whole without a subcommand, as `netrex NAME PORT` is. */
+function readWithHost(table: OptionTable, args: readonly string[]): Flags | undefined {
+  try {
+    const flags = parseAs(table, undefined, args);
+    const [, ...ports] = flags.positionals;
+    if (ports.length === 0) {
+      // The name is that of a socket file, or of the host of netcat's `-l -p PORT`.
+      const bareListen = flags.has("-l", "-L") && !(flags.text("-l") ?? flags.text("-L"));
+      return bareListen || (flags.has("-U") && !flags.has("-l", "-L")) ? flags : undefined;
+    }
+    ports.forEach((list) => parsePortList(list));
+    return ports.length === 1 || flags.has("-z") ? flags : undefined;
+  } catch (error) {
+    if (!(error instanceof UsageError)) throw error;
+  }
+}
+
 export function parseCommandLine(table: OptionTable, args: readonly string[]): Flags {
   const command = table.subcommands.find((name) => name === args[0]);
+  const yields = command !== undefined && table.command(command).yieldsToHost;
+  return (yields && readWithHost(table, args)) || parseAs(table, command, args);
+}
+
+function parseAs(
+  table: OptionTable,
+  command: CommandName | undefined,
+  args: readonly string[],
+): Flags {
   const flags = new Flags(table, command ?? "main");
   const { runsProgram } = table.command(flags.command);
   const words = args.slice(command ? 1 : 0);

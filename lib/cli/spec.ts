@@ -47,6 +47,8 @@ export interface CommandSpec {
   readonly groups: readonly OptionGroup[];
   /** Whether `--` is followed by a program to run. */
   readonly runsProgram?: boolean;
+  /** Set by every command that came after the first release, where its name was a host's. */
+  readonly yieldsToHost?: boolean;
 }
 
 export type OptionEntry = Omit<OptionSpec, "commands"> & { commands?: OptionSpec["commands"] };

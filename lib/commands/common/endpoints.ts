@@ -85,11 +85,12 @@ function refuseMisplacedCommand(flags: Flags, words: string[], transport: Transp
   const [first] = words;
   const isHostAndPort = words.length === 2 && /^\d+$/.test(words[1].trim());
   if (!isHostAlone(first, transport) || isHostAndPort || first.includes(".")) return;
-  if (subcommands.includes(first)) {
+  const hasPort = words.length === 2 && isPortAlone(words[1]);
+  if (subcommands.includes(first) && !(hasPort && flags.table.command(first).yieldsToHost)) {
     throw new UsageError(`'${first}' must be the first word: netrex ${first} [options] ...`);
   }
   const hint = didYouMean(first, [...subcommands, "help"]).replace(" help?", " --help?");
-  if (hint && !(words.length === 2 && isPortAlone(words[1]))) {
+  if (hint && !hasPort) {
     throw new UsageError(`unknown command '${first}'${hint}`);
   }
 }
