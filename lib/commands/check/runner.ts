@@ -2,10 +2,10 @@
 import { after, onAbort } from "../../base/time.ts";
 import { Network } from "../../net/network.ts";
 import { slotsFor } from "./attempts/semaphore.ts";
-import { type Job, takeSlot, Trial } from "./attempts/trial.ts";
+import { type Job, takeSlot, Trial } from "./attempts/attempt_runner.ts";
 import type { waitFor } from "./attempts/wait.ts";
 import type { CheckPlan } from "./model.ts";
-import { prepare } from "./probes/load.ts";
+import { prepare } from "./attempts/prepare.ts";
 import type { Progress } from "./report/progress.ts";
 import type { Result, Tried } from "./report/result.ts";
 

@@ -3,7 +3,7 @@ import { formatDuration } from "../../../base/text.ts";
 import { shareTurn, sleep } from "../../../base/time.ts";
 import type { Repeating } from "../model.ts";
 import type { Measurement, Outcome, Result, Spread } from "../report/result.ts";
-import { type Job, takeSlot, Trial } from "./trial.ts";
+import { type Job, takeSlot, Trial } from "./attempt_runner.ts";
 
 /** By nearest rank, so that each figure is a time that some try really took. */
 export function spreadOf(latencies: readonly number[]): Spread | undefined {

@@ -2,7 +2,7 @@
 import { sleep } from "../../../base/time.ts";
 import { knockingEvery } from "./syn_retry.ts";
 import type { Outcome, Tried } from "../report/result.ts";
-import { type Job, takeSlot, Trial } from "./trial.ts";
+import { type Job, takeSlot, Trial } from "./attempt_runner.ts";
 
 /**
  * `ending` aborts at `deadline` or before. `onFailure` hears of each failed try.

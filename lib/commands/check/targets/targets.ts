@@ -61,7 +61,7 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
     throw new UsageError("check needs a target, as in: netrex check --wait 30s localhost:8080");
   }
   if (words.includes("")) throw new UsageError("a target is empty; is a variable not set?");
-  const urls = words.some(isServiceUrl) ? await import("./urls.ts") : undefined;
+  const urls = words.some(isServiceUrl) ? await import("./url.ts") : undefined;
   if (words.every(isServiceUrl)) {
     flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
   }

@@ -1,8 +1,8 @@
-import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
-import { webSocketLayer } from "../../../net/ws/ws.ts";
-import type { Attempt, Finding, Probe } from "../attempts/attempt.ts";
-import { withoutSecrets } from "../secrets.ts";
-import { exchange } from "./stream.ts";
+import { causeOf, codeOf, Failure } from "../../../../base/errors.ts";
+import { webSocketLayer } from "../../../../net/ws/ws.ts";
+import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
+import { withoutSecrets } from "../../secrets.ts";
+import { exchange } from "../stream.ts";
 
 async function upgradeAndExchange(attempt: Attempt): Promise<Finding> {
   const { target: { address }, subject: { plan: { net } }, signal } = attempt;

@@ -1,11 +1,11 @@
 // PostgreSQL's start-up exchange, judged as libpq's PQping and so `pg_isready` judge it: a request
 // for a password or any error shows a server that is up, except for "cannot connect now".
-import { concat } from "../../../base/bytes.ts";
-import { Failure } from "../../../base/errors.ts";
-import { encode } from "../../../base/text.ts";
-import { type Wire, writeAll } from "../../../base/wire.ts";
-import type { Attempt, Finding, Probe } from "../attempts/attempt.ts";
-import type { Incoming } from "../exchange/incoming.ts";
+import { concat } from "../../../../base/bytes.ts";
+import { Failure } from "../../../../base/errors.ts";
+import { encode } from "../../../../base/text.ts";
+import { type Wire, writeAll } from "../../../../base/wire.ts";
+import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
+import type { Incoming } from "../../exchange/incoming.ts";
 
 const PROTOCOL_3_0 = 3 << 16;
 const SSL_REQUEST = 1234 << 16 | 5679;

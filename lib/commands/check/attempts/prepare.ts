@@ -1,8 +1,8 @@
 import { nextTurn } from "../../../base/time.ts";
 import type { Network } from "../../../net/network.ts";
-import type { Probe, Subject } from "../attempts/attempt.ts";
+import type { Probe, Subject } from "./attempt.ts";
 import { type CheckPlan, type CheckTarget, type ProbeKind, usesTls } from "../model.ts";
-import * as stream from "./stream.ts";
+import * as stream from "../probes/stream.ts";
 
 /** Each import is spelled out, so that compilers and bundlers can follow it. */
 function load(kind: ProbeKind): { probe: Probe } | Promise<{ probe: Probe }> {
@@ -10,21 +10,21 @@ function load(kind: ProbeKind): { probe: Probe } | Promise<{ probe: Probe }> {
     case "stream":
       return stream;
     case "datagram":
-      return import("./datagram.ts");
+      return import("../probes/datagram.ts");
     case "http":
-      return import("./http.ts");
+      return import("../probes/web/http.ts");
     case "h2":
-      return import("./h2.ts");
+      return import("../probes/web/h2.ts");
     case "websocket":
-      return import("./websocket.ts");
+      return import("../probes/web/websocket.ts");
     case "dns":
-      return import("./dns.ts");
+      return import("../probes/dns.ts");
     case "postgres":
-      return import("./postgres.ts");
+      return import("../probes/sql/postgres.ts");
     case "mysql":
-      return import("./mysql.ts");
+      return import("../probes/sql/mysql.ts");
     case "redis":
-      return import("./redis.ts");
+      return import("../probes/redis.ts");
   }
 }
 

@@ -1,13 +1,13 @@
 // One HTTP/1.1 request (RFC 9112). `fetch` cannot run on a connection of ours, with its source
 // address and proxy, and tells nothing of the certificate.
-import { concat } from "../../../base/bytes.ts";
-import { Failure, ignore } from "../../../base/errors.ts";
-import { encode } from "../../../base/text.ts";
-import { wireEndpoint, writeAll } from "../../../base/wire.ts";
-import { formatHead, type Header, hostHeader, readHead } from "../../../net/http/head.ts";
-import { type Attempt, type Probe, UNJUDGED } from "../attempts/attempt.ts";
-import { mismatch, readUntilMatch } from "../exchange/expect.ts";
-import { bodyOf } from "../exchange/http_body.ts";
+import { concat } from "../../../../base/bytes.ts";
+import { Failure, ignore } from "../../../../base/errors.ts";
+import { encode } from "../../../../base/text.ts";
+import { wireEndpoint, writeAll } from "../../../../base/wire.ts";
+import { formatHead, type Header, hostHeader, readHead } from "../../../../net/http/head.ts";
+import { type Attempt, type Probe, UNJUDGED } from "../../attempts/attempt.ts";
+import { mismatch, readUntilMatch } from "../../exchange/expect.ts";
+import { bodyOf } from "./http_body.ts";
 
 function request({ target, demands: { method, send }, subject }: Attempt): Uint8Array {
   const { address, path, user, password = "" } = target;

@@ -1,9 +1,9 @@
 // An HTTP/2 PING (RFC 9113, sections 3.4, 4.1 and 6.7). It opens no stream, so it suits gRPC too.
-import { concat, equals } from "../../../base/bytes.ts";
-import { Failure } from "../../../base/errors.ts";
-import { encode, formatDuration } from "../../../base/text.ts";
-import type { Probe } from "../attempts/attempt.ts";
-import type { Incoming } from "../exchange/incoming.ts";
+import { concat, equals } from "../../../../base/bytes.ts";
+import { Failure } from "../../../../base/errors.ts";
+import { encode, formatDuration } from "../../../../base/text.ts";
+import type { Probe } from "../../attempts/attempt.ts";
+import type { Incoming } from "../../exchange/incoming.ts";
 
 const PREFACE = encode("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
 const [SETTINGS, PING, GOAWAY] = [4, 6, 7];

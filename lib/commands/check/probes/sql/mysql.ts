@@ -1,11 +1,11 @@
 // The connection phase of MySQL and MariaDB. The greeting alone would show that the server is up,
 // but a host that hangs up on it `max_connect_errors` times is locked out, its application too.
 // So the probe goes on to a login, under a name of its own that no real account can be locked for.
-import { concat } from "../../../base/bytes.ts";
-import { Failure } from "../../../base/errors.ts";
-import { encode } from "../../../base/text.ts";
-import type { Attempt, Probe } from "../attempts/attempt.ts";
-import type { Incoming } from "../exchange/incoming.ts";
+import { concat } from "../../../../base/bytes.ts";
+import { Failure } from "../../../../base/errors.ts";
+import { encode } from "../../../../base/text.ts";
+import type { Attempt, Probe } from "../../attempts/attempt.ts";
+import type { Incoming } from "../../exchange/incoming.ts";
 
 const [OK, GREETING, AUTH_SWITCH, ERROR] = [0x00, 0x0a, 0xfe, 0xff];
 const COM_QUIT = 0x01;

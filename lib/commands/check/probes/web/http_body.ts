@@ -1,7 +1,7 @@
 // Finds the body of an HTTP/1.x response, by RFC 9112, sections 6.3 and 7.1.
-import { Failure } from "../../../base/errors.ts";
-import type { Head } from "../../../net/http/head.ts";
-import type { Incoming } from "./incoming.ts";
+import { Failure } from "../../../../base/errors.ts";
+import type { Head } from "../../../../net/http/head.ts";
+import type { Incoming } from "../../exchange/incoming.ts";
 
 async function* exactly(length: number, incoming: Incoming): AsyncGenerator<Uint8Array> {
   while (length > 0) {
