@@ -1,22 +1,14 @@
 // What to check, and what counts as passing.
 import type { SocketAddress } from "../../base/endpoint.ts";
+import type { Family } from "../../base/ip.ts";
 import type { Address } from "../../net/address/address.ts";
+import type { Header } from "../../net/http/head.ts";
 import type { NetSettings } from "../../net/settings.ts";
-
-/** Each kind has its file in `probes`. A stream is TCP, TLS or a Unix socket. */
-export type ProbeKind =
-  | "stream"
-  | "datagram"
-  | "http"
-  | "h2"
-  | "websocket"
-  | "dns"
-  | "postgres"
-  | "mysql"
-  | "redis";
+import type { WebSocketSettings } from "../../net/ws/settings.ts";
 
 export interface CheckTarget {
-  readonly kind: ProbeKind;
+  /** Its row in the table of probes. */
+  readonly kind: string;
   /** How every report names it. It holds no password. */
   readonly label: string;
   /** The connection that the probe speaks over. */
@@ -29,8 +21,6 @@ export interface CheckTarget {
   readonly database?: string;
   /** What the URL itself says about trusting the server's certificate. */
   readonly trust?: { readonly verify: "nothing" | "chain" | "all"; readonly caFile?: string };
-  /** Whether a healthy server keeps the probe's connection open, as `--stable` needs. */
-  readonly holdsOpen?: boolean;
   /** What to hide if the peer says it back. */
   readonly secrets: readonly string[];
 }
@@ -51,12 +41,15 @@ export interface StatusRanges {
   readonly ranges: readonly (readonly [first: number, last: number])[];
 }
 
-/** What one try must show. Each probe takes what applies to it. */
-export interface Demands {
-  /** Bounds a try, apart from `stable`. */
+/** What one attempt asks, and what it must find. Each probe takes what applies to it. */
+export interface ProbeSettings {
+  /** Bounds an attempt, apart from `stable`. */
   readonly timeout: number;
   readonly send?: Uint8Array;
   readonly expect?: Expectation;
+  readonly family?: Family;
+  readonly headers: readonly Header[];
+  readonly webSocket: WebSocketSettings;
   readonly method: string;
   readonly status: StatusRanges;
   readonly stable?: number;
@@ -82,7 +75,7 @@ export interface Repeating {
 export interface CheckPlan {
   readonly targets: readonly CheckTarget[];
   readonly net: NetSettings;
-  readonly demands: Demands;
+  readonly settings: ProbeSettings;
   readonly waiting?: Waiting;
   readonly repeating?: Repeating;
   readonly any: boolean;

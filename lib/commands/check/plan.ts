@@ -4,16 +4,17 @@ import type { Reporter } from "../../base/reporter.ts";
 import {
   type CheckPlan,
   type CheckTarget,
-  type Demands,
-  type ProbeKind,
+  type ProbeSettings,
   type Repeating,
   type StatusRanges,
   usesTls,
 } from "./model.ts";
+import { type ProbeRow, PROBES } from "./probes/table.ts";
 import { secretHeaders } from "./secrets.ts";
 import { readCheckTargets } from "./targets/targets.ts";
 import { escapedBytes, expectation, httpMethod, percentage, statusRanges } from "./values.ts";
 import type { Flags } from "../../cli/flags.ts";
+import type { NetSettings } from "../../net/settings.ts";
 import { planNet } from "../common/net_plan.ts";
 import { SOCKETS } from "../common/options/network.ts";
 import { duration, integer, nonZero } from "../../cli/values.ts";
@@ -22,26 +23,37 @@ const DEFAULT_TIMEOUT_MS = 5_000;
 const DEFAULT_INTERVAL_MS = 100;
 const DEFAULT_STATUS: StatusRanges = { shown: "200-399", ranges: [[200, 399]] };
 /** The time of each is kept, for exact percentiles. */
-const MAX_TRIES = 10_000_000;
+const MAX_ATTEMPTS = 10_000_000;
 const MAX_CONCURRENCY = 1_000;
 const MAX_DATAGRAM = 65_507;
 
 const period = nonZero(duration);
 
+function refuseUnlessTaken(
+  flags: Flags,
+  flag: string,
+  targets: readonly CheckTarget[],
+  takes: (row: ProbeRow) => boolean | undefined,
+): void {
+  if (targets.some(({ kind }) => takes(PROBES[kind]))) return;
+  const rows = Object.values(PROBES).filter(takes);
+  const names = rows.length > 1
+    ? rows.map(({ name }) => name)
+    : Object.keys({ ...rows[0].schemes, ...rows[0].tlsSchemes }).map((scheme) => `${scheme}://`);
+  const listed = names.join(", ").replace(/, (?!.*, )/, " or ");
+  flags.refuse([flag], `needs ${/^http/i.test(listed) ? "an" : "a"} ${listed} target`);
+}
+
 /** A flag acts on the targets that can take it, and is refused if there is none. */
 function refuseWithoutEffect(flags: Flags, targets: readonly CheckTarget[]): void {
-  const lacks = (...kinds: ProbeKind[]) => !targets.some(({ kind }) => kinds.includes(kind));
-  const talkers: ProbeKind[] = ["stream", "datagram", "http", "websocket"];
-  const talker = "needs a TCP, UDP, Unix, TLS, HTTP or WebSocket target";
-  if (lacks(...talkers)) flags.refuse(["--send"], talker);
-  if (lacks(...talkers, "dns")) flags.refuse(["--expect"], talker);
-  if (lacks("http")) flags.refuse(["--status", "--method"], "needs an http:// or https:// target");
-  if (lacks("http", "websocket")) flags.refuse(["-H"], "needs an HTTP or WebSocket target");
-  if (!targets.some(({ holdsOpen }) => holdsOpen)) {
-    flags.refuse(["--stable"], "needs a TCP, Unix, TLS, WebSocket or Redis target");
+  for (const flag of new Set(Object.values(PROBES).flatMap(({ takes = [] }) => takes))) {
+    if (flags.has(flag)) {
+      refuseUnlessTaken(flags, flag, targets, (row) => row.takes?.includes(flag));
+    }
   }
+  if (flags.has("--stable")) refuseUnlessTaken(flags, "--stable", targets, (row) => row.holdsOpen);
   if (!targets.some(usesTls)) flags.refuse(["--cert-days"], "needs a target that uses TLS");
-  if (!targets.some((target) => usesTls(target) && !["http", "h2"].includes(target.kind))) {
+  if (!targets.some((target) => usesTls(target) && !PROBES[target.kind].alpn)) {
     flags.refuse(["--alpn"], "needs a tls:// target; https:// and h2:// choose their own");
   }
   if (targets.every(({ kind }) => kind === "dns")) {
@@ -59,7 +71,11 @@ function refuseWithoutEffect(flags: Flags, targets: readonly CheckTarget[]): voi
   if (!flags.has("--send")) flags.refuse(["--ws-text"], "needs --send");
 }
 
-async function planDemands(flags: Flags, targets: readonly CheckTarget[]): Promise<Demands> {
+async function planSettings(
+  flags: Flags,
+  targets: readonly CheckTarget[],
+  net: NetSettings,
+): Promise<ProbeSettings> {
   const send = flags.get("--send", escapedBytes);
   const method = flags.get("--method", httpMethod) ?? (send ? "POST" : "GET");
   if (method === "HEAD") flags.refuse(["--expect"], "needs a body, and HEAD gets none");
@@ -69,6 +85,9 @@ async function planDemands(flags: Flags, targets: readonly CheckTarget[]): Promi
   return {
     timeout: flags.get("-w", period) ?? DEFAULT_TIMEOUT_MS,
     send,
+    family: net.tcp.family,
+    headers: net.headers,
+    webSocket: net.webSocket,
     method,
     status: flags.get("--status", statusRanges) ?? DEFAULT_STATUS,
     stable: flags.get("--stable", period),
@@ -80,10 +99,10 @@ async function planDemands(flags: Flags, targets: readonly CheckTarget[]): Promi
 }
 
 function planRepeating(flags: Flags, targets: readonly CheckTarget[]): Repeating | undefined {
-  const count = flags.get("--count", integer(1, MAX_TRIES));
+  const count = flags.get("--count", integer(1, MAX_ATTEMPTS));
   if (count === undefined) return undefined;
-  if (count * targets.length > MAX_TRIES) {
-    flags.refuse(["--count"], `takes at most ${MAX_TRIES} tries over all targets`);
+  if (count * targets.length > MAX_ATTEMPTS) {
+    flags.refuse(["--count"], `takes at most ${MAX_ATTEMPTS} tries over all targets`);
   }
   const concurrency = flags.get("--concurrency", integer(1, MAX_CONCURRENCY)) ?? 1;
   if (concurrency > 1 && (flags.has("-p") || targets.some(({ source }) => source?.port))) {
@@ -101,18 +120,18 @@ export async function planCheck(flags: Flags, reporter: Reporter): Promise<Check
   const targets = await readCheckTargets(flags);
   if (flags.trailing && !flags.trailing[0]) throw new UsageError("-- needs a command after it");
   refuseWithoutEffect(flags, targets);
-  const demands = await planDemands(flags, targets);
+  const dials = targets.map(({ address, source }) => ({ address, source, copies: 1 }));
+  const net = planNet(flags, { listens: [], targets: dials }, reporter);
+  const settings = await planSettings(flags, targets, net);
   const limit = flags.get("--wait", period);
-  if (limit !== undefined && demands.stable !== undefined && demands.stable >= limit) {
+  if (limit !== undefined && settings.stable !== undefined && settings.stable >= limit) {
     flags.refuse(["--stable"], "must be shorter than --wait");
   }
   const interval = flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS;
-  const dials = targets.map(({ address, source }) => ({ address, source, copies: 1 }));
-  const net = planNet(flags, { listens: [], targets: dials }, reporter);
   const tokens = secretHeaders(net.headers);
   return {
     targets: targets.map((target) => ({ ...target, secrets: [...target.secrets, ...tokens] })),
-    demands,
+    settings,
     net,
     waiting: limit === undefined ? undefined : { limit, interval },
     repeating: planRepeating(flags, targets),

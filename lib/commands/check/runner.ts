@@ -1,13 +1,13 @@
 // Checks every target at once.
 import { after, onAbort } from "../../base/time.ts";
 import { Network } from "../../net/network.ts";
-import { slotsFor } from "./attempts/semaphore.ts";
-import { type Job, takeSlot, Trial } from "./attempts/attempt_runner.ts";
+import { semaphoreFor } from "./attempts/semaphore.ts";
+import { acquire, AttemptRunner, type Job } from "./attempts/attempt_runner.ts";
 import type { waitFor } from "./attempts/wait.ts";
 import type { CheckPlan } from "./model.ts";
 import { prepare } from "./attempts/prepare.ts";
 import type { Progress } from "./report/progress.ts";
-import type { Result, Tried } from "./report/result.ts";
+import type { Attempts, Result } from "./report/result.ts";
 
 /** Each target has controllers of its own: thousands of listeners on one signal are slow. */
 interface Endings {
@@ -15,7 +15,7 @@ interface Endings {
   readonly measuring?: AbortController;
 }
 
-const NOT_TRIED = "not tried: the targets before it took all the time";
+const NOT_ATTEMPTED = "not tried: the targets before it took all the time";
 
 /** What a plain check does not load. */
 interface Extras {
@@ -23,11 +23,11 @@ interface Extras {
   readonly progress?: Progress;
 }
 
-async function tryOnce(job: Job, signal: AbortSignal): Promise<Tried> {
-  if (!await takeSlot(job, signal)) return { tries: 0, elapsed: 0 };
+async function attemptOnce(job: Job, signal: AbortSignal): Promise<Attempts> {
+  if (!await acquire(job, signal)) return { attempts: 0, elapsed: 0 };
   const began = performance.now();
-  const last = await new Trial(job, signal).outcome;
-  return { tries: 1, last, elapsed: performance.now() - began };
+  const last = await new AttemptRunner(job, signal).outcome;
+  return { attempts: 1, last, elapsed: performance.now() - began };
 }
 
 async function checkOne(
@@ -38,12 +38,12 @@ async function checkOne(
 ): Promise<Omit<Result, "target">> {
   const { target, plan: { repeating } } = job;
   if (waitFor || !repeating) {
-    const { tries, elapsed, last } = waitFor
+    const { attempts, elapsed, last } = waitFor
       ? await waitFor(job, endings.waiting, deadline, (each) => progress?.failed(target, each))
-      : await tryOnce(job, endings.waiting.signal);
-    const { ok, detail = NOT_TRIED, latency, facts } = last ?? {};
+      : await attemptOnce(job, endings.waiting.signal);
+    const { ok, detail = NOT_ATTEMPTED, latency, facts } = last ?? {};
     if (!ok || !repeating) {
-      return { verdict: ok ? "pass" : "fail", detail, tries, elapsed, latency, facts };
+      return { verdict: ok ? "pass" : "fail", detail, attempts, elapsed, latency, facts };
     }
   }
   const { measure } = await import("./attempts/measure.ts");
@@ -51,7 +51,7 @@ async function checkOne(
     job,
     repeating,
     endings.measuring!.signal,
-    (outcome, number) => progress?.tried(target, outcome, number),
+    (outcome, number) => progress?.attempted(target, outcome, number),
   );
 }
 
@@ -66,9 +66,9 @@ export async function runChecks(
   { signal, isLive }: { signal: AbortSignal; isLive(): boolean },
 ): Promise<Result[]> {
   const { targets, waiting, repeating, any } = plan;
-  const slots = slotsFor(plan);
+  const semaphore = semaphoreFor(plan);
   const network = new Network(plan.net);
-  const subjects = await Promise.all(targets.map((target) => prepare(target, plan, network)));
+  const prepared = await Promise.all(targets.map((target) => prepare(target, plan, network)));
   const endings = targets.map((): Endings => ({
     waiting: new AbortController(),
     measuring: repeating && new AbortController(),
@@ -90,7 +90,7 @@ export async function runChecks(
   const withdraw = onAbort(signal, stopAll);
   try {
     return await Promise.all(targets.map(async (target, at): Promise<Result> => {
-      const job = { ...subjects[at], slots };
+      const job = { ...prepared[at], plan, semaphore };
       const found = await checkOne(job, endings[at], deadline, { waitFor, progress });
       const result = { target: target.label, ...found };
       const needless = any && stopped && !signal.aborted;

@@ -7,7 +7,7 @@ import { bodyOf } from "../../../lib/commands/check/probes/web/http_body.ts";
 import { Incoming } from "../../../lib/commands/check/exchange/incoming.ts";
 import { spreadOf } from "../../../lib/commands/check/attempts/measure.ts";
 import { compileExpectation } from "../../../lib/commands/check/exchange/pattern.ts";
-import { parseServiceUrl } from "../../../lib/commands/check/targets/url.ts";
+import { parseServiceUrl } from "../../../lib/commands/check/targets/service.ts";
 import { escapedBytes } from "../../../lib/commands/check/values.ts";
 import { resultsOf, withEnoughTime } from "../../support/checks.ts";
 import { assertSameBytes, bytesOf, noise } from "../../support/data.ts";
@@ -22,7 +22,7 @@ function cutUp(random: Random, bytes: Uint8Array) {
   return pieces;
 }
 
-test("no password shows in a target's name or its error, however it is written", () => {
+test("no password shows in a target's name or its error, however it is written", async () => {
   const random = seededRandom(1);
   for (let round = 0; round < 5000; round++) {
     const filler = () =>
@@ -32,7 +32,7 @@ test("no password shows in a target's name or its error, however it is written",
     const url = `${scheme}://me:${password}@db:9${pick(random, ["", "/0", "/app?a=b"])}`;
     let shown: string;
     try {
-      shown = parseServiceUrl(url).label;
+      shown = (await parseServiceUrl(url)).label;
     } catch (error) {
       assert(error instanceof UsageError, url);
       shown = error.message;
@@ -41,10 +41,10 @@ test("no password shows in a target's name or its error, however it is written",
   }
 });
 
-test("a percent-encoded password is read back exactly", () => {
+test("a percent-encoded password is read back exactly", async () => {
   for (let seed = 0; seed < 500; seed++) {
     const password = String.fromCharCode(...noise(8, seed));
-    const target = parseServiceUrl(`redis://me:${encodeURIComponent(password)}@cache:7/0`);
+    const target = await parseServiceUrl(`redis://me:${encodeURIComponent(password)}@cache:7/0`);
     assertEquals([target.password, target.address.host, target.address.port], [
       password,
       "cache",

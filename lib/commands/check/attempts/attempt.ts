@@ -1,4 +1,4 @@
-// What a probe works with during one try.
+// What a probe works with during one attempt.
 import { type Endpoint, formatSocketAddress } from "../../../base/endpoint.ts";
 import { Failure } from "../../../base/errors.ts";
 import type { Fields } from "../../../base/reporter.ts";
@@ -7,12 +7,12 @@ import { type Wire, wireEndpoint } from "../../../base/wire.ts";
 import type { Driver } from "../../../net/driver.ts";
 import type { Network } from "../../../net/network.ts";
 import { Connection } from "../exchange/connection.ts";
-import type { CheckPlan, CheckTarget, Demands } from "../model.ts";
+import type { CheckTarget, ProbeSettings } from "../model.ts";
 import { withoutSecrets } from "../secrets.ts";
 
 export interface Finding {
   readonly detail: string;
-  /** In ms, where the protocol has a truer time than that of the whole try. */
+  /** In ms, where the protocol has a truer time than that of the whole attempt. */
   readonly latency?: number;
 }
 
@@ -25,11 +25,13 @@ export type Secure = (wire: Wire, attempt: Attempt) => Promise<Wire>;
 export type Dial = Driver<Wire>["dial"];
 
 /** One target, with all that trying it takes. */
-export interface Subject {
+export interface PreparedTarget {
   readonly target: CheckTarget;
-  readonly plan: CheckPlan;
+  readonly settings: ProbeSettings;
   readonly probe: Probe;
   readonly network: Network;
+  /** As its row in the table of probes says. */
+  readonly holdsOpen?: boolean;
   /** For a target that uses TLS. */
   readonly secure?: Secure;
   /** In place of the usual way to make a TCP connection. */
@@ -46,12 +48,13 @@ const MAX_EXAMINED = 32 << 10;
 
 export class Attempt {
   readonly target: CheckTarget;
-  readonly demands: Demands;
-  /** For `--json`, whether or not the try passes. */
+  readonly settings: ProbeSettings;
+  readonly network: Network;
+  /** For `--json`, whether or not the attempt passes. */
   readonly facts: Fields = {};
   /** Shown after the finding. */
   readonly notes: string[] = [];
-  /** A probe resolves this when a new try might pass sooner than this one. */
+  /** A probe resolves this when a new attempt might pass sooner than this one. */
   readonly stalled = Promise.withResolvers<void>();
   /** The cause to give if time runs out now. */
   onTimeout = (waited: number): Error =>
@@ -64,9 +67,10 @@ export class Attempt {
   readonly #over = new AbortController();
   #owned?: { close(): void };
 
-  constructor(readonly subject: Subject, readonly deadline: number) {
-    const { target, plan: { demands } } = subject;
-    [this.target, this.demands] = [target, demands];
+  constructor(readonly prepared: PreparedTarget, readonly deadline: number) {
+    this.target = prepared.target;
+    this.settings = prepared.settings;
+    this.network = prepared.network;
   }
 
   get signal(): AbortSignal {
@@ -78,10 +82,10 @@ export class Attempt {
   }
 
   timeLeft(): number {
-    return Math.min(this.demands.timeout - this.age(), this.deadline - performance.now());
+    return Math.min(this.settings.timeout - this.age(), this.deadline - performance.now());
   }
 
-  /** Says how far the try has come, for when it times out. */
+  /** Says how far the attempt has come, for when it times out. */
   awaiting(state: string): void {
     this.onTimeout = (waited) =>
       new Failure(`timed out after ${formatDuration(waited)}: ${state}`, "ETIMEDOUT");
@@ -97,7 +101,7 @@ export class Attempt {
   /** A byte stream to the target, inside TLS if it uses that. */
   async dial(beforeTls?: (wire: Wire) => Promise<void>): Promise<Wire> {
     const { address } = this.target;
-    const { secure, network, dial = network.wires.dial } = this.subject;
+    const { secure, network, dial = network.wires.dial } = this.prepared;
     let wire = this.#own(
       address.transport === "unix"
         ? await (await import("../../../net/unix/stream.ts")).dialUnix(address)
@@ -118,7 +122,7 @@ export class Attempt {
     return wire;
   }
 
-  /** Takes over an endpoint, which is closed at the end of the try. */
+  /** Takes over an endpoint, which is closed at the end of the attempt. */
   adopt(endpoint: Endpoint): Connection {
     return this.connection = new Connection(this.#own(endpoint));
   }
@@ -138,13 +142,13 @@ export class Attempt {
   }
 
   /** The failure for a peer that speaks something else. */
-  stranger(protocol: string, got: Uint8Array): Failure {
+  wrongProtocol(protocol: string, got: Uint8Array): Failure {
     return new Failure(`expected ${protocol} and got ${this.quote(got)}`, "EPROTO");
   }
 
   close(): void {
     // Not an Error: nobody sees it, and making the first one slows a short run.
-    this.#over.abort("the try is over");
+    this.#over.abort("the attempt is over");
     this.#owned?.close();
   }
 }

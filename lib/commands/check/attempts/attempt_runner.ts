@@ -2,29 +2,31 @@
 import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
 import { formatDuration } from "../../../base/text.ts";
 import { after, onAbort } from "../../../base/time.ts";
-import { Attempt, type Finding, type Subject } from "./attempt.ts";
+import { Attempt, type Finding, type PreparedTarget } from "./attempt.ts";
 import type { Connection } from "../exchange/connection.ts";
 import { CLOSED_EARLY } from "../exchange/incoming.ts";
+import type { CheckPlan } from "../model.ts";
 import type { Outcome } from "../report/result.ts";
-import type { Slots } from "./semaphore.ts";
+import type { Semaphore } from "./semaphore.ts";
 
-export interface Job extends Subject {
-  readonly slots: Slots;
+export interface Job extends PreparedTarget {
+  readonly plan: CheckPlan;
+  readonly semaphore: Semaphore;
 }
 
-/** A try that was stopped sooner than this says nothing about the target. */
-const TELLING_MS = 1_000;
+/** An attempt that was stopped sooner than this says nothing about the target. */
+const CONCLUSIVE_MS = 1_000;
 /** Failures that do not show that a target is down: they are this host's, or it answered. */
 const INCONCLUSIVE =
   /^(E[MN]FILE|EADDR\w+|EINVAL|EACCES|EMSGSIZE|EPROXY|ETLS|ERR_SSL\w*|EPROTO|NO_ANSWER|UNJUDGED)$/;
 const HUNG_UP = /^(EPIPE|ENODATA|ENOTCONN|ECONNABORTED)$/;
-/** Failures whose text holds a time or a reply, and so differs from one try to the next. */
+/** Failures whose text holds a time or a reply, and so differs from one attempt to the next. */
 const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER)$/;
 
-/** Waits for a slot to start a trial with. False if `signal` has aborted by then. */
-export async function takeSlot({ slots }: Job, signal: AbortSignal): Promise<boolean> {
-  await slots.take();
-  if (signal.aborted) slots.giveBack();
+/** Waits for a permit to start an attempt with. False if `signal` has aborted by then. */
+export async function acquire({ semaphore }: Job, signal: AbortSignal): Promise<boolean> {
+  await semaphore.acquire();
+  if (signal.aborted) semaphore.release();
   return !signal.aborted;
 }
 
@@ -41,10 +43,10 @@ async function watchForEnd({ incoming }: Connection): Promise<never> {
   throw new Failure(`connected, but the peer closed after ${lasted}`, CLOSED_EARLY);
 }
 
-export class Trial {
+export class AttemptRunner {
   /** Never rejects. */
   readonly outcome: Promise<Outcome>;
-  /** Resolves if the target has been asked, and a new try may well pass before this one does. */
+  /** Resolves if the target has been asked, and a new attempt may well pass before this one does. */
   readonly stalled: Promise<void>;
   /** Whether it was stopped too soon for its outcome to mean anything. */
   premature = false;
@@ -53,7 +55,7 @@ export class Trial {
   readonly #stopped = Promise.withResolvers<never>();
   #holding = false;
 
-  /** Takes over a slot, and gives it back at its end. */
+  /** Takes over a permit, and gives it back at its end. */
   constructor(readonly job: Job, signal: AbortSignal, deadline = Infinity) {
     this.#attempt = new Attempt(job, deadline);
     this.stalled = this.#attempt.stalled.promise;
@@ -68,9 +70,9 @@ export class Trial {
   /** Ends it now, as a failure. */
   stop(): void {
     if (this.over) return;
-    const { connected, demands } = this.#attempt;
+    const { connected, settings } = this.#attempt;
     // A server that took the connection, and still had time to answer, has not been shown down.
-    this.premature = this.#attempt.age() < TELLING_MS || (connected && demands.closed);
+    this.premature = this.#attempt.age() < CONCLUSIVE_MS || (connected && settings.closed);
     this.#stopped.reject(this.#failureSoFar());
   }
 
@@ -86,14 +88,14 @@ export class Trial {
 
   async #run(signal: AbortSignal): Promise<Outcome> {
     const attempt = this.#attempt;
-    const { timeout, stable } = attempt.demands;
+    const { timeout, stable } = attempt.settings;
     const expire = () => this.#stopped.reject(attempt.onTimeout(timeout));
     let cancel = after(timeout, expire);
     const withdraw = onAbort(signal, () => this.stop());
     try {
       const finding = await Promise.race([this.#stopped.promise, this.job.probe(attempt)]);
       const outcome = this.#passed(finding);
-      if (stable === undefined || !attempt.connection || !this.job.target.holdsOpen) return outcome;
+      if (stable === undefined || !attempt.connection || !this.job.holdsOpen) return outcome;
       cancel();
       this.#holding = true;
       const lasted = new Promise<void>((resolve) => cancel = after(stable, resolve));
@@ -107,13 +109,13 @@ export class Trial {
       withdraw();
       attempt.close();
       if (attempt.released) await attempt.released;
-      this.job.slots.giveBack();
+      this.job.semaphore.release();
     }
   }
 
   #passed(finding: Finding): Outcome {
     const attempt = this.#attempt;
-    const { maxLatency = Infinity, closed } = attempt.demands;
+    const { maxLatency = Infinity, closed } = attempt.settings;
     const { latency = attempt.age(), detail } = finding;
     if (latency > maxLatency) {
       const [took, limit] = [latency, maxLatency].map(formatDuration);
@@ -126,11 +128,11 @@ export class Trial {
   }
 
   #failed(error: unknown): Outcome {
-    const { demands, facts } = this.#attempt;
+    const { settings, facts } = this.#attempt;
     const code = (codeOf(error) ?? "").replace(HUNG_UP, CLOSED_EARLY);
     const detail = causeOf(error);
     const cause = VARYING.test(code) ? code : detail;
-    if (!demands.closed) return { ok: false, detail, cause, facts };
+    if (!settings.closed) return { ok: false, detail, cause, facts };
     if (this.premature || INCONCLUSIVE.test(code)) {
       return { ok: false, detail: `cannot tell if it is down: ${detail}`, cause, facts };
     }

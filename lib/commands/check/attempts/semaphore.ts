@@ -6,8 +6,8 @@ const MAX_SOCKETS = 256;
 /** Any limit on open files allows this many, so it is not asked for. */
 const FEW_SOCKETS = 8;
 
-/** Bounds how many tries run at once. Those that wait go in the order that they came. */
-export class Slots {
+/** Bounds how many attempts run at once. Those that wait go in the order that they came. */
+export class Semaphore {
   readonly #waiting = new Set<() => void>();
   #free: number;
 
@@ -15,13 +15,13 @@ export class Slots {
     this.#free = count;
   }
 
-  /** Resolves with a slot, which must be given back. */
-  take(): Promise<void> | void {
+  /** Resolves with a permit, which must be given back. */
+  acquire(): Promise<void> | void {
     if (this.#free === 0) return new Promise((resolve) => this.#waiting.add(resolve));
     this.#free--;
   }
 
-  giveBack(): void {
+  release(): void {
     const [next] = this.#waiting;
     if (!next) return void this.#free++;
     this.#waiting.delete(next);
@@ -29,11 +29,11 @@ export class Slots {
   }
 }
 
-export function slotsFor({ targets, repeating, net }: CheckPlan): Slots {
+export function semaphoreFor({ targets, repeating, net }: CheckPlan): Semaphore {
   // One source port cannot be bound by many sockets at once.
-  if (net.tcp.source?.port) return new Slots(1);
+  if (net.tcp.source?.port) return new Semaphore(1);
   const concurrency = repeating?.concurrency ?? 1;
-  if (targets.length * concurrency <= FEW_SOCKETS) return new Slots(MAX_SOCKETS);
+  if (targets.length * concurrency <= FEW_SOCKETS) return new Semaphore(MAX_SOCKETS);
   const spare = spareDescriptors();
   if (concurrency > spare) {
     throw new Failure(
@@ -41,5 +41,5 @@ export function slotsFor({ targets, repeating, net }: CheckPlan): Slots {
     );
   }
   // A name with addresses of both families may use two sockets while it connects.
-  return new Slots(Math.max(Math.min(MAX_SOCKETS, spare >> 1), concurrency));
+  return new Semaphore(Math.max(Math.min(MAX_SOCKETS, spare >> 1), concurrency));
 }

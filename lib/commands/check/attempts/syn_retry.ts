@@ -8,13 +8,13 @@ import { resolve } from "../../../net/address/resolve.ts";
 import type { Location } from "../../../net/driver.ts";
 import type { Dial } from "./attempt.ts";
 
-/** A knock lasts until the next, and a shorter one would miss most answers from another host. */
+/** A redial lasts until the next, and a shorter one would miss most answers from another host. */
 const MIN_PERIOD_MS = 100;
 
 const close = (wire: Wire) => wire.close();
 
 /** One socket at a time, to each address in turn. Gives nothing if `signal` aborts first. */
-async function knock(
+async function redial(
   { host, port }: Location,
   dial: Dial,
   family: Family | undefined,
@@ -38,7 +38,7 @@ async function knock(
 }
 
 /** The first connection alone decides a failure, since it may only be slow. */
-export function knockingEvery(interval: number, dial: Dial, family?: Family): Dial {
+export function withSynRetry(interval: number, dial: Dial, family?: Family): Dial {
   const period = Math.max(interval, MIN_PERIOD_MS);
   return (address, signal) =>
     new Promise((resolve, reject) => {
@@ -55,6 +55,6 @@ export function knockingEvery(interval: number, dial: Dial, family?: Family): Di
         decide();
         reject(error);
       });
-      knock(address, dial, family, period, decided.signal).then(offer, ignore);
+      redial(address, dial, family, period, decided.signal).then(offer, ignore);
     });
 }

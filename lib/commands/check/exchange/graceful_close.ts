@@ -13,7 +13,7 @@ const scrap = new Uint8Array(16 << 10);
  * A wire whose close first sends close_notify, and gives the peer a moment to end too. Closing with
  * its session tickets unread would be a reset, which can overtake the close_notify.
  */
-export class PartingWire implements Wire {
+export class GracefulWire implements Wire {
   readonly local: SocketAddress;
   readonly remote: SocketAddress;
   readonly #inner: Wire;
@@ -48,7 +48,7 @@ export class PartingWire implements Wire {
     return this.#inner.backlog?.() ?? 0;
   }
 
-  async #part(): Promise<void> {
+  async #shutDown(): Promise<void> {
     // After half of a message, close_notify would claim that it was whole.
     if (this.#writing) return;
     await this.#inner.closeWrite();
@@ -59,9 +59,9 @@ export class PartingWire implements Wire {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    const parted = new AbortController();
-    this.#part().catch(ignore).then(() => parted.abort("it has ended"));
-    sleep(LINGER_MS, parted.signal).then(() => {
+    const ended = new AbortController();
+    this.#shutDown().catch(ignore).then(() => ended.abort("it has ended"));
+    sleep(LINGER_MS, ended.signal).then(() => {
       this.#inner.close();
       this.#released.resolve();
     });

@@ -7,22 +7,25 @@ import { readCertificates } from "../../../net/tls/pem.ts";
 import type { TlsSettings } from "../../../net/tls/settings.ts";
 import type { TlsDetails } from "../../../net/tls/wire.ts";
 import type { Attempt, Secure } from "../attempts/attempt.ts";
-import type { CheckTarget, ProbeKind } from "../model.ts";
-import { PartingWire } from "./graceful_close.ts";
+import type { CheckTarget } from "../model.ts";
+import { GracefulWire } from "./graceful_close.ts";
 
 const DAY_MS = 86_400_000;
-const ALPN: Partial<Record<ProbeKind, string[]>> = { http: ["http/1.1"], h2: ["h2"] };
 /** How a port with nothing behind it ends a handshake. In any other failure a server took part. */
 const HUNG_UP = /^(ENODATA|ECONNRESET|EPIPE)$/;
 
 /** Targets that trust alike share their options, because loading the roots is slow. */
 const variants = new Map<string, TlsSettings>();
 
-function optionsFor({ kind, trust }: CheckTarget, given: TlsSettings): TlsSettings {
-  const key = JSON.stringify([ALPN[kind], trust]);
+function optionsFor(
+  { trust }: CheckTarget,
+  given: TlsSettings,
+  alpn?: readonly string[],
+): TlsSettings {
+  const key = JSON.stringify([alpn, trust]);
   const options = variants.get(key) ?? {
     ...given,
-    alpn: ALPN[kind] ?? given.alpn,
+    alpn: alpn ?? given.alpn,
     ca: given.ca ?? (trust?.caFile ? readCertificates(trust.caFile, "sslrootcert") : undefined),
     insecure: given.insecure || (trust?.verify === "nothing" && !given.ca),
     anyName: trust?.verify === "chain",
@@ -32,7 +35,7 @@ function optionsFor({ kind, trust }: CheckTarget, given: TlsSettings): TlsSettin
 }
 
 function report(attempt: Attempt, { version, cipher, alpn, peer }: TlsDetails, verified: boolean) {
-  const { target: { kind }, demands: { certDays } } = attempt;
+  const { target: { kind }, settings: { certDays } } = attempt;
   const { subject, issuer, names, expires } = peer!;
   const days = Math.floor((expires.getTime() - Date.now()) / DAY_MS);
   attempt.facts.tls = {
@@ -58,10 +61,10 @@ function report(attempt: Attempt, { version, cipher, alpn, peer }: TlsDetails, v
   attempt.notes.push(verified ? left : `${left}, not verified`);
 }
 
-let rehearsal: Promise<unknown> | undefined;
+let warmedUp: Promise<unknown> | undefined;
 
 /** The runtime's first hello takes ten times as long as any other, so it goes to nobody. */
-function rehearse(options: TlsSettings): Promise<unknown> {
+function warmUp(options: TlsSettings): Promise<unknown> {
   const nowhere: Wire = {
     ...{ local: { host: "" }, remote: { host: "" }, close: ignore, reset: ignore },
     read: () => Promise.resolve(null),
@@ -71,23 +74,27 @@ function rehearse(options: TlsSettings): Promise<unknown> {
   return connectTls(nowhere, "localhost", options, new AbortController().signal).catch(ignore);
 }
 
-/** Does the slow part now, where it is no part of a try's time. */
-export async function prepareTls(target: CheckTarget, given: TlsSettings): Promise<Secure> {
-  const options = optionsFor(target, given);
+/** Does the slow part now, where it is no part of an attempt's time. */
+export async function prepareTls(
+  target: CheckTarget,
+  given: TlsSettings,
+  alpn?: readonly string[],
+): Promise<Secure> {
+  const options = optionsFor(target, given, alpn);
   prepareClient(options);
-  await (rehearsal ??= rehearse(options));
+  await (warmedUp ??= warmUp(options));
   return async (inner, attempt) => {
     const { host } = target.address;
     const wire = await connectTls(inner, host, options, attempt.signal).catch((error) => {
       throw HUNG_UP.test(codeOf(error) ?? "") ? error : new Failure(causeOf(error), "ETLS");
     });
-    const parting = new PartingWire(wire);
-    attempt.released = parting.released;
+    const graceful = new GracefulWire(wire);
+    attempt.released = graceful.released;
     try {
       report(attempt, wire.details, !options.insecure);
-      return parting;
+      return graceful;
     } catch (error) {
-      parting.close();
+      graceful.close();
       throw error;
     }
   };

@@ -8,9 +8,9 @@ import { readUntilMatch } from "../exchange/expect.ts";
 const DEFAULT_REQUEST = new Uint8Array(1);
 
 export const probe: Probe = async (attempt) => {
-  const { send = DEFAULT_REQUEST, expect } = attempt.demands;
+  const { send = DEFAULT_REQUEST, expect } = attempt.settings;
   const { address } = attempt.target;
-  const driver = await attempt.subject.network.driver(address.transport);
+  const driver = await attempt.network.driver(address.transport);
   const connection = attempt.adopt(await driver.dial(address, attempt.signal));
   attempt.onTimeout = (waited) =>
     new Failure(`no answer in ${formatDuration(waited)} (open or filtered)`, NO_ANSWER);

@@ -11,7 +11,7 @@ export async function exchange(
   attempt: Attempt,
   connection: Connection,
 ): Promise<string | undefined> {
-  const { send, expect } = attempt.demands;
+  const { send, expect } = attempt.settings;
   const { endpoint } = connection;
   if (expect) {
     attempt.awaiting(`expected ${expect.shown} and got nothing`);

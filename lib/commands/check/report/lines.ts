@@ -7,9 +7,9 @@ const VERDICTS = { pass: ["ok", "32"], fail: ["FAIL", "1;31"], skip: ["skip", "2
 /** One long target should not push every other line's text off the screen. */
 const MAX_ALIGNED = 40;
 
-/** What was found or the cause, with the time and the number of tries. */
-export function describe({ detail, elapsed, tries }: Result): string {
-  return `${detail} (${formatDuration(elapsed)}, ${tries} ${tries === 1 ? "try" : "tries"})`;
+/** What was found or the cause, with the time and the number of attempts. */
+export function describe({ detail, elapsed, attempts }: Result): string {
+  return `${detail} (${formatDuration(elapsed)}, ${attempts} ${attempts === 1 ? "try" : "tries"})`;
 }
 
 export function textLines(results: readonly Result[], colour: boolean): string {
@@ -24,9 +24,17 @@ export function textLines(results: readonly Result[], colour: boolean): string {
 const rounded = (value: number) => Number(value.toFixed(3));
 
 export function jsonLines(results: readonly Result[]): string {
-  return results.map(({ target, verdict, detail, tries, elapsed, latency, facts, measurement }) =>
+  return results.map((
+    { target, verdict, detail, attempts, elapsed, latency, facts, measurement },
+  ) =>
     jsonLine({
-      ...{ target, ok: verdict === "pass", verdict, detail: detail.toWellFormed(), tries },
+      ...{
+        target,
+        ok: verdict === "pass",
+        verdict,
+        detail: detail.toWellFormed(),
+        tries: attempts,
+      },
       elapsed_ms: rounded(elapsed),
       latency_ms: latency && rounded(latency),
       ...facts,

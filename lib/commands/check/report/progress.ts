@@ -36,8 +36,8 @@ export class Progress {
     else this.#reporter.detail("waiting", message, fields);
   }
 
-  /** One of the tries of `--count`. */
-  tried(target: CheckTarget, { ok, detail, latency }: Outcome, number: number): void {
+  /** One of the attempts of `--count`. */
+  attempted(target: CheckTarget, { ok, detail, latency }: Outcome, number: number): void {
     this.#pending.set(target, { text: `${number} of ${this.plan.repeating?.count} tries` });
     const time = ok ? ` (${formatDuration(latency!)})` : "";
     const fields = { target: target.label, number, ok, detail, latency_ms: latency };

@@ -1,20 +1,20 @@
 import type { Fields } from "../../../base/reporter.ts";
 
-/** How one try went. */
+/** How one attempt went. */
 export interface Outcome {
   readonly ok: boolean;
   /** What was found, or the cause. It may hold a peer's text, not yet escaped. */
   readonly detail: string;
   /** The same for failures that differ only in a time or in the text of a reply. */
   readonly cause: string;
-  /** In ms, for a try that passed. */
+  /** In ms, for an attempt that passed. */
   readonly latency?: number;
   readonly facts?: Fields;
 }
 
-/** How one try, or all those of a wait, went. */
-export interface Tried {
-  readonly tries: number;
+/** How one attempt, or all those of a wait, went. */
+export interface Attempts {
+  readonly attempts: number;
   readonly elapsed: number;
   /** The pass, or else the last failure that says something. Nothing if it was never tried. */
   readonly last?: Outcome;
@@ -27,19 +27,19 @@ export interface Measurement {
   readonly passed: number;
   /** A percentage. */
   readonly loss: number;
-  /** Tries a second. */
+  /** Attempts a second. */
   readonly rate: number;
   readonly latency?: Spread;
 }
 
-/** How a target went, over all its tries. */
+/** How a target went, over all its attempts. */
 export interface Result {
   readonly target: string;
   /** A target is skipped when `--any` no longer needs it. */
   readonly verdict: "pass" | "fail" | "skip";
   readonly detail: string;
-  readonly tries: number;
-  /** In ms, from the start of the first try. */
+  readonly attempts: number;
+  /** In ms, from the start of the first attempt. */
   readonly elapsed: number;
   readonly latency?: number;
   readonly facts?: Fields;

@@ -4,11 +4,11 @@ import type { Flags } from "../../../cli/flags.ts";
 import { formatAddress, type Target } from "../../../net/address/address.ts";
 import { type Transport, TRANSPORTS } from "../../../net/transports.ts";
 import { defaultTransport, readTargets } from "../../common/endpoints.ts";
-import type { CheckTarget, ProbeKind } from "../model.ts";
+import type { CheckTarget } from "../model.ts";
 import { secretParameters, withoutCredentials, withoutSecretParameters } from "../secrets.ts";
 
 const MAX_TARGETS = 10_000;
-const KINDS: Record<string, ProbeKind> = {
+const KINDS: Record<string, string> = {
   stream: "stream",
   datagram: "datagram",
   message: "websocket",
@@ -25,10 +25,9 @@ function plainTargets({ address, source, copies }: Target): CheckTarget[] {
   const kind = KINDS[TRANSPORTS[address.transport].framing];
   const label = withoutSecretParameters(formatAddress(address));
   const secrets = secretParameters(address.path ?? "");
-  const holdsOpen = kind !== "datagram";
   return Array.from(
     { length: copies },
-    () => ({ kind, label, address, source, holdsOpen, secrets }),
+    () => ({ kind, label, address, source, secrets }),
   );
 }
 
@@ -61,7 +60,7 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
     throw new UsageError("check needs a target, as in: netrex check --wait 30s localhost:8080");
   }
   if (words.includes("")) throw new UsageError("a target is empty; is a variable not set?");
-  const urls = words.some(isServiceUrl) ? await import("./url.ts") : undefined;
+  const urls = words.some(isServiceUrl) ? await import("./service.ts") : undefined;
   if (words.every(isServiceUrl)) {
     flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
   }
@@ -69,7 +68,7 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
   const isHostAndPort = words.length === 2 && words.every((word) => !/[@=/]/.test(word));
   const targets: CheckTarget[] = [];
   for (const group of isHostAndPort ? [words] : words.map((word) => [word])) {
-    if (isServiceUrl(group[0])) targets.push(urls!.parseServiceUrl(group[0]));
+    if (isServiceUrl(group[0])) targets.push(await urls!.parseServiceUrl(group[0]));
     else targets.push(...readAddresses(flags, group, transport));
     if (targets.length > MAX_TARGETS) {
       throw new UsageError(`check takes at most ${MAX_TARGETS} targets`);

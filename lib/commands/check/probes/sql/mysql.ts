@@ -6,6 +6,8 @@ import { Failure } from "../../../../base/errors.ts";
 import { encode } from "../../../../base/text.ts";
 import type { Attempt, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
+import type { CheckTarget } from "../../model.ts";
+import { serviceLabel, serviceTarget, socketFile, type Url } from "../../targets/url.ts";
 
 const [OK, GREETING, AUTH_SWITCH, ERROR] = [0x00, 0x0a, 0xfe, 0xff];
 const COM_QUIT = 0x01;
@@ -26,7 +28,9 @@ function packet(sequence: number, payload: Uint8Array): Uint8Array {
 async function readPacket(attempt: Attempt, incoming: Incoming) {
   const [low, middle, high, sequence] = await incoming.peek(4);
   const length = high << 16 | middle << 8 | low;
-  if (length === 0 || length > MAX_PACKET) throw attempt.stranger("MySQL", await incoming.peek(1));
+  if (length === 0 || length > MAX_PACKET) {
+    throw attempt.wrongProtocol("MySQL", await incoming.peek(1));
+  }
   return { sequence, payload: (await incoming.take(4 + length)).subarray(4) };
 }
 
@@ -55,7 +59,7 @@ export const probe: Probe = async (attempt) => {
     throw new Failure(`not ready: ${text}`);
   }
   const versionEnd = greeting.indexOf(0);
-  if (greeting[0] !== GREETING || versionEnd < 0) throw attempt.stranger("MySQL", greeting);
+  if (greeting[0] !== GREETING || versionEnd < 0) throw attempt.wrongProtocol("MySQL", greeting);
   // MariaDB before 11 puts 5.5.5- in front, for the sake of old replicas.
   const version = attempt.excerpt(new TextDecoder().decode(greeting.subarray(1, versionEnd)))
     .replace(/^5\.5\.5-(?=\d)/, "");
@@ -76,3 +80,11 @@ export const probe: Probe = async (attempt) => {
   }
   return { detail: `accepting clients (${version})` };
 };
+
+export function readUrl(url: Url): CheckTarget {
+  const query = new URLSearchParams(url.query);
+  const socket = query.get("socket") ?? query.get("unix_socket");
+  if (!socket) return serviceTarget(url);
+  const address = socketFile(socket);
+  return { kind: url.kind, label: serviceLabel(url, address), address, secrets: url.secrets };
+}

@@ -7,6 +7,8 @@ import { type Wire, writeAll } from "../../../../base/wire.ts";
 import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
 
+export { readUrl } from "./postgres_url.ts";
+
 const PROTOCOL_3_0 = 3 << 16;
 const SSL_REQUEST = 1234 << 16 | 5679;
 const TERMINATE = Uint8Array.of(0x58, 0, 0, 0, 4);
@@ -39,11 +41,13 @@ async function askForTls(wire: Wire): Promise<void> {
 
 async function readMessage(attempt: Attempt, incoming: Incoming) {
   const type = String.fromCharCode((await incoming.peek(1))[0]);
-  if (!START_UP_TYPES.includes(type)) throw attempt.stranger("PostgreSQL", await incoming.peek(1));
+  if (!START_UP_TYPES.includes(type)) {
+    throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
+  }
   const head = await incoming.peek(5);
   const length = new DataView(head.buffer, head.byteOffset).getUint32(1);
   if (length < 4 || length > MAX_MESSAGE) {
-    throw attempt.stranger("PostgreSQL", await incoming.peek(1));
+    throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
   }
   return { type, body: (await incoming.take(1 + length)).subarray(5) };
 }

@@ -4,6 +4,8 @@ import { Failure } from "../../../../base/errors.ts";
 import { encode, formatDuration } from "../../../../base/text.ts";
 import type { Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
+import type { CheckTarget } from "../../model.ts";
+import { hostAndPort, ipAddress, type Url } from "../../targets/url.ts";
 
 const PREFACE = encode("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
 const [SETTINGS, PING, GOAWAY] = [4, 6, 7];
@@ -28,7 +30,7 @@ export const probe: Probe = async (attempt) => {
   const { incoming } = connection;
   connection.post(concat([PREFACE, frame(SETTINGS, 0)]));
   if ((await incoming.peek(1))[0] !== 0 || (await incoming.peek(4))[3] !== SETTINGS) {
-    throw attempt.stranger("HTTP/2", await incoming.peek(1));
+    throw attempt.wrongProtocol("HTTP/2", await incoming.peek(1));
   }
   await readFrame(incoming);
 
@@ -51,3 +53,11 @@ export const probe: Probe = async (attempt) => {
     }
   }
 };
+
+export function readUrl(url: Url): CheckTarget {
+  if (url.user !== undefined || url.path.length > 1 || url.query) {
+    throw url.bad("a PING has no path or login; to request a page, use http:// or https://");
+  }
+  const label = `${url.name}://${url.authority}`;
+  return { kind: "h2", label, address: ipAddress(url, hostAndPort(url)), secrets: [] };
+}

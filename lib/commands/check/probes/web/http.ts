@@ -8,11 +8,13 @@ import { formatHead, type Header, hostHeader, readHead } from "../../../../net/h
 import { type Attempt, type Probe, UNJUDGED } from "../../attempts/attempt.ts";
 import { mismatch, readUntilMatch } from "../../exchange/expect.ts";
 import { bodyOf } from "./http_body.ts";
+import type { CheckTarget } from "../../model.ts";
+import { secretParameters, withoutSecretParameters } from "../../secrets.ts";
+import { hostAndPort, ipAddress, type Url } from "../../targets/url.ts";
 
-function request({ target, demands: { method, send }, subject }: Attempt): Uint8Array {
+function request({ target, settings: { method, send, headers: given } }: Attempt): Uint8Array {
   const { address, path, user, password = "" } = target;
   const length = send?.length ?? (["POST", "PUT", "PATCH"].includes(method) ? 0 : undefined);
-  const given = subject.plan.net.headers;
   const isGiven = (name: string) => given.some(([own]) => own.toLowerCase() === name.toLowerCase());
   const defaults = {
     "Host": hostHeader(address, address.transport === "tls" ? 443 : 80),
@@ -34,7 +36,7 @@ function request({ target, demands: { method, send }, subject }: Attempt): Uint8
 }
 
 export const probe: Probe = async (attempt) => {
-  const { status: wanted, expect } = attempt.demands;
+  const { status: wanted, expect } = attempt.settings;
   const wire = await attempt.dial();
   attempt.awaiting("connected, but got no HTTP response");
   // A server may answer without reading the whole request.
@@ -57,3 +59,15 @@ export const probe: Probe = async (attempt) => {
   const body = bodyOf(head, attempt.adopt(wireEndpoint(rest, "TCP")).incoming);
   return { detail: `${got}, ${await readUntilMatch(attempt, expect, body, "joined")}` };
 };
+
+export function readUrl(url: Url): CheckTarget {
+  const { kind, name, authority, user, password, secrets } = url;
+  const address = ipAddress(url, hostAndPort(url));
+  // The URL parser percent-encodes whatever could break the request line.
+  const { pathname, search } = new URL(`http://host${url.path}${url.query}`);
+  const shown = url.path || url.query ? pathname + withoutSecretParameters(search) : "";
+  secrets.push(...secretParameters(search));
+  if (user !== undefined) secrets.push(encode(`${user}:${password ?? ""}`).toBase64());
+  const label = `${name}://${authority}${shown}`;
+  return { kind, label, address, path: pathname + search, user, password, secrets };
+}

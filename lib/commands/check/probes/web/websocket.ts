@@ -5,11 +5,11 @@ import { withoutSecrets } from "../../secrets.ts";
 import { exchange } from "../stream.ts";
 
 async function upgradeAndExchange(attempt: Attempt): Promise<Finding> {
-  const { target: { address }, subject: { plan: { net } }, signal } = attempt;
+  const { target: { address }, settings, signal } = attempt;
   const layer = webSocketLayer(
     address.transport === "ws" ? "WS" : "WSS",
-    net.webSocket,
-    net.headers,
+    settings.webSocket,
+    settings.headers,
   );
   const wire = await attempt.dial();
   attempt.awaiting("connected, but the upgrade got no answer");
