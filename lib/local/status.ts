@@ -6,10 +6,12 @@ import { encode, jsonLine, printable, withoutPasswords } from "../base/text.ts";
 import { sleep } from "../base/time.ts";
 import { writeAll } from "../base/wire.ts";
 import { openOutput } from "../os/stdio.ts";
+import type { Dialect } from "./dialects/dialect.ts";
 
 export interface StatusStyle {
   readonly level: "quiet" | "normal" | "verbose";
   readonly json: boolean;
+  readonly dialect?: Dialect;
 }
 
 /** Status must never hold up traffic, so lines are dropped once stderr is this far behind. */
@@ -20,12 +22,16 @@ const ERASE_LINE = "\r\x1b[K";
 /** The reporter that writes to stderr. */
 export class Status implements Reporter {
   style: StatusStyle = { level: "normal", json: false };
-  #stderr?: ReturnType<typeof openOutput>;
+  #output?: ReturnType<typeof openOutput>;
   #unwritten: Uint8Array[] = [];
   #unwrittenBytes = 0;
   #dropped = 0;
   #writing?: Promise<void>;
   #live = "";
+  /** For a dialect whose tool logs there. */
+  #stdout?: Status;
+
+  constructor(readonly stream: "stdout" | "stderr" = "stderr") {}
 
   event(name: string, message: string, fields?: Fields): void {
     if (this.style.level !== "quiet") this.result(name, message, fields);
@@ -51,23 +57,36 @@ export class Status implements Reporter {
 
   live(text: string | undefined): void {
     if (!text && !this.#live) return;
-    if (this.style.json || this.style.level === "quiet" || !Deno.stderr.isTerminal()) return;
+    const { json, level, dialect } = this.style;
+    if (json || dialect || level === "quiet" || !Deno.stderr.isTerminal()) return;
     this.#live = fitted(printable(withoutPasswords(text ?? "")));
     this.#write(ERASE_LINE + this.#live);
   }
 
   async flush(): Promise<void> {
     this.live(undefined);
+    await this.#stdout?.flush();
     if (this.#writing) await Promise.race([this.#writing, sleep(FLUSH_MS)]);
   }
 
   #line(event: string, prefix: string, text: string, fields?: Fields): void {
     if (this.#unwrittenBytes > MAX_UNWRITTEN) return void this.#dropped++;
     const message = withoutPasswords(text);
+    if (this.style.dialect) return this.#reword(this.style.dialect, event, message, fields);
     const line = this.style.json
       ? jsonLine({ time: new Date().toISOString(), event, message, ...fields })
       : `${prefix}${printable(message)}\n`;
     this.#write(this.#live ? ERASE_LINE + line + this.#live : line);
+  }
+
+  #reword(dialect: Dialect, event: string, message: string, fields: Fields = {}): void {
+    const text = dialect.lines(event, message, fields).map((line) => `${printable(line)}\n`).join(
+      "",
+    );
+    if (!text) return;
+    if (!dialect.usesStdout?.(event)) return this.#write(text);
+    this.#stdout ??= new Status("stdout");
+    if (this.#stdout.#unwrittenBytes <= MAX_UNWRITTEN) this.#stdout.#write(text);
   }
 
   #write(text: string): void {
@@ -78,11 +97,11 @@ export class Status implements Reporter {
   }
 
   async #drain(): Promise<void> {
-    this.#stderr ??= openOutput("stderr");
+    this.#output ??= openOutput(this.stream);
     while (this.#unwritten.length > 0) {
       const parts = this.#unwritten.splice(0);
       const bytes = parts.length === 1 ? parts[0] : concat(parts);
-      await writeAll(this.#stderr, bytes).catch(ignore);
+      await writeAll(this.#output, bytes).catch(ignore);
       this.#unwrittenBytes -= bytes.length;
       const dropped = this.#dropped;
       this.#dropped = 0;

@@ -1,0 +1,8 @@
+// Every tool that netrex stands in for, one to a row. The first name is the usual one.
+import type { Translate } from "./translation.ts";
+
+type Row = readonly [names: readonly string[], load: () => Promise<{ translate: Translate }>];
+
+export const TOOLS: readonly Row[] = [
+  [["nc", "netcat"], () => import("./netcat/nc.ts")],
+];

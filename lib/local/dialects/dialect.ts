@@ -1,0 +1,25 @@
+// How another tool words its status and names its children's variables, for scripts that read them.
+import type { SocketAddress } from "../../base/endpoint.ts";
+import type { Fields } from "../../base/reporter.ts";
+
+export interface Dialect {
+  /** The lines for an event, as `--json` names it. None leaves the event out. */
+  lines(event: string, message: string, fields: Fields): string[];
+  /** Whether the tool writes this event to stdout. */
+  usesStdout?(event: string): boolean;
+  /** What a command that serves a connection is told about it. */
+  variables?(local: SocketAddress, remote: SocketAddress, protocol: string): Record<string, string>;
+}
+
+/** The cause at the end of a message, as strerror spells it: scripts look for "Connection refused". */
+export function systemCause(message: string): string {
+  return message.replace(/^.*: /s, "")
+    .replace(/^timed out.*/, "connection timed out")
+    .replace(/^./, (initial) => initial.toUpperCase());
+}
+
+/** Splits what `formatSocketAddress` joined. A Unix socket has no port. */
+export function hostAndPort(address: unknown): [host: string, port?: string] {
+  const [, host, port] = /^(?:\w+:\/\/)?\[?(.*?)\]?(?::(\d+))?$/s.exec(String(address))!;
+  return [host, port];
+}

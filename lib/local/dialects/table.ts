@@ -1,0 +1,6 @@
+// The values of `--dialect`, one to a row.
+import type { Dialect } from "./dialect.ts";
+
+export const DIALECTS: Record<string, () => Promise<{ dialect: Dialect }>> = {
+  nc: () => import("./nc.ts"),
+};
