@@ -61,11 +61,12 @@ function parseAs(
   args: readonly string[],
 ): Flags {
   const flags = new Flags(table, command ?? "main");
-  const { runsProgram } = table.command(flags.command);
+  const { runsProgram, wrapsCommand } = table.command(flags.command);
   const words = args.slice(command ? 1 : 0);
   for (let word; (word = words.shift()) !== undefined;) {
     if (word === "--" && runsProgram) flags.trailing = words.splice(0);
     else if (word === "--") flags.positionals.push(...words.splice(0));
+    else if (!isFlag(word) && wrapsCommand) flags.positionals.push(word, ...words.splice(0));
     else if (!isFlag(word)) flags.positionals.push(word);
     else if (word.startsWith("--")) takeLong(flags, word, words);
     else takeCluster(flags, word.trimEnd(), words);

@@ -49,6 +49,8 @@ export interface CommandSpec {
   readonly runsProgram?: boolean;
   /** Set by every command that came after the first release, where its name was a host's. */
   readonly yieldsToHost?: boolean;
+  /** Whether its first operand ends its own options, as that of `env` does. */
+  readonly wrapsCommand?: boolean;
 }
 
 export type OptionEntry = Omit<OptionSpec, "commands"> & { commands?: OptionSpec["commands"] };

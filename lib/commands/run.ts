@@ -6,6 +6,7 @@ import { encode } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 import { writeAll } from "../base/wire.ts";
 import { parseCommandLine } from "../cli/parse.ts";
+import { DIALECTS } from "../local/dialects/table.ts";
 import { Status } from "../local/status.ts";
 import { openOutput } from "../os/stdio.ts";
 import { loadCommand, TABLE } from "./table.ts";
@@ -22,8 +23,10 @@ async function dispatch(args: readonly string[], status: Status): Promise<number
   }
   flags.atMostOne("-v", "--quiet");
   const level = flags.has("-v") ? "verbose" : flags.has("--quiet") ? "quiet" : "normal";
-  status.style = { level, json: flags.has("--json") };
-  return await (await loadCommand(flags)).run(flags, status);
+  flags.atMostOne("--json", "--dialect");
+  const { dialect } = await DIALECTS[flags.text("--dialect") ?? ""]?.() ?? {};
+  status.style = { level, json: flags.has("--json"), dialect };
+  return await (await loadCommand(flags)).run(flags, status, (line) => dispatch(line, status));
 }
 
 /** Never throws: whatever goes wrong becomes one line on stderr. */

@@ -2,6 +2,7 @@
 import type { Flags } from "../cli/flags.ts";
 import type { CommandSpec } from "../cli/spec.ts";
 import { OptionTable } from "../cli/table.ts";
+import { AS } from "./as/options.ts";
 import { CHECK } from "./check/options.ts";
 import type { Command } from "./common/command.ts";
 import { TLS, WEB } from "./common/options/layers.ts";
@@ -26,6 +27,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   [RELAY, () => import("./tunnel/relay/entry.ts")],
   [EXPOSE, () => import("./tunnel/expose/entry.ts")],
   [REPLAY, () => import("./replay/entry.ts")],
+  [AS, () => import("./as/entry.ts")],
   [COMPLETIONS, () => import("./completions/entry.ts")],
 ];
 

@@ -1,5 +1,6 @@
 // The options of the commands that carry traffic.
 import { group } from "../../../cli/spec.ts";
+import { DIALECTS } from "../../../local/dialects/table.ts";
 
 export const FAULTS = group("Faults", ["carrier"], [
   {
@@ -59,6 +60,12 @@ export const STATUS = group("Status", ["networked"], [
   { names: ["-v", "--verbose"], common: true, help: "Say more" },
   { names: ["--quiet"], common: true, help: "Print errors only" },
   { names: ["--json"], help: "Print status as one JSON object a line" },
+  {
+    names: ["--dialect"],
+    value: "TOOL",
+    choices: Object.keys(DIALECTS).map((tool) => [tool]),
+    help: "Word status lines, and name a command's variables, as this tool does",
+  },
   { names: ["--stats"], commands: ["carrier"], help: "Print rates in and out, and totals at exit" },
   {
     names: ["--st", "--stats-time"],
