@@ -1,10 +1,15 @@
-import { recycle } from "../base/chunk.ts";
-import type { Random } from "../base/random.ts";
-import type { Stage } from "./stage.ts";
+import { recycle } from "../../base/chunk.ts";
+import { chance } from "../../cli/values.ts";
+import type { Behaviour, FaultKind } from "./kind.ts";
 
-/** Loses each chunk with the given chance. */
-export const drop = (chance: number, random: Random): Stage => () =>
-  new TransformStream({
-    transform: (chunk, controller) =>
-      random() < chance ? recycle(chunk) : controller.enqueue(chunk),
-  });
+const drop = (odds: number): Behaviour => ({
+  start: (context) => ({
+    write: (chunk) => context.random() < odds ? recycle(chunk) : context.pass(chunk),
+  }),
+});
+
+export const DROP: FaultKind = {
+  example: "drop=0.1",
+  summary: "Loses each chunk with this chance",
+  parse: (value, flag) => drop(chance(value, flag)),
+};

@@ -1,12 +1,19 @@
-import { copyOf } from "../base/chunk.ts";
-import type { Random } from "../base/random.ts";
-import type { Stage } from "./stage.ts";
+import { copyOf } from "../../base/chunk.ts";
+import { chance } from "../../cli/values.ts";
+import type { FaultKind } from "./kind.ts";
 
-/** Repeats each chunk with the given chance. */
-export const dup = (chance: number, random: Random): Stage => () =>
-  new TransformStream({
-    transform(chunk, controller) {
-      if (random() < chance) controller.enqueue(copyOf(chunk));
-      controller.enqueue(chunk);
-    },
-  });
+export const DUP: FaultKind = {
+  example: "dup=0.1",
+  summary: "Repeats each chunk with this chance",
+  parse(value, flag) {
+    const odds = chance(value, flag);
+    return {
+      start: (context) => ({
+        async write(chunk) {
+          if (context.random() < odds) await context.pass(copyOf(chunk));
+          await context.pass(chunk);
+        },
+      }),
+    };
+  },
+};

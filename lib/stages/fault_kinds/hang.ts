@@ -1,14 +1,44 @@
-import { sleep } from "../base/time.ts";
-import type { Stage } from "./stage.ts";
-import { type Trigger, untilTrigger } from "./trigger.ts";
+import { after, onAbort } from "../../base/time.ts";
+import { holdUntilLifted } from "./held.ts";
+import type { Effect, FaultContext, FaultKind } from "./kind.ts";
+import { trigger, untilTrigger } from "./trigger.ts";
 
-/** A hung direction is not read, so a peer that leaves goes unnoticed. This frees its sockets. */
 const MAX_HANG_MS = 300_000;
+/** Well under the 100 or so connections that a database takes by default. */
+export const MAX_ORPHANS = 16;
 
-/** From the trigger on, passes nothing, not even the end, and keeps the connection open. */
-export const hang = (trigger: Trigger): Stage => (context) =>
-  untilTrigger(trigger, context, async (controller) => {
-    await sleep(MAX_HANG_MS, context.signal);
-    if (!context.signal.aborted) context.reset("reset after hanging for 5 minutes by --fault");
-    controller.terminate();
-  });
+/**
+ * Hung connections whose client has ended, oldest first. One that has only half-closed cannot be
+ * told from one that has gone, so the newest are kept silent. The key stands for the connection.
+ */
+const orphans = new Map<unknown, FaultContext>();
+
+async function adoptWhenOrphaned(context: FaultContext): Promise<void> {
+  const key = context.untilClientEnds();
+  await key;
+  if (context.signal.aborted || orphans.has(key)) return;
+  orphans.set(key, context);
+  onAbort(context.signal, () => orphans.delete(key));
+  if (orphans.size <= MAX_ORPHANS) return;
+  const [[oldestKey, oldest]] = orphans;
+  orphans.delete(oldestKey);
+  oldest.reset(
+    `reset by --fault: the oldest of over ${MAX_ORPHANS} hung after their clients ended`,
+  );
+}
+
+function hang(context: FaultContext): Effect {
+  const giveUp = () => context.reset("reset after hanging for 5 minutes by --fault");
+  onAbort(context.signal, after(MAX_HANG_MS, giveUp));
+  adoptWhenOrphaned(context);
+  return holdUntilLifted(context);
+}
+
+export const HANG: FaultKind = {
+  example: "hang=0B",
+  summary: "Goes silent after a size or a time",
+  parse(value, flag) {
+    const when = trigger(value, flag);
+    return { start: (context) => untilTrigger(when, context, () => hang(context)) };
+  },
+};

@@ -1,9 +1,27 @@
-import type { Stage } from "./stage.ts";
-import { type Trigger, untilTrigger } from "./trigger.ts";
+import { after, onAbort } from "../../base/time.ts";
+import { duration } from "../../cli/values.ts";
+import { holdUntilLifted } from "./held.ts";
+import type { Effect, FaultContext, FaultKind } from "./kind.ts";
+import { DISCARD, trigger, untilTrigger } from "./trigger.ts";
 
-/** Resets the connection at the trigger, once all that came before it has been delivered. */
-export const reset = (trigger: Trigger): Stage => (context) =>
-  untilTrigger(trigger, context, (controller) => {
-    context.reset("reset by --fault");
-    controller.terminate();
-  });
+const REASON = "reset by --fault";
+
+/** Passes nothing while it waits, and loses nothing if it is lifted in that time. */
+function resetAfter(wait: number, context: FaultContext): Effect {
+  if (wait === 0) {
+    context.reset(REASON);
+    return DISCARD;
+  }
+  onAbort(context.signal, after(wait, () => context.reset(REASON)));
+  return holdUntilLifted(context);
+}
+
+export const RESET: FaultKind = {
+  example: "reset=10KB",
+  summary: "Resets the connection after a size or a time",
+  settings: ["wait"],
+  parse(value, flag, settings) {
+    const [when, wait] = [trigger(value, flag), duration(settings.wait ?? "0", flag)];
+    return { start: (context) => untilTrigger(when, context, () => resetAfter(wait, context)) };
+  },
+};

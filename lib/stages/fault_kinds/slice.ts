@@ -1,21 +1,43 @@
-import { piecesOf } from "../base/chunk.ts";
-import { sleep } from "../base/time.ts";
-import { cutter } from "./cutter.ts";
-import type { Stage } from "./stage.ts";
+import { originOf, withOrigin } from "../../base/chunk.ts";
+import { between } from "../../base/random.ts";
+import { shareTurn, sleep } from "../../base/time.ts";
+import { duration } from "../../cli/values.ts";
+import type { Effect, FaultContext, FaultKind } from "./kind.ts";
+import { anySize, type Range, rangeOf } from "./values.ts";
 
 /** Without a pause the reader would get the pieces joined; with one for each, bulk would crawl. */
 const PAUSED_PIECES = 100;
 const BURST_GAP_MS = 50;
 
-/** Cuts chunks into pieces of at most `size` bytes. The first ones of a burst are 1 ms apart. */
-export const slice = (size: number): Stage => ({ signal }) => {
-  let [inBurst, lastPiece] = [0, 0];
-  return cutter(async function* (chunk) {
-    if (performance.now() - lastPiece > BURST_GAP_MS) inBurst = 0;
-    for (const piece of piecesOf(chunk, size)) {
-      if (inBurst++ > 0 && inBurst <= PAUSED_PIECES) await sleep(1, signal);
-      yield piece;
-    }
-    lastPiece = performance.now();
-  });
+/** With no `pause`, the first pieces of a burst are 1 ms apart. */
+function cut({ min, max }: Range, pause: number | undefined, context: FaultContext): Effect {
+  let [inBurst, lastPiece, owed] = [0, 0, 0];
+  return {
+    async write(chunk) {
+      const { signal } = context;
+      if (performance.now() - lastPiece > BURST_GAP_MS + (pause ?? 0)) inBurst = 0;
+      let at = 0;
+      do {
+        if (inBurst++ > 0) owed += pause ?? Number(inBurst <= PAUSED_PIECES);
+        // A timer counts whole milliseconds, so shorter pauses are added up.
+        if (owed >= 1) await sleep(Math.floor(owed), signal);
+        else await shareTurn();
+        owed %= 1;
+        const size = signal.aborted ? chunk.length : between(context.random, min, max);
+        await context.pass(withOrigin(chunk.subarray(at, at += size), originOf(chunk)));
+      } while (at < chunk.length);
+      lastPiece = performance.now();
+    },
+  };
+}
+
+export const SLICE: FaultKind = {
+  example: "slice=10",
+  summary: "Cuts data into pieces of this many bytes",
+  settings: ["pause"],
+  parse(value, flag, settings) {
+    const sizes = rangeOf(anySize(1), "write a size, or a range such as 5..15")(value, flag);
+    const pause = settings.pause === undefined ? undefined : duration(settings.pause, flag);
+    return { start: (context) => cut(sizes, pause, context) };
+  },
 };

@@ -1,36 +1,48 @@
-import { onAbort } from "../base/time.ts";
-import type { StageContext } from "./stage.ts";
+import { after, onAbort } from "../../base/time.ts";
+import { duration, type ValueParser } from "../../cli/values.ts";
+import type { Effect, FaultContext } from "./kind.ts";
+import { anySize } from "./values.ts";
 
-/** When a fault strikes: so long after the connection opened, or after so much has passed. */
+/** When a fault strikes: so long after it came to the connection, or after so much has passed. */
 export type Trigger = { readonly milliseconds: number } | { readonly bytes: number };
 
-type Controller = TransformStreamDefaultController<Uint8Array>;
+/** A size is told from a time by its B. */
+export const trigger: ValueParser<Trigger> = (text, flag) =>
+  /b$/i.test(text) ? { bytes: anySize(0)(text, flag) } : { milliseconds: duration(text, flag) };
 
-/** Passes data until the trigger, then calls `strike`, and passes nothing before that resolves. */
-export function untilTrigger(
-  trigger: Trigger,
-  { framing, signal }: StageContext,
-  strike: (controller: Controller) => Promise<void> | void,
-): TransformStream<Uint8Array, Uint8Array> {
-  let left = "bytes" in trigger ? trigger.bytes : Infinity;
-  let struck: Promise<void> | undefined;
-  let timer: ReturnType<typeof setTimeout> | undefined;
-  const fire = (controller: Controller) => struck ??= Promise.resolve(strike(controller));
-  onAbort(signal, () => clearTimeout(timer));
-  return new TransformStream({
-    start(controller) {
-      if ("bytes" in trigger) return;
-      timer = setTimeout(() => fire(controller), trigger.milliseconds);
+/**
+ * Passes data until the trigger, and then hands the rest to the effect that `strike` gives.
+ * A trigger of no bytes waits for the first data, or for the end.
+ */
+export function untilTrigger(when: Trigger, context: FaultContext, strike: () => Effect): Effect {
+  const limit = "bytes" in when ? when.bytes : Infinity;
+  let struck: Effect | undefined;
+  let cancel = () => {};
+  const fire = () => context.signal.aborted ? struck : struck ??= strike();
+  if ("milliseconds" in when) {
+    if (when.milliseconds === 0) fire();
+    else onAbort(context.signal, cancel = after(when.milliseconds, fire));
+  }
+  return {
+    async write(chunk) {
+      if (struck) return await struck.write(chunk);
+      const left = Math.max(limit - context.counted, 0);
+      const fits = chunk.length <= left && left > 0;
+      const share = fits ? chunk.length : context.framing === "stream" ? left : 0;
+      const reached = chunk.length >= left;
+      context.counted += share;
+      if (fits || share > 0) await context.pass(fits ? chunk : chunk.subarray(0, share));
+      const effect = reached ? fire() : undefined;
+      if (fits) return;
+      const rest = share > 0 ? chunk.subarray(share) : chunk;
+      await (effect ? effect.write(rest) : context.pass(rest));
     },
-    transform(chunk, controller) {
-      if (struck) return struck;
-      if (chunk.length <= left) controller.enqueue(chunk);
-      else if (framing === "stream" && left > 0) controller.enqueue(chunk.subarray(0, left));
-      if ((left -= chunk.length) <= 0) return fire(controller);
+    end() {
+      cancel();
+      return (context.counted >= limit ? fire() : struck)?.end?.();
     },
-    flush() {
-      clearTimeout(timer);
-      return struck;
-    },
-  });
+  };
 }
+
+/** For a direction that a fault has ended. */
+export const DISCARD: Effect = { write() {} };

@@ -1,0 +1,22 @@
+import { recycle } from "../../base/chunk.ts";
+import { after, onAbort } from "../../base/time.ts";
+import { duration } from "../../cli/values.ts";
+import type { FaultKind } from "./kind.ts";
+
+export const BLACKHOLE: FaultKind = {
+  example: "blackhole=5s",
+  summary: "Discards all data, and closes after a time if one is given",
+  parse(value, flag) {
+    const time = value === "" ? Infinity : duration(value, flag);
+    return {
+      start(context) {
+        onAbort(context.signal, after(time, () => context.close()));
+        return {
+          write: recycle,
+          // A stream must not go on after a gap.
+          removed: () => context.framing === "datagram" || context.close(),
+        };
+      },
+    };
+  },
+};

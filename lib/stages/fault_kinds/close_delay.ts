@@ -1,0 +1,16 @@
+import type { FaultKind } from "./kind.ts";
+import { pick, timeRange, waitUntil } from "./values.ts";
+
+export const CLOSE_DELAY: FaultKind = {
+  example: "close-delay=2s",
+  summary: "Holds back the end of the stream",
+  parse(value, flag) {
+    const time = timeRange(value, flag);
+    return {
+      start: (context) => ({
+        write: (chunk) => context.pass(chunk),
+        end: () => waitUntil(performance.now() + pick(time, context.random), context.signal),
+      }),
+    };
+  },
+};
