@@ -4,11 +4,11 @@ import { ROOT } from "./support/scope.ts";
 
 const LAYERS = [
   ["base"],
-  ["os"],
+  ["os", "cli"],
   ["net", "local", "stages"],
   ["router"],
   ["session"],
-  ["capture", "cli"],
+  ["capture", "control"],
   ["commands"],
 ];
 

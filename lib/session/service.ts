@@ -10,7 +10,7 @@ import type { Network } from "../net/network.ts";
 import { trimHeapLater } from "../os/heap.ts";
 import type { Peer } from "../router/peer.ts";
 import type { Router } from "../router/router.ts";
-import type { Fault, Injector, Role } from "../stages/faults.ts";
+import type { Fault, FaultSet, Role } from "../stages/faults.ts";
 import type { ClientLimit } from "./client_limit.ts";
 import { reportAccepted, reportClosed, reportListening } from "./events.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "./signals.ts";
@@ -22,6 +22,8 @@ export interface Tap {
   /** Resolves to false if it missed anything, which it has reported. */
   close(runFailed: boolean): Promise<boolean>;
 }
+
+type PairFaults = Pick<FaultSet, "injectPair">;
 
 export interface ServiceOptions {
   /** How long open connections get after SIGTERM. */
@@ -46,7 +48,7 @@ export class Service {
   #signal?: StopSignal;
   #cutShort = false;
   #crowded = false;
-  #inject: Injector = (endpoint) => endpoint;
+  #faults?: FaultSet;
   #tap?: Tap;
 
   private constructor(
@@ -65,10 +67,8 @@ export class Service {
   ): Promise<Service> {
     const service = new Service(router, reporter, options);
     if (options.faults.length > 0) {
-      service.#inject = (await import("../stages/faults.ts")).injector(
-        options.faults,
-        options.seed,
-      );
+      const { FaultSet } = await import("../stages/faults.ts");
+      service.#faults = new FaultSet(options.faults, options.seed);
       reporter.detail("seed", `Faults follow --seed ${options.seed}`, { seed: options.seed });
     }
     service.#tap = await options.openTap?.(reporter);
@@ -159,7 +159,8 @@ export class Service {
       limit.take();
       reportAccepted(this.reporter, client);
       serving++;
-      handle(client).catch((error) => {
+      const admitted = this.#faults?.admit(this.stopping);
+      (admitted?.then(() => handle(client)) ?? handle(client)).catch((error) => {
         client.reset();
         this.reporter.error(causeOf(error));
       }).then(() => {
@@ -173,11 +174,16 @@ export class Service {
 
   /** A network endpoint with the recording and the faults in its path. */
   prepare(endpoint: Endpoint, kind: "inbound" | "outbound", role: Role): Endpoint {
-    return this.#inject(this.#tap?.attach(endpoint, kind) ?? endpoint, role);
+    const tapped = this.#tapped(endpoint, kind);
+    return this.#faults?.inject(tapped, role) ?? tapped;
+  }
+
+  #tapped(endpoint: Endpoint, kind: "inbound" | "outbound"): Endpoint {
+    return this.#tap?.attach(endpoint, kind) ?? endpoint;
   }
 
   prepareInput(endpoint: Endpoint): Endpoint {
-    return this.#inject(endpoint, "input");
+    return this.#faults?.inject(endpoint, "input") ?? endpoint;
   }
 
   /** Waits for a peer to be over, and reports how it went. */
@@ -197,12 +203,16 @@ export class Service {
     }
   }
 
+  /** Hands a client and its target to the router, with the recording and `faults` in their path. */
+  pair(client: Endpoint, target: Endpoint, faults: PairFaults | undefined): [Peer, Peer] {
+    [client, target] = [this.#tapped(client, "inbound"), this.#tapped(target, "outbound")];
+    const faulted = faults?.injectPair(client, target);
+    return this.router.link(faulted?.[0].endpoint ?? client, faulted?.[1].endpoint ?? target);
+  }
+
   /** Carries everything between a client and its target, until both are closed. */
   async link(client: Endpoint, target: Endpoint): Promise<[Peer, Peer]> {
-    const pair = this.router.link(
-      this.prepare(client, "inbound", "client"),
-      this.prepare(target, "outbound", "target"),
-    );
+    const pair = this.pair(client, target, this.#faults);
     await Promise.all([this.see(pair[0]), this.see(pair[1])]);
     return pair;
   }
