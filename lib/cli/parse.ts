@@ -1,7 +1,6 @@
 // Splits a command line by the option table. `parseArgs` from @std cannot: netcat lets a value end
 // a cluster (`-zvw1`, `-lvnp 4444`), and `-l` takes the next word only sometimes.
 import { UsageError } from "../base/errors.ts";
-import { parsePortList } from "../net/address/ports.ts";
 import { Flags } from "./flags.ts";
 import type { CommandName, OptionSpec } from "./spec.ts";
 import { didYouMean } from "./suggest.ts";
@@ -42,7 +41,7 @@ function readWithHost(table: OptionTable, args: readonly string[]): Flags | unde
       const bareListen = flags.has("-l", "-L") && !(flags.text("-l") ?? flags.text("-L"));
       return bareListen || (flags.has("-U") && !flags.has("-l", "-L")) ? flags : undefined;
     }
-    ports.forEach((list) => parsePortList(list));
+    ports.forEach((list) => table.parsePorts(list));
     return ports.length === 1 || flags.has("-z") ? flags : undefined;
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;

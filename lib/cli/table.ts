@@ -13,6 +13,8 @@ export class OptionTable {
     readonly summary: string,
     readonly commands: readonly CommandSpec[],
     shared: readonly OptionGroup[],
+    /** Throws a `UsageError` for a word that is no port, and so does not follow a host. */
+    readonly parsePorts: (list: string) => unknown,
   ) {
     const own = new Set(commands.flatMap(({ groups }) => groups));
     this.groups = [...own, ...shared].sort((a, b) => a.rank - b.rank);

@@ -2,6 +2,7 @@
 import type { Flags } from "../cli/flags.ts";
 import type { CommandSpec } from "../cli/spec.ts";
 import { OptionTable } from "../cli/table.ts";
+import { parsePortList } from "../net/address/ports.ts";
 import { AS } from "./as/options.ts";
 import { CHECK } from "./check/options.ts";
 import type { Command } from "./common/command.ts";
@@ -35,6 +36,7 @@ export const TABLE: OptionTable = new OptionTable(
   "connect, listen, route, check and tunnel TCP, UDP, TLS and more",
   ROWS.map(([command]) => command),
   [TLS, WEB, SOCKETS, MULTICAST, FAULTS, RECORDING, STATUS],
+  parsePortList,
 );
 
 export const loadCommand: Load = (flags) =>
