@@ -8,9 +8,9 @@ import { readExactly, type Wire, writeAll } from "../../base/wire.ts";
 import { notSpoken } from "../handshake.ts";
 import type { Proxy } from "./settings.ts";
 
-const CONNECT = 1;
-const [NO_LOGIN, PASSWORD_LOGIN] = [0, 2];
-const [IPV4, NAME, IPV6] = [1, 3, 4];
+export const CONNECT = 1;
+export const [NO_LOGIN, PASSWORD_LOGIN] = [0, 2];
+export const [IPV4, NAME, IPV6] = [1, 3, 4];
 const SOCKS4_GRANTED = 90;
 
 const REFUSALS: Record<number, [meaning: string, code?: string]> = {
