@@ -36,6 +36,27 @@ export async function readExactly(
   return bytes;
 }
 
+/** A wire that gives back what a handshake read too early. */
+export function startingWith(early: Uint8Array, wire: Wire): Wire {
+  if (early.length === 0) return wire;
+  return {
+    local: wire.local,
+    remote: wire.remote,
+    read(buffer) {
+      if (early.length === 0) return wire.read(buffer);
+      const part = early.subarray(0, buffer.length);
+      buffer.set(part);
+      early = early.subarray(part.length);
+      return Promise.resolve(part.length);
+    },
+    write: (bytes) => wire.write(bytes),
+    closeWrite: () => wire.closeWrite(),
+    backlog: () => wire.backlog?.() ?? 0,
+    close: () => wire.close(),
+    reset: () => wire.reset(),
+  };
+}
+
 /** These bound the memory that busy or stalled connections can pin, and that idle ones can. */
 const MAX_LARGE_READERS = 16;
 const MAX_WIRES_ON_SMALL = 256;

@@ -12,6 +12,7 @@ import { FAULTS, RECORDING, STATUS } from "./common/options/service.ts";
 import { COMPLETIONS } from "./completions/options.ts";
 import { CONVERSE } from "./converse/options.ts";
 import { FORWARD } from "./forward/options.ts";
+import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
 import { EXPOSE, RELAY } from "./tunnel/options.ts";
 
@@ -24,6 +25,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
     (flags) => flags.has("-z") ? import("./converse/scan_entry.ts") : import("./converse/entry.ts"),
   ],
   [FORWARD, () => import("./forward/entry.ts")],
+  [PROXY, () => import("./proxy/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],
   [RELAY, () => import("./tunnel/relay/entry.ts")],
   [EXPOSE, () => import("./tunnel/expose/entry.ts")],

@@ -1,7 +1,6 @@
 // Handshakes that are stacked on a byte stream, such as TLS and WebSocket.
-import type { Endpoint } from "../base/endpoint.ts";
 import type { Reporter } from "../base/reporter.ts";
-import { type Wire, wireEndpoint } from "../base/wire.ts";
+import type { Wire } from "../base/wire.ts";
 import type { Driver, Location } from "./driver.ts";
 import { handshaking } from "./handshake.ts";
 
@@ -24,18 +23,12 @@ export function stacked<Result>(lower: Layer<Wire>, upper: Layer<Result>): Layer
   };
 }
 
-/** The top of a stack whose result is still a byte stream. */
-export function endpointLayer(protocol: string): Layer<Endpoint> {
-  const finish: Handshake<Endpoint> = (wire) => Promise.resolve(wireEndpoint(wire, protocol));
-  return { client: () => finish, server: () => Promise.resolve(finish) };
-}
-
-export function layeredDriver(
+export function layeredDriver<Connection extends { reset(): void }>(
   protocol: string,
   wires: Driver<Wire>,
-  layer: Layer<Endpoint>,
+  layer: Layer<Connection>,
   reporter: Reporter,
-): Driver {
+): Driver<Connection> {
   return {
     dial: async (target, signal) =>
       await layer.client(target)(await wires.dial(target, signal), signal),

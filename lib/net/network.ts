@@ -6,7 +6,7 @@ import { withDeadline } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 import { type Address, formatAddress } from "./address/address.ts";
 import type { IpSettings } from "./address/ip_settings.ts";
-import type { Driver } from "./driver.ts";
+import { type Driver, endpointDriver } from "./driver.ts";
 import { proxyHint } from "./proxy/environment.ts";
 import type { NetSettings } from "./settings.ts";
 import { tcpDriver } from "./tcp/tcp.ts";
@@ -30,6 +30,7 @@ export class Network {
   readonly wires: Driver<Wire>;
   readonly #settings: NetSettings;
   readonly #drivers: Partial<Record<Transport, Promise<Driver>>> = {};
+  readonly #streams: Partial<Record<Transport, Promise<Driver<Wire>>>> = {};
 
   constructor(settings: NetSettings) {
     this.reporter = settings.reporter;
@@ -45,7 +46,17 @@ export class Network {
   }
 
   driver(transport: Transport): Promise<Driver> {
-    return this.#drivers[transport] ??= TRANSPORTS[transport].build(this.#settings, this.wires);
+    const row = TRANSPORTS[transport];
+    return this.#drivers[transport] ??= row.framing === "stream"
+      ? this.stream(transport).then((wires) => endpointDriver(row.protocol, wires))
+      : row.build(this.#settings, this.wires);
+  }
+
+  /** The wires of a transport that is a byte stream. */
+  stream(transport: Transport): Promise<Driver<Wire>> {
+    const row = TRANSPORTS[transport];
+    if (row.framing !== "stream") throw new Error(`${transport} is no byte stream`);
+    return this.#streams[transport] ??= row.build(this.#settings, this.wires);
   }
 
   /** Fails with a line that names the address and the cause. */
@@ -73,11 +84,23 @@ export class Network {
   }
 
   /** Resolves once clients can connect. Fails with a line that names the address and the cause. */
-  async listen(address: Address): Promise<Listener> {
-    try {
-      return await (await this.driver(address.transport)).listen(address);
-    } catch (error) {
-      throw failedTo(`listen on ${formatAddress(address)}`, error);
-    }
+  listen(address: Address): Promise<Listener> {
+    return listenWith(this.driver(address.transport), address);
+  }
+
+  /** The same for a byte stream, on whose clients a handshake has yet to run. */
+  listenForWires(address: Address): Promise<Listener<Wire>> {
+    return listenWith(this.stream(address.transport), address);
+  }
+}
+
+async function listenWith<Client>(
+  driver: Promise<Driver<Client>>,
+  address: Address,
+): Promise<Listener<Client>> {
+  try {
+    return await (await driver).listen(address);
+  } catch (error) {
+    throw failedTo(`listen on ${formatAddress(address)}`, error);
   }
 }

@@ -1,27 +1,41 @@
 // Every transport, one to a row. Only TCP is loaded before it is needed.
-import type { Framing } from "../base/endpoint.ts";
+import type { Endpoint, Framing } from "../base/endpoint.ts";
 import type { Wire } from "../base/wire.ts";
-import { type Driver, endpointDriver } from "./driver.ts";
+import type { Driver } from "./driver.ts";
 import type { NetSettings } from "./settings.ts";
 
-interface TransportRow {
-  /** What carries it. */
+/** `tcp` goes through the proxy, if there is one. */
+type Build<Connection> = (settings: NetSettings, tcp: Driver<Wire>) => Promise<Driver<Connection>>;
+
+interface Naming {
+  /** What carries it. One over a Unix socket is written `NAME:PATH`, and the others `NAME://`. */
   readonly over: "tcp" | "udp" | "unix";
-  readonly framing: Framing;
   /** A transport that has a default port is written as a URL, and takes a path. */
   readonly defaultPort?: number;
-  /** `tcp` goes through the proxy, if there is one. */
-  build(settings: NetSettings, tcp: Driver<Wire>): Promise<Driver>;
 }
+
+/** A byte stream gives wires, so that probes and handshakes can run on it. */
+interface StreamRow extends Naming {
+  readonly framing: "stream";
+  /** As shown in status lines. */
+  readonly protocol: string;
+  readonly build: Build<Wire>;
+}
+
+interface MessageRow extends Naming {
+  readonly framing: Exclude<Framing, "stream">;
+  readonly build: Build<Endpoint>;
+}
+
+type TransportRow = StreamRow | MessageRow;
 
 const ROWS = {
   tcp: {
     over: "tcp",
     framing: "stream",
-    async build({ proxy }, tcp) {
-      if (proxy?.lateFin) tcp = (await import("./proxy/late_fin.ts")).lateFinDriver(tcp, proxy);
-      return endpointDriver("TCP", tcp);
-    },
+    protocol: "TCP",
+    build: async ({ proxy }, tcp) =>
+      proxy?.lateFin ? (await import("./proxy/late_fin.ts")).lateFinDriver(tcp, proxy) : tcp,
   },
   udp: {
     over: "udp",
@@ -32,8 +46,8 @@ const ROWS = {
   unix: {
     over: "unix",
     framing: "stream",
-    build: async ({ reporter }) =>
-      endpointDriver("Unix", (await import("./unix/stream.ts")).unixDriver(reporter)),
+    protocol: "Unix",
+    build: async ({ reporter }) => (await import("./unix/stream.ts")).unixDriver(reporter),
   },
   unixgram: {
     over: "unix",
@@ -43,6 +57,7 @@ const ROWS = {
   tls: {
     over: "tcp",
     framing: "stream",
+    protocol: "TLS",
     build: async ({ tls, reporter }, tcp) =>
       (await import("./tls/tls.ts")).tlsDriver(tcp, tls, reporter),
   },

@@ -28,7 +28,7 @@ export function parseCidr(text: string): Cidr {
   return plain !== ip && prefix >= 96 ? { ip: plain, prefix: prefix - 96 } : { ip, prefix };
 }
 
-function contains({ ip, prefix }: Cidr, candidate: Uint8Array): boolean {
+export function contains({ ip, prefix }: Cidr, candidate: Uint8Array): boolean {
   return ip.length === candidate.length && ip.every((byte, at) => {
     const bits = Math.min(Math.max(prefix - at * 8, 0), 8);
     return (byte ^ candidate[at]) >> (8 - bits) === 0;

@@ -2,7 +2,7 @@
 import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import type { Wire } from "../../base/wire.ts";
+import { startingWith, type Wire } from "../../base/wire.ts";
 import { notSpoken } from "../handshake.ts";
 
 export const MAX_HEAD_BYTES = 32 << 10;
@@ -16,6 +16,8 @@ export interface Head {
   readonly start: readonly [string, string, string];
   /** By lower-case name. The values of a repeated header are joined by commas. */
   readonly headers: ReadonlyMap<string, string>;
+  /** The header lines as they came, one character a byte, for passing them on. */
+  readonly lines: readonly string[];
 }
 
 export function hostHeader({ host, port }: SocketAddress, usualPort?: number): string {
@@ -46,7 +48,7 @@ function parseHead(text: string): Head {
     const [name, value] = [line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim()];
     headers.set(name, headers.has(name) ? `${headers.get(name)}, ${value}` : value);
   }
-  return { start: [one, two, rest.join(" ")], headers };
+  return { start: [one, two, rest.join(" ")], headers, lines: lines.filter(Boolean) };
 }
 
 /**
@@ -88,26 +90,6 @@ async function readOneHead(wire: Wire, kind: Kind, who: string): Promise<[Head, 
     return [parseHead(text.slice(0, blankLine.lastIndex)), startingWith(rest, wire)];
   }
   throw new Failure(`${who} sent more than 32 KiB of HTTP headers`, "EMSGSIZE");
-}
-
-function startingWith(early: Uint8Array, wire: Wire): Wire {
-  if (early.length === 0) return wire;
-  return {
-    local: wire.local,
-    remote: wire.remote,
-    read(buffer) {
-      if (early.length === 0) return wire.read(buffer);
-      const part = early.subarray(0, buffer.length);
-      buffer.set(part);
-      early = early.subarray(part.length);
-      return Promise.resolve(part.length);
-    },
-    write: (bytes) => wire.write(bytes),
-    closeWrite: () => wire.closeWrite(),
-    backlog: () => wire.backlog?.() ?? 0,
-    close: () => wire.close(),
-    reset: () => wire.reset(),
-  };
 }
 
 /** As in `403 Forbidden`, cut to a length that fits an error line. */

@@ -4,7 +4,7 @@ import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Driver } from "../driver.ts";
 import { awaiting } from "../handshake.ts";
-import { endpointLayer, type Layer, layeredDriver, stacked } from "../layers.ts";
+import { type Layer, layeredDriver } from "../layers.ts";
 import { connectTls, describeTls, TlsAcceptor } from "./handshake.ts";
 import type { TlsSettings } from "./settings.ts";
 import type { TlsWire } from "./wire.ts";
@@ -45,7 +45,10 @@ export function tlsLayer(settings: TlsSettings, reporter: Reporter, bareEnd: Bar
   };
 }
 
-export function tlsDriver(wires: Driver<Wire>, settings: TlsSettings, reporter: Reporter): Driver {
-  const layer = stacked(tlsLayer(settings, reporter, "warned"), endpointLayer("TLS"));
-  return layeredDriver("TLS", wires, layer, reporter);
+export function tlsDriver(
+  wires: Driver<Wire>,
+  settings: TlsSettings,
+  reporter: Reporter,
+): Driver<Wire> {
+  return layeredDriver("TLS", wires, tlsLayer(settings, reporter, "warned"), reporter);
 }

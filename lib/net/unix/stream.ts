@@ -27,7 +27,7 @@ function unixWire(conn: Deno.UnixConn, local: string, remote: string): Wire {
   };
 }
 
-export async function dialUnix({ host }: Location): Promise<Wire> {
+async function dialUnix({ host }: Location): Promise<Wire> {
   const conn = await Deno.connect({ transport: "unix", path: systemPath(host) });
   return unixWire(conn, shownPath(null), host);
 }

@@ -6,6 +6,7 @@ import { formatDuration } from "../../../base/text.ts";
 import { type Wire, wireEndpoint } from "../../../base/wire.ts";
 import type { Driver } from "../../../net/driver.ts";
 import type { Network } from "../../../net/network.ts";
+import { TRANSPORTS } from "../../../net/transports.ts";
 import { Connection } from "../exchange/connection.ts";
 import type { CheckTarget, ProbeSettings } from "../model.ts";
 import { withoutSecrets } from "../secrets.ts";
@@ -103,8 +104,8 @@ export class Attempt {
     const { address } = this.target;
     const { secure, network, dial = network.wires.dial } = this.prepared;
     let wire = this.#own(
-      address.transport === "unix"
-        ? await (await import("../../../net/unix/stream.ts")).dialUnix(address)
+      TRANSPORTS[address.transport].over === "unix"
+        ? await (await network.stream(address.transport)).dial(address, this.signal)
         : await dial(address, this.signal),
     );
     this.connected = true;
