@@ -7,6 +7,7 @@ export type Sample = readonly number[];
 export type Contender = (t: Scope) => Promise<() => Promise<Sample>>;
 
 export interface Metric {
+  /** One that begins with "CPU" is shown beside the job's first metric. */
   readonly unit: string;
   readonly better: "higher" | "lower";
 }
@@ -26,6 +27,10 @@ export interface Job {
   readonly goals: readonly Goal[];
   /** For jobs that start afresh for each sample, and gain nothing from a warm-up. */
   readonly cold?: boolean;
+  /** The contenders that get a round of warm-up, if not all of them need one. */
+  readonly warms?: readonly string[];
+  /** For jobs that need every core, or measure what no core changes. Others run in both placements. */
+  readonly unpinned?: boolean;
 }
 
 export const higher = (unit: string): Metric => ({ unit, better: "higher" });

@@ -1,6 +1,7 @@
 import { noise } from "../../tests/support/data.ts";
 import { NETREX, ROOT, type Scope } from "../../tests/support/scope.ts";
 import { type Contender, higher, type Job, lower } from "./job.ts";
+import { executable } from "./placement.ts";
 import {
   afresh,
   direct,
@@ -14,12 +15,19 @@ import {
   program,
   SECONDS,
   secondsFor,
+  withCpu,
 } from "./rig.ts";
 
 const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
   const { port } = await forwarder(t, await echoServer(t, mode === "udp-load" ? "udp" : "tcp"));
-  return () => load(t, mode, port, SECONDS);
+  return () =>
+    withCpu(t, async () => {
+      const sample = await load(t, mode, port, SECONDS);
+      return { sample, units: sample[0] * SECONDS / 1e6 };
+    });
 };
+
+const CPU_EACH = lower("CPU µs each");
 
 const againstHaproxy = (mode: string) => ({
   netrex: loaded(mode, netrexForward()),
@@ -28,17 +36,19 @@ const againstHaproxy = (mode: string) => ({
 });
 
 const ROUND_TRIPS: Job = {
-  title: "forward, 64-byte round trips",
-  metrics: [higher("a second"), lower("µs at p99")],
+  title: "Round trips of 64 bytes",
+  metrics: [higher("per s"), lower("µs at p99"), CPU_EACH],
+  warms: ["netrex"],
   contenders: againstHaproxy("round-trips"),
-  goals: [{ against: "haproxy", bound: 0.9 }, { against: "haproxy", metric: 1 }],
+  goals: [{ against: "haproxy", bound: 1 }, { against: "haproxy", metric: 1 }],
 };
 
 const CONNECTIONS: Job = {
-  title: "forward, new connections",
-  metrics: [higher("a second")],
+  title: "New connections",
+  metrics: [higher("per s"), CPU_EACH],
+  warms: ["netrex"],
   contenders: againstHaproxy("connections"),
-  goals: [{ against: "haproxy", bound: 0.5 }],
+  goals: [{ against: "haproxy", bound: 0.8 }],
 };
 
 /** socat serves only the first source that it hears from, so each sample has its own. */
@@ -52,8 +62,9 @@ const socatUdp = (other: (target: number) => string): Contender => () =>
   );
 
 const udpJob = (what: string, ours: Forwarder, theirs: (target: number) => string): Job => ({
-  title: `UDP ${what}, 1,200 bytes, 32 in flight`,
-  metrics: [higher("replies a second")],
+  title: `UDP ${what}`,
+  metrics: [higher("per s"), CPU_EACH],
+  warms: ["netrex"],
   contenders: {
     netrex: loaded("udp-load", ours),
     socat: socatUdp(theirs),
@@ -67,7 +78,7 @@ const UDP_JOBS = [
   udpJob("forward", netrexForward("-u"), (target) => `UDP4:127.0.0.1:${target}`),
 ];
 
-const STARTS = 20;
+const STARTS = 10;
 
 const starting =
   (argv: (t: Scope, port: number) => Promise<string[]> | string[]): Contender => async (t) => {
@@ -91,22 +102,22 @@ const buildPortable = () =>
     );
 
 const startJob = (word: string): Job => ({
-  title: `${word} on one port, start to exit`,
+  title: `Start of ${word}`,
+  unpinned: true,
   metrics: [lower("ms")],
   contenders: {
-    netrex: starting(async (_, port) => [await buildPortable(), word, `127.0.0.1:${port}`]),
-    "scripts/netrex": starting((_, port) => [NETREX, word, `127.0.0.1:${port}`]),
-    "empty Deno program": starting((t) => [Deno.execPath(), "run", t.file("empty.js", "")]),
+    netrex: starting(async (_, port) => [
+      executable() === NETREX ? await buildPortable() : executable(),
+      ...[word, `127.0.0.1:${port}`],
+    ]),
+    "empty Deno": starting((t) => [Deno.execPath(), "run", t.file("empty.js", "")]),
   },
-  goals: ["netrex", "scripts/netrex"].map((of) => ({
-    of,
-    against: "empty Deno program",
-    bound: 1.3,
-  })),
+  goals: [{ against: "empty Deno", bound: 1.3 }],
 });
 
 const MANY_CHECKS: Job = {
-  title: "check, 1,000 loopback targets",
+  title: "check of 1,000 targets",
+  unpinned: true,
   metrics: [lower("s")],
   contenders: {
     async netrex(t) {
@@ -138,15 +149,17 @@ const crossing =
   };
 
 const FAULT_JOBS: Job[] = [{
-  title: "--fault rate=1MB/s for 5 s",
+  title: "--fault rate=1MB/s for 2 s",
+  unpinned: true,
   metrics: [lower("% off")],
   cold: true,
   contenders: {
-    netrex: crossing("--fault rate=1MB/s", 5e6, (seconds) => Math.abs(seconds / 5 - 1) * 100),
+    netrex: crossing("--fault rate=1MB/s", 2e6, (seconds) => Math.abs(seconds / 2 - 1) * 100),
   },
   goals: [{ bound: 5 }],
 }, {
-  title: "10 MB through --fault delay=200ms",
+  title: "10 MB through delay=200ms",
+  unpinned: true,
   metrics: [lower("ms")],
   contenders: {
     netrex: crossing("--fault delay=200ms", 10e6, (seconds) => seconds * 1000),

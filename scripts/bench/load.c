@@ -10,7 +10,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/sendfile.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -92,6 +94,30 @@ static void tcp_echo(void) {
       if (count <= 0 || write(fd, buffer, count) != count) close(fd);
     }
   }
+}
+
+// Takes one stream at a time, and discards it without copying.
+static void tcp_sink(void) {
+  for (int listener = serve(SOCK_STREAM);;) {
+    int fd = must(accept(listener, 0, 0), "accept");
+    long total = 0;
+    for (long count; (count = recv(fd, buffer, sizeof buffer, MSG_TRUNC)) > 0;) total += count;
+    send(fd, &total, sizeof total, 0);
+    close(fd);
+  }
+}
+
+// Sends to a sink without copying. Prints the bytes, which the sink must confirm, and the seconds.
+static void stream(int port, double seconds) {
+  int fd = dial(SOCK_STREAM, port), file = must(memfd_create("stream", 0), "memfd_create");
+  must(write(file, buffer, sizeof buffer), "write");
+  long sent = 0, arrived = 0;
+  double start = now();
+  while (now() - start < seconds) sent += must(sendfile(fd, file, &(off_t){0}, sizeof buffer), "sendfile");
+  shutdown(fd, SHUT_WR);
+  recv(fd, &arrived, sizeof arrived, MSG_WAITALL);
+  require(arrived == sent, "the stream did not arrive whole");
+  printf("%ld %f\n", sent, now() - start);
 }
 
 static struct mmsghdr messages[IN_FLIGHT];
@@ -217,6 +243,8 @@ int main(int argc, char **argv) {
   const char *mode = argc > 1 ? argv[1] : "";
 
   if (!strcmp(mode, "tcp-echo")) tcp_echo();
+  else if (!strcmp(mode, "tcp-sink")) tcp_sink();
+  else if (!strcmp(mode, "stream")) stream(values[0], values[1]);
   else if (!strcmp(mode, "udp-echo")) udp_echo();
   else if (!strcmp(mode, "udp-load")) udp_load(values[0], values[1]);
   else if (!strcmp(mode, "round-trips")) round_trips(values[0], values[1]);

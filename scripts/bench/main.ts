@@ -1,47 +1,83 @@
-// deno task bench [--rounds N] [--write] [PATTERN]
-// Runs the jobs whose titles match. --write puts the figures and the chart into the docs.
+// deno task bench [--rounds N] [--placement P] [--baseline EXECUTABLE] [--write] [PATTERN]
+// Runs the jobs whose titles match. --write puts their rows into the table of the docs.
 import { parseArgs } from "@std/cli/parse-args";
 import { cpus } from "node:os";
-import { ROOT, Scope } from "../../tests/support/scope.ts";
-import { chart } from "./chart.ts";
-import type { Job, Sample } from "./job.ts";
-import { LATENCY_JOBS } from "./latency_jobs.ts";
-import { type Result, sampleTable, verdictsOf, verdictTable } from "./results.ts";
+import { resolve } from "node:path";
+import { NETREX, ROOT, type Scope } from "../../tests/support/scope.ts";
+import type { Contender, Job, Sample } from "./job.ts";
+import { JOBS } from "./jobs.ts";
+import { arrange, CORES, PlacedScope, type Placement, type Setting } from "./placement.ts";
+import { BASELINE, type Result, sampleTable, verdictTable } from "./results.ts";
 import { buildLoadGenerator } from "./rig.ts";
-import { SCALE_JOBS } from "./scale_jobs.ts";
-import { THROUGHPUT_JOBS } from "./throughput_jobs.ts";
 
-const args: { rounds: string; write: boolean; _: string[] } = parseArgs(Deno.args, {
-  string: ["rounds", "_"],
+interface Arguments {
+  rounds: string;
+  placement?: string;
+  baseline?: string;
+  only?: string;
+  write: boolean;
+  _: string[];
+}
+
+const args: Arguments = parseArgs(Deno.args, {
+  string: ["rounds", "placement", "baseline", "only", "_"],
   boolean: ["write"],
-  default: { rounds: "5" },
+  default: { rounds: "3" },
 });
 const rounds = Number(args.rounds);
-const jobs = [...THROUGHPUT_JOBS, ...LATENCY_JOBS, ...SCALE_JOBS]
-  .filter(({ title }) => new RegExp(args._[0] ?? "", "i").test(title));
-if (!(rounds >= 1) || jobs.length === 0 || (args.write && args._.length > 0)) {
-  console.error("usage: deno task bench [--rounds N] [--write | PATTERN that matches a job]");
+const jobs = JOBS.filter(({ title }) => new RegExp(args._[0] ?? "", "i").test(title));
+const isPartial = args._.length > 0 || args.placement || args.baseline || args.only;
+const isPlacement = /^(shared|own|free)$/.test(args.placement ?? "free");
+if (!(rounds >= 1) || jobs.length === 0 || !isPlacement || (args.write && isPartial)) {
+  console.error(
+    "usage: deno task bench [--rounds N] --write\n" +
+      "       deno task bench [--rounds N] [--placement shared|own|free] [--baseline EXECUTABLE]\n" +
+      "                       [--only CONTENDERS] [PATTERN that matches a job]",
+  );
   Deno.exit(2);
 }
 
+function placementsOf(job: Job): Placement[] {
+  if (job.unpinned) return ["free"];
+  if (args.placement) return [args.placement as Placement];
+  return CORES.length > 1 ? ["shared", "own"] : ["shared"];
+}
+
+/** The job's own contenders, and its netrex once more as the other build. */
+function contendersOf(job: Job, placement: Placement): [string, Contender, Setting][] {
+  const all = Object.entries(job.contenders).map(([name, start]): [string, Contender, Setting] => [
+    name,
+    start,
+    { placement, executable: NETREX },
+  ]);
+  if (args.baseline && job.contenders.netrex) {
+    all.push([BASELINE, job.contenders.netrex, { placement, executable: resolve(args.baseline) }]);
+  }
+  return all.filter(([name]) => new RegExp(args.only ?? "", "i").test(name));
+}
+
 /** Contenders take turns in each round, so that a slow spell of the machine falls on them all. */
-async function run(job: Job): Promise<Result> {
+async function run(job: Job, placement: Placement): Promise<Result> {
   const scopes: Scope[] = [];
-  const samplers: [string, () => Promise<Sample>][] = [];
+  const samplers: [string, Setting, () => Promise<Sample>][] = [];
   const samples: Record<string, Sample[]> = {};
   try {
-    for (const [name, start] of Object.entries(job.contenders)) {
-      scopes.push(new Scope());
-      samplers.push([name, await start(scopes.at(-1)!)]);
+    for (const [name, start, setting] of contendersOf(job, placement)) {
+      arrange(setting);
+      scopes.push(new PlacedScope());
+      samplers.push([name, setting, await start(scopes.at(-1)!)]);
       samples[name] = [];
     }
     for (let round = job.cold ? 1 : 0; round <= rounds; round++) {
-      for (const [name, sampler] of samplers) {
+      for (const [name, setting, sampler] of samplers) {
+        // Only a runtime that compiles as it goes needs warming.
+        if (round === 0 && job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
+        arrange(setting);
         const sample = await sampler();
         if (round > 0) samples[name].push(sample);
       }
     }
-    return { job, samples };
+    return { job, placement, samples };
   } finally {
     for (const scope of scopes) await scope.dispose();
   }
@@ -50,21 +86,25 @@ async function run(job: Job): Promise<Result> {
 await buildLoadGenerator();
 const results: Result[] = [];
 for (const job of jobs) {
-  console.error(`Running: ${job.title}`);
-  results.push(await run(job));
+  const started = performance.now();
+  try {
+    for (const placement of placementsOf(job)) results.push(await run(job, placement));
+    console.error(`${Math.round((performance.now() - started) / 1000)} s: ${job.title}`);
+  } catch (error) {
+    console.error(`FAILED: ${job.title}:`, error);
+    Deno.exitCode = 1;
+  }
 }
 
-const verdicts = results.flatMap(verdictsOf);
 const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, Linux ${
   Deno.osRelease().split("-")[0]
 }`;
 const report = `Medians of ${rounds} rounds on ${machine}, Deno ${Deno.version.deno}.\n\n` +
-  `${verdictTable(verdicts)}\n${sampleTable(results)}`;
-console.log(report);
+  verdictTable(results);
+console.log(`${sampleTable(results)}\n${report}`);
 
 if (args.write) {
   const page = `${ROOT}docs/performance.md`;
   const figures = /(?<=<!-- figures -->\n\n).*(?=\n<!-- end of figures -->)/s;
   Deno.writeTextFileSync(page, Deno.readTextFileSync(page).replace(figures, () => report));
-  Deno.writeTextFileSync(`${ROOT}docs/performance.svg`, chart(verdicts));
 }

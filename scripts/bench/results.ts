@@ -1,50 +1,46 @@
 // From samples to medians, ratios and tables.
 import type { Goal, Job, Sample } from "./job.ts";
+import type { Placement } from "./placement.ts";
+
+export const BASELINE = "baseline";
 
 export interface Result {
   readonly job: Job;
+  readonly placement: Placement;
   readonly samples: Record<string, Sample[]>;
 }
 
-export interface Verdict {
-  readonly job: string;
-  readonly unit: string;
-  readonly goal: Goal;
-  readonly better: "higher" | "lower";
-  /** A ratio if the goal is against another contender. */
-  readonly value: number;
-  readonly met?: boolean;
-}
-
 function sorted({ samples }: Result, contender: string, metric: number): number[] {
-  return samples[contender].map((sample) => sample[metric]).sort((a, b) => a - b);
+  return (samples[contender] ?? []).map((sample) => sample[metric]).sort((a, b) => a - b);
 }
 
 const median = (values: number[]) =>
   (values[values.length - 1 >> 1] + values[values.length >> 1]) / 2;
 
-export const figure = (value: number): string => Number(value.toPrecision(3)).toLocaleString("en");
+const figure = (value: number): string => Number(value.toPrecision(3)).toLocaleString("en");
 
-export function verdictsOf(result: Result): Verdict[] {
-  return result.job.goals.map((goal) => {
-    const { metric = 0, of = "netrex", against, bound } = goal;
-    const { unit, better } = result.job.metrics[metric];
-    const value = median(sorted(result, of, metric)) /
-      (against ? median(sorted(result, against, metric)) : 1);
-    const met = bound === undefined
-      ? undefined
-      : better === "higher"
-      ? value >= bound
-      : value <= bound;
-    return {
-      job: result.job.title + (goal.of && of !== "netrex" ? ` (${of})` : ""),
-      unit,
-      goal,
-      better,
-      value,
-      met,
-    };
-  });
+/** A median, or a ratio of two. It is not finite if a contender was left out. */
+function valueOf(result: Result, { metric = 0, of = "netrex", against }: Goal): number {
+  return median(sorted(result, of, metric)) /
+    (against ? median(sorted(result, against, metric)) : 1);
+}
+
+/** Which metric is CPU for each unit of work, or -1. */
+const cpuMetricOf = (job: Job) => job.metrics.findIndex(({ unit }) => unit.startsWith("CPU"));
+
+/** In bold if it misses its goal, and with the ratio of CPU time beside a ratio of rates. */
+function cell(result: Result | undefined, goal: Goal): string {
+  const value = result ? valueOf(result, goal) : NaN;
+  if (!result || !Number.isFinite(value)) return "";
+  const { metric = 0, against, bound } = goal;
+  const higher = result.job.metrics[metric].better === "higher";
+  const misses = bound !== undefined && (higher ? value < bound : value > bound);
+  const text = figure(value) + (against ? "×" : "");
+  const cpuMetric = cpuMetricOf(result.job);
+  const cpu = against && metric === 0 && cpuMetric > 0
+    ? valueOf(result, { ...goal, metric: cpuMetric })
+    : NaN;
+  return (misses ? `**${text}**` : text) + (Number.isFinite(cpu) ? ` (${cpu.toFixed(2)})` : "");
 }
 
 function table(rows: string[][]): string {
@@ -54,28 +50,40 @@ function table(rows: string[][]): string {
   return [rows[0], widths.map((width) => "-".repeat(width)), ...rows.slice(1)].map(line).join("");
 }
 
-export function verdictTable(verdicts: Verdict[]): string {
-  return table([
-    ["Job", "Measure", "netrex", "Goal", "Met"],
-    ...verdicts.map(({ job, unit, goal: { against, bound }, better, value, met }) => [
-      job,
-      unit,
-      figure(value) + (against ? ` × ${against}` : ""),
-      bound === undefined ? "" : `${better === "higher" ? "≥" : "≤"} ${bound}`,
-      met === undefined ? "" : met ? "yes" : "**no**",
-    ]),
-  ]);
+function verdictRows(job: Job, results: Result[]): string[][] {
+  const own = results.find(({ placement }) => placement === "own");
+  const other = results.find((result) => result !== own);
+  const isShownBeside = ({ metric = 0, against, bound }: Goal) =>
+    metric > 0 && metric === cpuMetricOf(job) && against && bound === undefined;
+  return [...job.goals.filter((goal) => !isShownBeside(goal)), { against: BASELINE }]
+    .filter((goal) => cell(own, goal) || cell(other, goal))
+    .map((goal: Goal, at) => {
+      const { metric = 0, of = "netrex", against, bound } = goal;
+      const { unit, better } = job.metrics[metric];
+      return [
+        at === 0 ? job.title : "",
+        (of === "netrex" ? "" : `${of}: `) + unit + (against ? `, to ${against}` : ""),
+        bound === undefined ? "" : `${better === "higher" ? "≥" : "≤"} ${bound}`,
+        cell(other, goal),
+        other?.placement === "free" ? "not pinned" : cell(own, goal),
+      ];
+    });
+}
+
+export function verdictTable(results: Result[]): string {
+  const rows = [...Map.groupBy(results, ({ job }) => job)].flatMap((each) => verdictRows(...each));
+  return table([["Job", "Measure", "Goal", "Shared core", "Own core"], ...rows]);
 }
 
 export function sampleTable(results: Result[]): string {
   const rows = results.flatMap((result) =>
     Object.keys(result.samples).map((contender, at) => [
-      at === 0 ? result.job.title : "",
+      at === 0 ? `${result.job.title} (${result.placement})` : "",
       contender,
       result.job.metrics.flatMap(({ unit }, metric) => {
         const values = sorted(result, contender, metric);
         const spread = `${figure(values[0])} to ${figure(values.at(-1)!)}`;
-        return values.at(-1) === 0 ? [] : [`${figure(median(values))} ${unit} (${spread})`];
+        return values.at(-1) ? [`${figure(median(values))} ${unit} (${spread})`] : [];
       }).join("; "),
     ])
   );

@@ -1,10 +1,15 @@
 // The servers, forwarders and probes that the jobs are made of.
 import { fileURLToPath } from "node:url";
 import type { Process } from "../../tests/support/process.ts";
-import { Scope, type Words } from "../../tests/support/scope.ts";
+import type { Scope, Words } from "../../tests/support/scope.ts";
+import type { Sample } from "./job.ts";
+import { PlacedScope } from "./placement.ts";
+
+export { cpuSeconds } from "./placement.ts";
+export const { asLoad } = PlacedScope;
 
 /** How long one sample of a rate lasts. */
-export const SECONDS = 2;
+export const SECONDS = 1;
 
 export async function outputOf(process: Process): Promise<string> {
   const { code, stdout, stderr } = await process.exit();
@@ -14,7 +19,7 @@ export async function outputOf(process: Process): Promise<string> {
 
 /** Runs `work` with servers of its own, and ends them afterwards. */
 export async function afresh<T>(work: (t: Scope) => Promise<T>): Promise<T> {
-  const scope = new Scope();
+  const scope = new PlacedScope();
   try {
     return await work(scope);
   } finally {
@@ -96,13 +101,14 @@ export const haproxy: Forwarder = (t, target) =>
     return ["haproxy", "-f", t.file("haproxy.cfg", lines.join("\n"))];
   });
 
-const TICKS_PER_SECOND = 100;
-
-/** User and system time, with that of the children that it has waited for. */
-export function cpuSeconds(process: Process | undefined): number {
-  if (!process) return 0;
-  const fields = Deno.readTextFileSync(`/proc/${process.pid}/stat`).split(") ")[1].split(" ");
-  return fields.slice(11, 15).reduce((sum, ticks) => sum + Number(ticks), 0) / TICKS_PER_SECOND;
+/** Adds to a sample the contender's CPU seconds for each of the `units` of work in it. */
+export async function withCpu(
+  t: Scope,
+  measure: () => Promise<{ sample: Sample; units: number }>,
+): Promise<Sample> {
+  const before = PlacedScope.cpuSeconds(t);
+  const { sample, units } = await measure();
+  return [...sample, (PlacedScope.cpuSeconds(t) - before) / units];
 }
 
 export async function secondsFor(work: () => Promise<unknown>): Promise<number> {

@@ -18,54 +18,58 @@ import { netrexTunnel } from "./throughput_jobs.ts";
 
 /** 10,000, unless the hard limit on open files allows fewer pairs of sockets. */
 const MANY = Math.min(10_000, clientsThatFit(2));
-const label = (count: number) => count.toLocaleString("en");
 
 const cold = (measure: (t: Scope) => Promise<Sample>): Contender => () =>
   Promise.resolve(() => afresh(measure));
 
 /** Starts netrex, and gives it with the arguments that make the load generator hold peers on it. */
-type Holder = (t: Scope, count: number) => Promise<[Process, (string | number)[]]>;
+type Holder = (t: Scope) => Promise<[Process, (string | number)[]]>;
 
 const HOLDERS: Record<string, Holder> = {
-  "forwarded connections": async (t, count) => {
+  connections: async (t) => {
     const { port, process } = await netrexForward()(t, await echoServer(t, "tcp"));
-    return [process!, ["hold-tcp", count, port]];
+    return [process!, ["hold-tcp", port]];
   },
-  channels: async (t, count) => {
+  channels: async (t) => {
     const other = t.freePort();
     const { port, process } = await netrex(
       t,
       (port) => `-L 127.0.0.1:${other} -L 127.0.0.1:${port} -f c -d -o none`,
     );
-    return [process!, ["hold-tcp", count, port, other]];
+    return [process!, ["hold-tcp", port, other]];
   },
-  "forwarded UDP peers": async (t, count) => {
+  "UDP peers": async (t) => {
     const { port, process } = await netrexForward("-u")(t, await echoServer(t, "udp"));
-    return [process!, ["hold-udp", count, port]];
+    return [process!, ["hold-udp", port]];
   },
 };
 
-const holding = (holder: Holder, count: number) =>
+/** What is resident for each peer beyond the first `FEW`, which pay for the runtime's own growth. */
+const FEW = 1_000;
+
+const holding = (holder: Holder) =>
   cold(async (t) => {
-    const [process, args] = await holder(t, count);
-    const before = cpuSeconds(process);
-    await firstNumber(startLoad(t, ...args));
-    await pause(500);
-    return [process.megabytes("VmRSS"), (cpuSeconds(process) - before) / count * 1e6];
+    const [process, [mode, ...ports]] = await holder(t);
+    const hold = async (count: number) => {
+      const before = cpuSeconds(process);
+      await firstNumber(startLoad(t, mode, count, ...ports));
+      await pause(250);
+      return [process.megabytes("VmRSS"), (cpuSeconds(process) - before) / count * 1e6];
+    };
+    const [[few], [all, cpu]] = [await hold(FEW), await hold(MANY - FEW)];
+    return [(all - few) / (MANY - FEW) * 1000, all, cpu];
   });
 
-const IDLE_JOBS = Object.entries(HOLDERS).map(([peers, holder]): Job => ({
-  title: `${label(MANY)} idle ${peers}`,
-  metrics: [lower("MB resident"), lower("CPU µs to set up each")],
+const IDLE_JOBS = Object.entries(HOLDERS).map(([peers, holder], at): Job => ({
+  title: `${MANY.toLocaleString("en")} idle ${peers}`,
+  metrics: [lower("kB each"), lower("MB in all"), lower("CPU µs to set up each")],
   cold: true,
-  contenders: {
-    netrex: holding(holder, MANY),
-    [`${label(1_000)} of them`]: holding(holder, 1_000),
-  },
-  goals: [{ bound: 500 }, { against: `${label(1_000)} of them`, metric: 1, bound: 1 }],
+  unpinned: true,
+  contenders: { netrex: holding(holder) },
+  goals: [{ bound: at === 0 ? 12 : undefined }, { metric: 1, bound: 500 }],
 }));
 
-const FLOOD_MS = 2_000;
+const FLOOD_MS = 700;
 
 /** In `args`, PORT is where the endless sender connects and DEAF a server that never reads. */
 const flooded = (args: string) =>
@@ -102,8 +106,9 @@ const STALLED_MODES: Record<string, string> = {
 };
 
 const STALLED: Job = {
-  title: `Endless sender and stalled reader, worst of ${Object.keys(STALLED_MODES).length} modes`,
-  metrics: [lower("MB resident at peak")],
+  title: `Stalled reader, worst of ${Object.keys(STALLED_MODES).length}`,
+  unpinned: true,
+  metrics: [lower("MB at peak")],
   cold: true,
   contenders: {
     netrex: (t) =>
@@ -119,7 +124,8 @@ const STALLED: Job = {
 };
 
 const VISITORS: Job = {
-  title: "Reverse tunnel, 1,000 visitors at once, 64 kB echoed and compared for each",
+  title: "Tunnel, 1,000 visitors at once",
+  unpinned: true,
   metrics: [lower("s")],
   cold: true,
   contenders: {

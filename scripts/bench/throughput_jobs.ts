@@ -2,10 +2,12 @@ import { certificate } from "../../tests/support/certificates.ts";
 import { NETREX } from "../../tests/support/scope.ts";
 import { pause } from "../../tests/support/wait.ts";
 import { type Contender, higher, type Job, lower } from "./job.ts";
+import { PlacedScope, reapedCpuSeconds } from "./placement.ts";
 import {
   afresh,
-  cpuSeconds,
+  asLoad,
   direct,
+  firstNumber,
   type Forwarder,
   haproxy,
   load,
@@ -17,6 +19,8 @@ import {
   SECONDS,
   secondsFor,
   socat,
+  startLoad,
+  withCpu,
 } from "./rig.ts";
 
 interface IperfReport {
@@ -26,38 +30,59 @@ interface IperfReport {
 /** Gbit/s through a forwarder, and its CPU seconds for each GB. */
 const iperf = (forwarder: Forwarder, flags = `-t ${SECONDS}`): Contender => async (t) => {
   const server = await program(t, (port) => `iperf3 -s -B 127.0.0.1 -p ${port}`);
-  const { port, process } = await forwarder(t, server.port);
-  return async () => {
-    const before = cpuSeconds(process);
-    const report: IperfReport = JSON.parse(
-      await outputOf(t.spawn(`iperf3 -J -c 127.0.0.1 -p ${port} ${flags}`)),
-    );
-    // The server opens its port anew between runs, and socat's children have yet to be counted.
-    await pause(200);
-    const { bits_per_second, bytes } = report.end.sum_received;
-    return [bits_per_second / 1e9, (cpuSeconds(process) - before) / (bytes / 1e9)];
-  };
+  const { port } = await forwarder(t, server.port);
+  return () =>
+    withCpu(t, async () => {
+      const report: IperfReport = JSON.parse(
+        await outputOf(t.spawn(`iperf3 -J -c 127.0.0.1 -p ${port} ${flags}`)),
+      );
+      // The server opens its port anew between runs.
+      await pause(50);
+      await t.untilListening(server.port);
+      const { bits_per_second, bytes } = report.end.sum_received;
+      return { sample: [bits_per_second / 1e9], units: bytes / 1e9 };
+    });
 };
 
-const forwardJob = (streams: number): Job => {
-  const through = (forwarder: Forwarder) => iperf(forwarder, `-t ${SECONDS} -P ${streams}`);
-  return {
-    title: `forward, ${streams} iperf3 stream${streams > 1 ? "s" : ""}`,
-    metrics: [higher("Gbit/s"), lower("CPU s/GB")],
-    contenders: {
-      netrex: through(netrexForward()),
-      haproxy: through(haproxy),
-      socat: through(socat),
-      direct: through(direct),
-    },
-    goals: [
-      { against: "haproxy", bound: 1 },
-      // socat forks for each stream, so with several it has both cores.
-      { against: "socat", bound: streams === 1 ? 3 : undefined },
-      { against: "haproxy", metric: 1 },
-    ],
-  };
+const BULK = [higher("Gbit/s"), lower("CPU s/GB")];
+
+/** One stream from a load that copies nothing, and so leaves the forwarder as the limit. */
+const stream = (forwarder: Forwarder): Contender => async (t) => {
+  const { port } = await forwarder(t, await firstNumber(startLoad(t, "tcp-sink")));
+  return () =>
+    withCpu(t, async () => {
+      const [bytes, seconds] = await load(t, "stream", port, SECONDS / 2);
+      return { sample: [bytes * 8 / 1e9 / seconds], units: bytes / 1e9 };
+    });
 };
+
+const FORWARD_JOBS: Job[] = [{
+  title: "Forward a stream",
+  metrics: BULK,
+  warms: ["netrex"],
+  contenders: {
+    netrex: stream(netrexForward()),
+    haproxy: stream(haproxy),
+    socat: stream(socat),
+    direct: stream(direct),
+  },
+  goals: [{ against: "haproxy", bound: 1.2 }, { against: "socat", bound: 3 }],
+}, {
+  title: "Forward iperf3",
+  metrics: BULK,
+  warms: ["netrex"],
+  contenders: { netrex: iperf(netrexForward()), haproxy: iperf(haproxy), direct: iperf(direct) },
+  goals: [{ against: "haproxy", bound: 1.2 }, { against: "direct" }],
+}, {
+  title: "Forward 8 iperf3 streams",
+  metrics: BULK,
+  warms: ["netrex"],
+  contenders: {
+    netrex: iperf(netrexForward(), `-t ${SECONDS} -P 8`),
+    haproxy: iperf(haproxy, `-t ${SECONDS} -P 8`),
+  },
+  goals: [{ against: "haproxy", bound: 1 }],
+}];
 
 const STDIO_BYTES = 2 * 2 ** 30;
 
@@ -72,37 +97,50 @@ const stdio = (piped: boolean, listener: string, sender: string): Contender => (
       const run = (script: string, port: number) =>
         t.shell(script.replace("PORT", `${port}`), { stdin: "null" });
       const { port, process } = await onFreePort(t, (port) => run(`${listener} ${sink}`, port));
+      const before = PlacedScope.cpuSeconds(t) + reapedCpuSeconds(Deno.pid);
+      // The sender takes the core of the load, so that each end can have one.
       const seconds = await secondsFor(() =>
-        Promise.all([run(send, port), process!].map(outputOf))
+        Promise.all([asLoad(t, () => run(send, port)), process!].map(outputOf))
       );
-      return [STDIO_BYTES / 1e9 / seconds];
+      const gigabytes = STDIO_BYTES / 1e9;
+      return [gigabytes / seconds, (reapedCpuSeconds(Deno.pid) - before) / gigabytes];
     })
   );
 };
 
 const stdioJob = (piped: boolean): Job => ({
-  title: `2 GiB, stdin to socket to stdout, ${piped ? "pipes" : "file to null device"}`,
-  metrics: [higher("GB/s")],
+  title: `${piped ? "Pipe to socket to pipe" : "File to socket to stdout"}, 2 GiB`,
+  metrics: [higher("GB/s"), lower("CPU s/GB")],
+  cold: piped,
+  warms: ["netrex"],
   contenders: {
     netrex: stdio(piped, `${NETREX} -l 127.0.0.1:PORT`, `${NETREX} 127.0.0.1:PORT`),
-    "OpenBSD nc": stdio(piped, "nc.openbsd -dl 127.0.0.1 PORT", "nc.openbsd -N 127.0.0.1 PORT"),
-    "socat -b 1048576": stdio(
+    "socat -b 1M": stdio(
       piped,
       "socat -b 1048576 -u TCP-LISTEN:PORT,bind=127.0.0.1 -",
       "socat -b 1048576 -u - TCP:127.0.0.1:PORT",
     ),
+    ...!piped && {
+      "OpenBSD nc": stdio(piped, "nc.openbsd -dl 127.0.0.1 PORT", "nc.openbsd -N 127.0.0.1 PORT"),
+    },
   },
-  goals: [{ against: "OpenBSD nc", bound: 1.25 }, { against: "socat -b 1048576" }],
+  goals: [{ against: "socat -b 1M", bound: 1 }, { against: "OpenBSD nc", bound: 1.25 }],
 });
 
 const hub = (start: Forwarder): Contender => () =>
   Promise.resolve(() =>
-    afresh(async (t) => [(await load(t, "hub", (await start(t, 0)).port, 50, 50e6))[0] / 1e9])
+    afresh(async (t) => {
+      const [{ port }, readers, size] = [await start(t, 0), 50, 20e6];
+      return await withCpu(t, async () => ({
+        sample: [(await load(t, "hub", port, readers, size))[0] / 1e9],
+        units: readers * size / 1e9,
+      }));
+    })
   );
 
 const HUB: Job = {
-  title: "Hub, one sender and 50 readers",
-  metrics: [higher("GB/s delivered")],
+  title: "Hub, 50 readers",
+  metrics: [higher("GB/s"), lower("CPU s/GB")],
   cold: true,
   contenders: {
     netrex: hub((t) => netrex(t, (port) => `-L 127.0.0.1:${port} --fm hub -d -o none`)),
@@ -132,8 +170,9 @@ const socatTls: Forwarder = async (t, target) => {
 };
 
 const TLS: Job = {
-  title: "TLS added by one forwarder and taken off by another, iperf3",
-  metrics: [higher("Gbit/s")],
+  title: "TLS on and off, iperf3",
+  metrics: BULK,
+  warms: ["netrex"],
   contenders: { netrex: iperf(netrexTls), socat: iperf(socatTls) },
   goals: [{ against: "socat", bound: 1 }],
 };
@@ -167,7 +206,8 @@ const sshTunnel: Forwarder = async (t, target) => {
 
 const TUNNEL: Job = {
   title: "Reverse tunnel, iperf3",
-  metrics: [higher("Gbit/s")],
+  metrics: BULK,
+  warms: ["netrex"],
   contenders: { netrex: iperf(netrexTunnel), "ssh -R": iperf(sshTunnel) },
   goals: [{ against: "ssh -R", bound: 1 }],
 };
@@ -176,17 +216,17 @@ const gigabyte = (forwarder: Forwarder): Contender => () =>
   Promise.resolve(() => afresh(async (t) => await (await iperf(forwarder, "-n 1G")(t))()));
 
 const RECORDING: Job = {
-  title: "forward with --record to a temporary file, 1 GiB of iperf3",
-  metrics: [higher("Gbit/s"), lower("CPU s/GB")],
+  title: "--record, 1 GiB of iperf3",
+  metrics: BULK,
   cold: true,
   contenders: {
     netrex: gigabyte((t, target) => netrexForward(`--record ${t.path("bench.pcapng")}`)(t, target)),
     "not recording": gigabyte(netrexForward()),
   },
-  goals: [{ against: "not recording" }, { against: "not recording", metric: 1 }],
+  goals: [{ against: "not recording", bound: 0.7 }],
 };
 
 export const THROUGHPUT_JOBS = [
-  ...[forwardJob(1), forwardJob(8), stdioJob(false), stdioJob(true)],
+  ...[...FORWARD_JOBS, stdioJob(false), stdioJob(true)],
   ...[HUB, TLS, TUNNEL, RECORDING],
 ];
