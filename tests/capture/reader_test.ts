@@ -195,6 +195,10 @@ test("absurd lengths and foreign files are refused by name", async () => {
     [Uint8Array.fromHex("28b52ffd00"), "packed with zstd"],
     [bytesOf("GET / HTTP/1.1"), "neither pcap nor pcapng"],
     [bytesOf(""), "it is empty"],
+    [Uint8Array.fromHex("fffe0a000d000d000a00"), "saved as text"],
+    [Uint8Array.from([...pcapng(packets)].flatMap((b) => b === 10 ? [13, 10] : b)), "line ends"],
+    [pcapng(packets).filter((b, at, all) => b !== 13 || all[at + 1] !== 10), "line ends"],
+    [bytesOf("version https://git-lfs.github.com/spec/v1\n"), "Git LFS pointer"],
   ];
   for (const [file, words] of cases) await assertRejects(() => parse(file), Failure, words);
 });

@@ -147,7 +147,7 @@ test("a PEM file that will not do is refused with the reason", { needs }, async 
     [cert, locked(), /encrypted/],
     [cert, locked("-traditional"), /encrypted/],
     [t.path("der"), key, /not PEM/],
-    [t.file("empty", ""), key, /not PEM/],
+    [t.file("empty", ""), key, /empty, and so not PEM/],
     [t.file("cut", text + text.slice(0, 200)), key, /certificate 2 in it is damaged or cut short/],
     [t.path("missing"), key, /no such file/],
   ];

@@ -14,7 +14,19 @@ const MAGIC_BYTES = 4;
 const GZIP_MAGIC = 0x1f8b;
 /** Deflate can grow its input a thousandfold, so it is fed little at a time. */
 const GZIP_FEED_BYTES = 16 << 10;
-const OTHER_PACKINGS = new Map([[0x28b52ffd, "zstd"], [0x04224d18, "lz4"], [0xfd377a58, "xz"]]);
+/** What else a file may be, by the hex of its first bytes. pcapng starts with LF CR CR LF. */
+const MISHAPS: readonly (readonly [start: RegExp, cause: string])[] = [
+  [/^28b52ffd/, "it is packed with zstd; unpack it first"],
+  [/^04224d18/, "it is packed with lz4; unpack it first"],
+  [/^fd377a58/, "it is packed with xz; unpack it first"],
+  [/^504b0304/, "it is packed with zip; unpack it first"],
+  [/^(efbbbf|fffe|feff)/, "it was saved as text, as PowerShell's > does; copy it as binary"],
+  [
+    /^(0d0a0d0d|0d0a0d0a|0a0d0a|0a0a0a)/,
+    "its line ends were converted; tell git that it is binary",
+  ],
+  [/^76657273696f6e206874747073/, "it is a Git LFS pointer; run git lfs pull"],
+];
 
 /** The part of a source that has been read and not yet used. */
 class Window {
@@ -77,10 +89,9 @@ async function formatOf(window: Window): Promise<Format> {
   if (!await window.fill(MAGIC_BYTES) && window.end === 0) throw new Failure("it is empty");
   const format = Pcapng.recognize(window.view) ?? Pcap.recognize(window.view);
   if (format) return format;
-  const packing = OTHER_PACKINGS.get(window.view.getUint32(0));
-  throw new Failure(
-    packing ? `it is packed with ${packing}; unpack it first` : "it is neither pcap nor pcapng",
-  );
+  const start = window.bytes.subarray(0, Math.min(window.end, 16)).toHex();
+  const [, cause] = MISHAPS.find(([pattern]) => pattern.test(start)) ?? [];
+  throw new Failure(cause ?? "it is neither pcap nor pcapng");
 }
 
 /** Hands over each packet in turn. Resolves to false if the file ends in the middle of a record. */

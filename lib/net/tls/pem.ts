@@ -40,8 +40,10 @@ class PemFile {
   readonly #blocks: PemBlock[];
 
   constructor(readonly path: string, readonly flag: string) {
-    this.#blocks = pemBlocks(readTextFile(path, flag));
+    const text = readTextFile(path, flag);
+    this.#blocks = pemBlocks(text);
     if (this.#blocks.length > 0) return;
+    if (text.trim() === "") throw this.bad("it is empty, and so not PEM");
     throw this.bad("it is not PEM (no -----BEGIN line); convert DER or PKCS #12 with openssl");
   }
 
