@@ -48,6 +48,16 @@ export function localAddresses(): string[] {
   return [...new Set(scoped)];
 }
 
+/** Where IPv6 is switched off, `::` can still be bound, and nobody can reach it. */
+export function hasIpv6(): boolean {
+  try {
+    return Deno.networkInterfaces().some(({ family }) => family === "IPv6");
+  } catch {
+    // A sandbox may forbid the question.
+    return true;
+  }
+}
+
 /** Whether this is the all-ones address, or the broadcast address of an attached network. */
 export function isBroadcast(host: string): boolean {
   const ip = parseIp(host);

@@ -3,7 +3,7 @@ import type { SocketAddress } from "../base/endpoint.ts";
 import { type Family, familyOf } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
 import { libc, orThrow } from "./libc.ts";
-import { C, ERRNO_NAMES, LINUX } from "./platform.ts";
+import { C, ERRNO_NAMES, LINUX, WINDOWS } from "./platform.ts";
 import { addressFamily, encodeSockaddr, encodeUnixSockaddr } from "./sockaddr.ts";
 
 const word = new Int32Array(1);
@@ -41,6 +41,16 @@ export function bindSocket(fd: number, address: SocketAddress, ipv6Only = false)
   if (familyOf(address.host) === 6) setOption(fd, C.IPPROTO_IPV6, C.IPV6_V6ONLY, Number(ipv6Only));
   const name = encodeSockaddr(address);
   orThrow(libc.bind(fd, name, name.length));
+}
+
+/** Whether a socket on `::` takes IPv4 too unless told otherwise, which Deno never tells it. */
+export function isDualStackByDefault(): boolean {
+  if (WINDOWS) return false;
+  const fd = libc.socket(C.AF_INET6, C.SOCK_DGRAM, 0);
+  if (fd < 0) return false;
+  const ipv6Only = getOption(fd, C.IPPROTO_IPV6, C.IPV6_V6ONLY);
+  libc.close(fd);
+  return ipv6Only === 0;
 }
 
 /** A TCP connection may still be in progress afterwards. */

@@ -2,7 +2,8 @@
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { codeOf } from "../../base/errors.ts";
 import { type Family, familyOf } from "../../base/ip.ts";
-import { localAddresses } from "../../os/interfaces.ts";
+import { hasIpv6, localAddresses } from "../../os/interfaces.ts";
+import { isDualStackByDefault } from "../../os/socket.ts";
 import { ANY_HOST, EACH_HOST, resolve, wildcardOf } from "../address/resolve.ts";
 
 export interface Binding extends Required<SocketAddress> {
@@ -33,23 +34,28 @@ export async function bindAll<Socket extends BoundSocket>(
   family: Family | undefined,
   open: (binding: Binding) => Socket,
 ): Promise<Bound<Socket>> {
-  if (host === ANY_HOST && !family) {
+  const bothFamilies = host === ANY_HOST && !family;
+  // The socket on `::` is opened all the same, for an IPv6 address that comes later.
+  const served = (addresses: SocketAddress[]) =>
+    bothFamilies && addresses.length > 1 && !hasIpv6() ? addresses.slice(0, 1) : addresses;
+  if (bothFamilies && isDualStackByDefault()) {
     try {
       const socket = open({ host: "::", port, dualStack: true });
-      return { sockets: [socket], addresses: [{ ...socket.local, host: "0.0.0.0" }, socket.local] };
+      const addresses = served([{ ...socket.local, host: "0.0.0.0" }, socket.local]);
+      return { sockets: [socket], addresses };
     } catch (error) {
       if (!isUnusable(error)) throw error;
     }
   }
   const hosts = host === ANY_HOST
-    ? [wildcardOf(family ?? 4)]
+    ? (family ? [family] : [4, 6] as const).map(wildcardOf)
     : host === EACH_HOST
     ? localAddresses().filter((address) => !family || familyOf(address) === family)
     : await resolve(host, family);
   for (let tries = 1;; tries++) {
     try {
       const sockets = bindEach(hosts, port, open);
-      return { sockets, addresses: sockets.map(({ local }) => local) };
+      return { sockets, addresses: served(sockets.map(({ local }) => local)) };
     } catch (error) {
       // The port that was free on the first address may be taken on another.
       if (port !== 0 || codeOf(error) !== "EADDRINUSE" || tries === PORT_TRIES) throw error;
