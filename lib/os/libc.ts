@@ -53,6 +53,8 @@ export const libc = {
   read: bind("read", "i32", "buffer", "usize"),
   write: bind("write", "i32", "buffer", "usize"),
   execvp: bind("execvp", "buffer", "buffer"),
+  clearenv: bind("clearenv"),
+  putenv: bind("putenv", "buffer"),
   close: bind("close", "i32"),
   dup2: bind("dup2", "i32", "i32"),
   // These three are variadic. Apple's arm64 passes such arguments differently, so only Linux

@@ -49,3 +49,13 @@ export function isInBackground(): boolean {
   const foreground = HAS_LIBC ? libc.tcgetpgrp(0) : -1;
   return foreground > 0 && foreground !== libc.getpgrp();
 }
+
+/**
+ * The words that started this program, less its arguments. Linux only. `Deno.execPath` is not enough,
+ * since in a build that carries its own libc it names the loader.
+ */
+export function ownCommand(): string[] {
+  if (Deno.build.standalone) return [Deno.execPath()];
+  const words = Deno.readTextFileSync("/proc/self/cmdline").split("\0").slice(1, -1);
+  return [Deno.execPath(), ...words.slice(0, words.length - Deno.args.length)];
+}

@@ -73,7 +73,7 @@ export async function bundleInto(folder: string): Promise<string[]> {
     refuseComputedImports(stage, graph);
     keepCoreTogether(stage, graph);
     await runDeno([
-      ...["bundle", "--quiet", "--config", "deno.json", "--frozen-lockfile"],
+      ...["bundle", "--config", "deno.json", "--frozen-lockfile"],
       ...["--minify", "--code-splitting", "--outdir", "out", ENTRY],
     ], stage);
     Deno.mkdirSync(folder);

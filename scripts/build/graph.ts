@@ -1,7 +1,7 @@
 // Which of the program's modules import which, as Deno sees it.
 import { pathToFileURL } from "node:url";
 import { Failure } from "../../lib/base/errors.ts";
-import { runDeno } from "./tools.ts";
+import { asDownloadFailure, runDeno } from "./tools.ts";
 
 export interface Import {
   readonly path: string;
@@ -23,7 +23,7 @@ export async function readGraph(root: string, entry: string): Promise<Graph> {
   const modules: ModuleInfo[] = JSON.parse(output).modules;
   const graph = new Map<string, Import[]>();
   for (const { specifier, error, dependencies = [] } of modules) {
-    if (error) throw new Failure(error.replaceAll(base, ""));
+    if (error) throw asDownloadFailure(error) ?? new Failure(error.replaceAll(base, ""));
     if (!specifier.startsWith(base)) continue;
     const imports = dependencies.flatMap(({ code, isDynamic = false }) =>
       code?.specifier?.startsWith(base)

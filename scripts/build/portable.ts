@@ -45,7 +45,7 @@ async function build(target: string, { folder, files }: Bundle, output: string):
   const code = files.map((name) => Deno.readFileSync(`${folder}/${name}`));
   const digest = await sha256(new Uint8Array(concat([encode(DENO_VERSION), ...code])));
   const id = `${VERSION}-${target}-${digest.slice(0, 16)}`;
-  const script = encode(header({ target, id, files: members.join(" ") }));
+  const script = encode(header({ target, id, carries_libc: "", files: members.join(" ") }));
   Deno.writeFileSync(output, concat([script, Deno.readFileSync(`${output}.tgz`)]), { mode: 0o755 });
 }
 

@@ -29,6 +29,52 @@ export async function interruptibly(work: () => Promise<void>): Promise<void> {
   }
 }
 
+/** Deno waits for ever on a network that drops its packets. */
+const DOWNLOAD_SILENCE_MS = Number(Deno.env.get("npm_config_fetch_timeout")) || 60_000;
+const DOWNLOAD_LINE = /^Download .*\n/gm;
+
+export class DownloadFailure extends Failure {
+  constructor(cause: string) {
+    super(`cannot fetch its packages from npm's registry: ${cause}`);
+  }
+}
+
+let announceDownload: (() => void) | undefined;
+
+export function onFirstDownload(announce: () => void): void {
+  announceDownload = announce;
+}
+
+/** What a tool says on stderr, less Deno's list of downloads. A download that stalls ends the tool. */
+async function complaintsOf(child: Deno.ChildProcess): Promise<string> {
+  let said = "";
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  let stalled = false;
+  for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
+    clearTimeout(timer);
+    said += text;
+    if (!/(^|\n)Download .*\n$/.test(said)) continue;
+    announceDownload?.();
+    announceDownload = undefined;
+    timer = setTimeout(() => {
+      stalled = true;
+      child.kill("SIGKILL");
+    }, DOWNLOAD_SILENCE_MS);
+  }
+  clearTimeout(timer);
+  if (stalled) throw new DownloadFailure(`no answer in ${DOWNLOAD_SILENCE_MS / 1000} s`);
+  return said.replace(DOWNLOAD_LINE, "").trim();
+}
+
+/** Deno words a failed download as a chain of causes, with the root last, or gives no cause. */
+export function asDownloadFailure(said: string): DownloadFailure | undefined {
+  if (!/error sending request|Failed caching/.test(said) || /base binary/.test(said)) return;
+  const causes = said.trim().split(/\n|: /);
+  return new DownloadFailure(
+    causes.length > 1 ? causes.at(-1)! : "there is no network, or no room on the disk",
+  );
+}
+
 /** Gives the program's output, or fails with what it said. */
 export async function runTool(program: string, args: string[], cwd?: string): Promise<string> {
   const env = {
@@ -41,16 +87,20 @@ export async function runTool(program: string, args: string[], cwd?: string): Pr
   };
   const { signal } = interruption;
   signal.throwIfAborted();
-  let result: Deno.CommandOutput;
+  let child: Deno.ChildProcess;
   try {
     const stdio = { stdin: "null", stdout: "piped", stderr: "piped" } as const;
-    result = await new Deno.Command(program, { args, cwd, env, signal, ...stdio }).spawn().output();
+    child = new Deno.Command(program, { args, cwd, env, signal, ...stdio }).spawn();
   } catch (error) {
     throw failedTo(`run ${program}`, error);
   }
-  const decoder = new TextDecoder();
-  if (result.success) return decoder.decode(result.stdout);
-  throw new Failure(`${program} ${args[0]} failed:\n${decoder.decode(result.stderr).trim()}`);
+  const [output, said, { success }] = await Promise.all([
+    new Response(child.stdout).text(),
+    complaintsOf(child),
+    child.status,
+  ]);
+  if (success) return output;
+  throw asDownloadFailure(said) ?? new Failure(`${program} ${args[0]} failed:\n${said}`);
 }
 
 export function runDeno(args: string[], cwd?: string): Promise<string> {

@@ -1,6 +1,6 @@
 # The portable netrex. It unpacks the archive that follows this script once, and then runs from there.
 # Variables cross from the build and to start.sh, functions are called by name, and every sh has -O:
-# shellcheck shell=sh disable=SC2034,SC2154,SC2317,SC3067
+# shellcheck shell=sh disable=SC2015,SC2034,SC2154,SC2317,SC3067
 
 # Starts no other program, since this is all that a warm start does.
 netrex_exec_if_unpacked() {
@@ -12,13 +12,50 @@ netrex_exec_if_unpacked() {
     [ -O "$netrex_folder/$netrex_file" ] || return
   done
   netrex_lend DENO_DIR "$netrex_folder/deno"
-  netrex_deno=$netrex_folder/netrex
+  netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
   netrex_exec --no-config "$netrex_folder/entry.mjs" "$@"
 }
 
 netrex_give_up() {
   printf '%s\n' "$1"
   exit "${2:-1}"
+}
+
+netrex_full="the disk is full, and it needs 100 MB"
+
+# $1 is what the tool said.
+netrex_cannot_write() {
+  case $1 in *'No space'* | *'uota exceeded'*) netrex_give_up "$netrex_full" ;; esac
+  netrex_give_up "cannot write there"
+}
+
+netrex_is_running_from() {
+  # Linux refuses to write to a program that is running, in whichever container.
+  (: >>"$1/netrex") 2>/dev/null || return 0
+  if [ -r /proc/self/cmdline ]; then
+    grep -qsF "$1/" /proc/[0-9]*/cmdline
+  else
+    running=$(ps -axww -o command 2>/dev/null) || return 0
+    case $running in *"$1/"*) ;; *) return 1 ;; esac
+  fi
+}
+
+# Removes from cache $1 each earlier version, and each other build of this one, that is not in use.
+# Later versions stay, so that two which are used in turn do not keep removing each other.
+netrex_remove_old_builds() {
+  for old in "$1"/[0-9]*.[0-9]*.[0-9]*-*-????????????????; do
+    name=${old##*/}
+    version=${name%%-*}
+    if [ "$version" = "${netrex_id%%-*}" ]; then
+      [ "${name%-*}" = "${netrex_id%-*}" ] && [ "$name" != "$netrex_id" ] || continue
+    else
+      earlier=$(printf '%s\n' "$version" "${netrex_id%%-*}" | sort -t. -k1,1n -k2,2n -k3,3n | head -n 1)
+      [ "$earlier" = "$version" ] || continue
+    fi
+    # One with no program yet is being unpacked.
+    [ -O "$old" ] && [ ! -L "$old" ] && [ -f "$old/netrex" ] || continue
+    netrex_is_running_from "$old" || rm -rf "$old" 2>/dev/null
+  done
 }
 
 # Gives up if another user could change what is at $1, through that folder or one above it.
@@ -47,29 +84,40 @@ END
 # Unpacks into cache $1, or prints why not. Status 2 means that no other cache would do better.
 netrex_unpack() (
   exec </dev/null
+  export LC_ALL=C
   umask 077
   folder=$1/$netrex_id
   netrex_require_private "$folder"
-  mkdir -p "$folder" 2>/dev/null || netrex_give_up "cannot write there"
+  said=$(mkdir -p "$folder" 2>&1) || netrex_cannot_write "$said"
   netrex_require_private "$folder"
   if [ ! -O "$1" ] || [ ! -O "$folder" ] || [ -L "$folder" ]; then
     netrex_give_up "it is not yours"
   fi
-  scratch=$(mktemp -d "$folder/unpack.XXXXXX" 2>/dev/null) || netrex_give_up "cannot write there"
+  netrex_remove_old_builds "$1"
+  scratch=$(mktemp -d "$folder/unpack.XXXXXX" 2>&1) || netrex_cannot_write "$scratch"
   trap 'rm -rf "$scratch"' EXIT
   trap 'exit 1' HUP INT TERM
 
   if ! said=$(tail -n "+$netrex_archive_line" "$0" | tar -xzof - -C "$scratch" 2>&1); then
     tail -n "+$netrex_archive_line" "$0" | gzip -t 2>/dev/null ||
       netrex_give_up "$0 is damaged or cut short; get it again" 2
+    # Each tar has its own words for this, and GNU's do not name the cause.
+    dd if=/dev/zero of="$scratch/.room" bs=1024k count=1 2>/dev/null || netrex_give_up "$netrex_full"
     netrex_give_up "$(printf '%s\n' "$said" | head -n 1)"
   fi
+  set -- "$scratch/netrex"
+  [ -z "$netrex_carries_libc" ] || set -- "$1" --library-path "$scratch" "$scratch/runtime"
   # Linux keeps a file that was written in large blocks in large pages, and starts it sooner.
-  dd if="$scratch/netrex" of="$scratch/.copy" bs=16384k 2>/dev/null &&
-    chmod 700 "$scratch/.copy" && mv -f "$scratch/.copy" "$scratch/netrex"
-  [ -x "$scratch/netrex" ] || netrex_give_up "programs cannot be run from there"
-  "$scratch/netrex" -V >/dev/null 2>&1 ||
-    netrex_give_up "$0 is for $netrex_target (on Linux, with glibc), and does not run here" 2
+  dd if="${4-$1}" of="$scratch/.copy" bs=16384k 2>/dev/null &&
+    chmod 700 "$scratch/.copy" && mv -f "$scratch/.copy" "${4-$1}"
+  [ -x "$1" ] || netrex_give_up "programs cannot be run from there"
+  if ! "$@" -V >/dev/null 2>&1; then
+    case $netrex_target in
+      linux-*-alpine | macos-*) hint='' ;;
+      *) hint="; with no glibc, use netrex-$netrex_target-alpine" ;;
+    esac
+    netrex_give_up "$0 is for $netrex_target, and does not run here$hint" 2
+  fi
 
   # Copies that start together need no lock: each file arrives whole, and a link never replaces one.
   ln "$scratch"/* "$folder" 2>/dev/null

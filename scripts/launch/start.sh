@@ -5,14 +5,32 @@
 # The program starts shell commands, calls libc and opens /dev/stdin, and Deno grants the last only
 # with every permission.
 netrex_runtime_flags="--allow-all --unstable-net"
+netrex_libraries=
 
 # Sets variable $1 to $2 for Deno alone, unless the caller has set it. environment.ts takes it back.
 netrex_lend() {
   eval "[ -n \"\${$1+set}\" ]" || export "$1=$2" NETREX_LENT="${NETREX_LENT-} $1"
 }
 
+# A shell drops variables such as a-b, and changes PWD, IFS and others. Linux still has the ones that
+# it was given, so they go along for environment.ts to put back.
+netrex_record_environment() {
+  [ -r /proc/self/environ ] || return 0
+  { netrex_given=$(command -p base64 -w 65536 2>/dev/null); } </proc/self/environ
+  # Beyond this the copy might leave no room for the arguments.
+  [ ${#netrex_given} -lt 700000 ] || return 0
+  netrex_count=0
+  for netrex_piece in $netrex_given; do
+    export "NETREX_GIVEN_$netrex_count=$netrex_piece"
+    netrex_count=$((netrex_count + 1))
+  done
+}
+
 # Becomes the Deno at $netrex_deno, running the options, module and arguments that follow.
+# $netrex_libraries names a folder of shared libraries, and $netrex_deno is then their loader.
 netrex_exec() {
+  netrex_record_environment
+  export NETREX_NAME="$0"
   netrex_lend DENO_NO_UPDATE_CHECK 1
   netrex_lend DENO_NO_PACKAGE_JSON 1
   # Where there is no Node, Deno would put a stand-in on the PATH of every command.
@@ -22,6 +40,10 @@ netrex_exec() {
   # Deno would load what a --require in it names, which is meant for the caller's Node programs.
   [ -z "${NODE_OPTIONS-}" ] ||
     export NETREX_HELD="$NODE_OPTIONS" NODE_OPTIONS='' NETREX_LENT="${NETREX_LENT-} NETREX_HELD"
-  # shellcheck disable=SC2086,SC2154
-  exec "$netrex_deno" run --quiet --no-check $netrex_runtime_flags "$@"
+  # shellcheck disable=SC2086
+  set -- run --quiet --no-check $netrex_runtime_flags "$@"
+  # Not by LD_LIBRARY_PATH, which every command would inherit.
+  [ -z "$netrex_libraries" ] || set -- --library-path "$netrex_libraries" "$netrex_libraries/runtime" "$@"
+  # shellcheck disable=SC2154
+  exec "$netrex_deno" "$@"
 }

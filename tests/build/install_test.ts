@@ -2,6 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { Buffer } from "node:buffer";
 import { exists, namesIn, sha256 } from "../../scripts/build/files.ts";
 import { RUNTIME_FLAGS } from "../../scripts/build/tools.ts";
+import { LINK_NAMES } from "../../scripts/launch/link.ts";
 import {
   barePath,
   folder,
@@ -151,4 +152,38 @@ test("deno install -g works as the manual gives it", UNIX, async (t) => {
   const echo = t.spawn([netrex, "-L", "udp://127.0.0.1:0", "-i", "echo"], { env, cwd: "/" });
   const target = `udp://127.0.0.1:${await echo.port()}`;
   await t.spawn([netrex, "-w", "30", target], { env, input: "hello" }).prints(/hello/);
+});
+
+test("scripts/deno install -g gives a command that needs no deno on PATH", UNIX, async (t) => {
+  const env = { DENO_INSTALL_ROOT: folder(t, "deno") };
+  const other = t.file("other.ts", "console.log('other')");
+  for (const args of [["-c", "deno.json", "-n", "netrex", "main.ts"], ["--no-config", other]]) {
+    const argv = ["scripts/deno", "install", "-g", ...RUNTIME_FLAGS, ...args];
+    assertEquals((await t.spawn(argv, { cwd: ROOT, env }).exit()).code, 0);
+  }
+  const run = (name: string) =>
+    t.spawn([t.path(`deno/bin/${name}`), "-V"], { env: { PATH: barePath(t) }, cwd: "/" }).exit();
+  assertMatch((await run("netrex")).stdout, VERSION_LINE);
+  assertEquals((await run("other")).stdout, "other\n");
+});
+
+test("--links makes each tool's name, and overwrites nothing", UNIX, async (t) => {
+  const { file, prefix, install, checksum } = await release(t);
+  const bin = folder(t, "a prefix/bin");
+  writeScript(`${bin}/socat`, "echo the real one");
+  Deno.symlinkSync("missing", `${bin}/bore`);
+  for (const _ of [1, 2]) {
+    const { code, stdout } = await install("--links", "--from", file, "--sha256", checksum);
+    assertEquals(code, 0);
+    assertEquals(
+      stdout.match(/^Left .*/gm),
+      ["socat", "bore"].map((name) => `Left ${prefix}/bin/${name} as it was`),
+    );
+  }
+  assertEquals(namesIn(bin), [...LINK_NAMES, "netrex"].sort());
+  assertMatch(Deno.readTextFileSync(`${bin}/socat`), /the real one/);
+  assertEquals(["bore", "nc"].map((name) => Deno.readLinkSync(`${bin}/${name}`)), [
+    "missing",
+    "netrex",
+  ]);
 });

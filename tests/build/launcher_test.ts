@@ -3,11 +3,13 @@ import { exists, namesIn, shellQuote } from "../../scripts/build/files.ts";
 import { DENO_VERSION } from "../../scripts/build/tools.ts";
 import {
   addedToEnvironment,
+  assertEnvironmentArrives,
   barePath,
   denoCache,
   folder,
   foreignProject,
   freshCheckout,
+  prepare,
   RUN_DENO,
   VERSION_LINE,
   writeScript,
@@ -187,3 +189,82 @@ test("a command gets the caller's environment, and none of the launcher's", UNIX
   }
   assert(exists(`${checkout}/.cache/launch.sh`));
 });
+
+test("a checkout that cannot be written to keeps its things in the home folder", {
+  ...UNIX,
+  needs: ["root", "unshare", "mount"],
+}, async (t) => {
+  const { checkout, bin, npmCalls } = await freshMachine(t);
+  const env = { HOME: folder(t, "home"), XDG_CACHE_HOME: "", DENO_DIR: await denoCache(t) };
+  const script = 'mount -o bind,ro "$0" "$0" && PATH=$1 exec "$0/scripts/netrex" -V';
+  for (const said of [`netrex: fetching Deno ${DENO_VERSION}, once\n`, ""]) {
+    const argv = ["unshare", "--mount", "sh", "-c", script, checkout, bin];
+    const { stdout, stderr } = await t.spawn(argv, { env }).exit();
+    assertEquals(stderr, said);
+    assertMatch(stdout, VERSION_LINE);
+  }
+  assertEquals(npmCalls().split("\n").length, 2);
+  assertEquals(
+    namesIn(`${env.HOME}/.cache/netrex/checkouts${checkout}`),
+    ["bundles", `deno-${DENO_VERSION}`, "launch.sh"],
+  );
+});
+
+test("a first run with no network says so, whichever download comes first", {
+  ...UNIX,
+  needs: ["root", "unshare", "npm"],
+}, async (t) => {
+  const { checkout, bin } = await freshMachine(t);
+  const offline = async (PATH: string) => {
+    const settings = [`PATH=${PATH}`, `HOME=${folder(t, "home")}`];
+    const argv = ["unshare", "--net", "env", "-i", ...settings, `${checkout}/scripts/netrex`, "-V"];
+    const { code, stderr } = await t.spawn(argv).exit();
+    assertEquals(code, 1);
+    return stderr;
+  };
+  for (const tool of ["npm", "node"]) {
+    Deno.symlinkSync(
+      (await prepare(t, `command -v ${tool}`)).trim(),
+      `${folder(t, "node")}/${tool}`,
+    );
+  }
+  assertMatch(
+    await offline(`${t.path("node")}:${bin}`),
+    /^netrex: fetching Deno .*\nnetrex: cannot fetch Deno .*: the registry cannot be reached .*\n$/,
+  );
+  writeScript(`${bin}/deno`, RUN_DENO);
+  assertMatch(
+    await offline(bin),
+    /^netrex: fetching its packages .*\nnetrex: cannot fetch its packages .*no network.*\n$/,
+  );
+});
+
+test("a registry that never answers is given up on", UNIX, async (t) => {
+  const { bin, run } = await freshMachine(t);
+  writeScript(`${bin}/deno`, RUN_DENO);
+  const { code, stderr } = await run({
+    DENO_DIR: folder(t, "empty"),
+    NPM_CONFIG_REGISTRY: `http://${t.listen().address}/`,
+    ...{ npm_config_fetch_timeout: "1000", NO_PROXY: "*" },
+  });
+  assertEquals(code, 1);
+  assertMatch(stderr, /\nnetrex: cannot fetch its packages .*: no answer in 1 s\n$/);
+});
+
+test("a disk too small for Deno is named as the cause", {
+  ...UNIX,
+  needs: ["root", "unshare", "mount"],
+}, async (t) => {
+  const { checkout, bin } = await freshMachine(t);
+  Deno.writeFileSync(t.path("npm/package/padding"), new Uint8Array(1 << 20));
+  const script = 'mkdir "$0/.cache" && mount -t tmpfs -o size=256k none "$0/.cache" && ' +
+    'PATH=$1 exec "$0/scripts/netrex" -V';
+  const { code, stderr } = await t.spawn(["unshare", "--mount", "sh", "-c", script, checkout, bin])
+    .exit();
+  assertEquals(code, 1);
+  assertMatch(stderr, /\nnetrex: cannot fetch Deno .*: the disk is full; it needs 150 MB in /);
+});
+
+test("a command gets even the variables that a shell would drop or change", {
+  needs: ["linux"],
+}, (t) => assertEnvironmentArrives(t, LAUNCHER, { HOME: Deno.env.get("HOME")! }));

@@ -1,8 +1,10 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { dirname } from "node:path";
+import { VERSION } from "../../lib/base/version.ts";
 import { exists, namesIn, shellQuote } from "../../scripts/build/files.ts";
 import {
   addedToEnvironment,
+  assertEnvironmentArrives,
   barePath,
   folder,
   foreignProject,
@@ -150,4 +152,40 @@ test("a build that is interrupted leaves nothing behind", UNIX, async (t) => {
   const env = { PATH: `${bin}:${Deno.env.get("PATH")}`, TMPDIR: scratch };
   const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "--out", out], { env }).exit();
   assertEquals([code, stderr, namesIn(out), namesIn(scratch)], [143, "", [], []]);
+});
+
+test("a command gets even the variables that a shell would drop or change", {
+  ...UNIX,
+  needs: ["linux"],
+}, async (t) => {
+  const { file, env } = await machine(t);
+  // The first run unpacks, and the second does not.
+  for (const _ of [1, 2]) await assertEnvironmentArrives(t, file, { HOME: env.HOME });
+});
+
+test("a full disk is named as the cause", AS_ROOT, async (t) => {
+  const { file, env, start } = await machine(t);
+  const script = 'mount -t tmpfs -o size=4m,mode=700 none "$0" && exec "$@"';
+  const small = ["unshare", "--mount", "sh", "-c", script, env.TMPDIR];
+  const { code, stderr } = await start([file, "-V"], { HOME: "" }, small).exit();
+  assertEquals(code, 1);
+  assertMatch(stderr, /^netrex: cannot unpack itself into \S+ \(the disk is full, .*\n$/);
+});
+
+test("unpacking removes the old builds that nothing is running", UNIX, async (t) => {
+  const { file, start, runs, cache } = await machine(t);
+  const server = start([file, "-L", "127.0.0.1:0", "-i", "echo"]);
+  await server.port();
+  const current = onlyFolderIn(cache);
+  const build = (version: string, digit: string) =>
+    current.replace(/[\d.]+(-[^/]*-)\w{16}$/, `${version}$1${digit.repeat(16)}`);
+  const [running, later] = [build("0.0.1", "a"), build("99.0.0", "b")];
+  const [earlier, sibling] = [build("0.0.2", "c"), build(VERSION, "d")];
+  Deno.renameSync(current, running);
+  for (const path of [later, earlier, sibling]) {
+    Deno.mkdirSync(path);
+    writeScript(`${path}/netrex`, "");
+  }
+  await runs();
+  assertEquals(namesIn(cache).map((name) => `${cache}/${name}`), [running, current, later]);
 });

@@ -87,3 +87,24 @@ export async function addedToEnvironment(t: Scope, netrex: string, given: Record
   const ofShellOrPeer = /^(PWD|OLDPWD|SHLVL|_|__CF_\w+|NETREX_PEER_\w+)=/;
   return lines.filter((line) => !settings.includes(line) && !ofShellOrPeer.test(line));
 }
+
+/** Compares, byte for byte, what `check -- COMMAND` gets with what the command gets by itself. */
+export async function assertEnvironmentArrives(t: Scope, netrex: string, more = {}) {
+  const given = {
+    PATH: Deno.env.get("PATH"),
+    ...{ "discovery.type": "single node", "a-b": "=\n'\"", "1st": "", IFS: ":", OPTIND: "7" },
+    ...{ PWD: "/elsewhere", SHLVL: "9", _: "mine", netrex_file: "mine", NETREX_NAME: "nc" },
+    ...{ NODE_OPTIONS: "--require ./only-for-node.cjs", LARGE: "x".repeat(100_000) },
+    ...more,
+  };
+  const settings = Object.entries(given).map((pair) => pair.join("="));
+  const withThem = async (...argv: string[]) => {
+    const script = `exec env -i "NOT_TEXT=$(printf '\\377')" "$@" env -0`;
+    const { bytes, stderr } = await t.spawn(["sh", "-c", script, "sh", ...settings, ...argv])
+      .exit();
+    assertEquals(stderr, "");
+    return new TextDecoder("latin1").decode(bytes).split("\0");
+  };
+  const check = [netrex, "check", "--quiet", t.listen().address, "--"];
+  assertEquals(await withThem(...check), await withThem());
+}
