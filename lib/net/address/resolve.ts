@@ -1,6 +1,6 @@
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
-import { type Family, familyOf } from "../../base/ip.ts";
+import { type Family, familyOf, plainHost } from "../../base/ip.ts";
 import type { IpSettings } from "./ip_settings.ts";
 
 /** Hosts that only a listener can have. */
@@ -22,11 +22,10 @@ async function lookUp(name: string): Promise<string[]> {
 
 /** Every address of a host, asked anew each time. `localhost` is always both loopback addresses. */
 export async function resolve(host: string, family?: Family): Promise<string[]> {
-  const all = needsLookup(host)
-    ? await lookUp(host)
-    : host === LOOPBACK_HOST
+  const all = needsLookup(host) ? await lookUp(host) : host === LOOPBACK_HOST
     ? ["127.0.0.1", "::1"]
-    : [host];
+    // With bindv6only, and on Windows, an IPv6 socket cannot use a mapped IPv4 address.
+    : [family !== 6 && /^::ffff:/i.test(host) ? plainHost(host) : host];
   const usable = all.filter((address) => !family || familyOf(address) === family);
   if (usable.length === 0) throw new Failure(`${host} has no IPv${family} address`, "ENOTFOUND");
   return usable;

@@ -162,7 +162,7 @@ async function listenUdp(
   listener.addresses = addresses;
   listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)
     ? sockets
-    : await withSocketForEachAddress(sockets[0], addresses, open);
+    : await withSocketForEachAddress(sockets, addresses, open);
   return listener;
 }
 
@@ -171,16 +171,17 @@ async function listenUdp(
  * wildcard. They must share the port, and `exclusive` has shown that nobody else holds it.
  */
 async function withSocketForEachAddress(
-  exclusive: DatagramSocket,
+  exclusive: DatagramSocket[],
   addresses: SocketAddress[],
   open: (binding: Binding, shared: boolean) => DatagramSocket,
 ): Promise<DatagramSocket[]> {
-  const { host, port = 0 } = exclusive.local;
+  const { port = 0 } = exclusive[0].local;
   const families = addresses.map((address) => familyOf(address.host));
-  exclusive.close();
+  for (const socket of exclusive) socket.close();
   // Deno lets go of the port once the cancelled receive has ended.
   await sleep(1);
-  const sockets = [open({ host, port, dualStack: families.length > 1 }, true)];
+  const dualStack = exclusive.length === 1 && families.includes(4);
+  const sockets = exclusive.map(({ local: { host } }) => open({ host, port, dualStack }, true));
   for (const host of localAddresses().filter((each) => families.includes(familyOf(each)))) {
     try {
       sockets.push(open({ host, port, dualStack: false }, true));
