@@ -1,6 +1,7 @@
 // Reused read buffers. The owner of a chunk may `recycle` it once nothing refers to its bytes.
 // That is optional: a chunk that is kept, sliced or dropped is left to the garbage collector.
 import type { SocketAddress } from "./endpoint.ts";
+import { type Cargo, footprintOf, isChunk, type Parcel } from "./parcel.ts";
 
 /** Where a chunk came from. */
 export interface Origin {
@@ -87,5 +88,35 @@ export function withOrigin(chunk: Chunk, origin: Origin | undefined): Uint8Array
 export function* piecesOf(chunk: Chunk, size: number): Generator<Uint8Array> {
   for (let start = 0; start === 0 || start < chunk.length; start += size) {
     yield withOrigin(chunk.subarray(start, start + size), chunk[ORIGIN]);
+  }
+}
+
+export function release(cargo: Cargo): void {
+  if (isChunk(cargo)) recycle(cargo);
+  else cargo.release();
+}
+
+/** Datagrams of one source, in order. It owns them. */
+export class Batch implements Parcel {
+  readonly length: number;
+
+  constructor(readonly datagrams: Uint8Array[]) {
+    this.length = datagrams.reduce((sum, { length }) => sum + length, 0);
+  }
+
+  get count(): number {
+    return this.datagrams.length;
+  }
+
+  get footprint(): number {
+    return this.datagrams.reduce((sum, datagram) => sum + footprintOf(datagram), 0);
+  }
+
+  unpack(): Uint8Array[] {
+    return this.datagrams;
+  }
+
+  release(): void {
+    for (const datagram of this.datagrams) recycle(datagram);
   }
 }

@@ -1,3 +1,5 @@
+import type { Sink } from "./outlet.ts";
+import type { Supply } from "./supply.ts";
 import { Backoff } from "./time.ts";
 
 /** One end of a socket. A Unix socket has its path as `host`, and no port. */
@@ -8,6 +10,12 @@ export interface SocketAddress {
 
 /** Whether chunk boundaries mean something: `datagram` may lose them whole, `message` may not. */
 export type Framing = "stream" | "datagram" | "message";
+
+/** What lies under an endpoint's streams. */
+export interface Bare {
+  readonly supply?: Pick<Supply, "read">;
+  readonly sink?: Sink;
+}
 
 /**
  * Anything that the router can connect: a socket, a UDP peer, a child, stdio or a generator.
@@ -26,6 +34,11 @@ export interface Endpoint {
   readonly readable: ReadableStream<Uint8Array>;
   /** Closing it is a half-close and aborting it a reset. After a failed write, `readable` ends. */
   readonly writable: WritableStream<Uint8Array>;
+  /**
+   * There while nobody has asked for its own streams. The router then lends it streams as data
+   * moves, so that an idle peer has none, and a short connection makes none.
+   */
+  readonly bare?: Bare;
   /** Resolves if the other end stops taking data for good, as when a child exits. */
   readonly gone?: Promise<void>;
   /** Bytes written that the other end has yet to acknowledge, or -1 if it never will. */

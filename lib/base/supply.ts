@@ -1,46 +1,119 @@
+import type { Cargo, Parcel } from "./parcel.ts";
+
 /** What a source that is pushed to has for its reader. */
 export interface Stock {
   /** The next chunk, which the reader will own. */
   take(): Uint8Array | undefined;
+  /** Asked first for the router, which also takes parcels. */
+  takeParcel?(): Parcel | undefined;
   /** Set once no more will come. With an `error` the readable fails, after the last chunk. */
   ending(): { readonly error?: unknown } | undefined;
 }
 
+/** With neither a value nor `done`, the reader asks again. */
+export interface Reading {
+  readonly done: boolean;
+  readonly value?: Cargo;
+}
+
+/** A readable that is lent for one read at a time. It never ends, and so can serve any stock. */
+class Inlet {
+  controller!: ReadableStreamDefaultController<Cargo | undefined>;
+  readonly reader = new ReadableStream<Cargo | undefined>({
+    start: (controller) => void (this.controller = controller),
+    // A pull that never settles is not repeated, which saves each read two promises.
+    pull: () => new Promise(() => {}),
+  }, { highWaterMark: 0 }).getReader();
+}
+
+/** A stream takes 2 kB, so a crowd waits for its data without one. */
+const MAX_WAITING_INLETS = 256;
+const spareInlets: Inlet[] = [];
+let waitingInlets = 0;
+
+function throughInlet(cargo: Cargo): Promise<Reading> {
+  const inlet = spareInlets.at(-1) ?? (spareInlets[0] = new Inlet());
+  const reading = inlet.reader.read();
+  inlet.controller.enqueue(cargo);
+  return reading;
+}
+
+const [ASK_AGAIN, DONE] = [{ done: false }, { done: true }];
+
 /** A readable that holds nothing itself, so that its stock knows how much is waiting. */
 export class Supply {
-  readonly readable: ReadableStream<Uint8Array>;
   readonly #stock: Stock;
-  #controller!: ReadableStreamDefaultController<Uint8Array>;
-  #wanted = false;
+  #readable?: ReadableStream<Uint8Array>;
+  /** Who waits: the reader of `readable`, or the router, with an inlet or without. */
+  #controller?: ReadableStreamDefaultController<Uint8Array>;
+  #inlet?: Inlet;
+  #resolve?: (reading: Reading | Promise<Reading>) => void;
 
   constructor(stock: Stock) {
     this.#stock = stock;
-    this.readable = new ReadableStream({
-      start: (controller) => void (this.#controller = controller),
-      pull: () => {
-        this.#wanted = true;
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.#readable ??= new ReadableStream({
+      pull: (controller) => {
+        this.#controller = controller;
         this.check();
       },
     }, { highWaterMark: 0 });
   }
 
+  get hasOwnStream(): boolean {
+    return this.#readable !== undefined;
+  }
+
+  /** For the router, in place of `readable`. One call at a time. */
+  read(): Promise<Reading> {
+    const cargo = this.#stock.takeParcel?.() ?? this.#stock.take();
+    if (cargo) return throughInlet(cargo);
+    const ending = this.#stock.ending();
+    if (ending) return ending.error ? Promise.reject(ending.error) : Promise.resolve(DONE);
+    if (waitingInlets === MAX_WAITING_INLETS) return new Promise((go) => this.#resolve = go);
+    waitingInlets++;
+    return (this.#inlet = spareInlets.pop() ?? new Inlet()).reader.read();
+  }
+
   /** Gives a chunk straight to a reader that is waiting, and so has emptied the stock. */
   handOver(chunk: Uint8Array): boolean {
-    if (!this.#wanted) return false;
-    this.#wanted = false;
-    this.#controller.enqueue(chunk);
+    const controller = this.#controller;
+    if (!controller) return this.#answerRouter(chunk);
+    this.#controller = undefined;
+    controller.enqueue(chunk);
+    return true;
+  }
+
+  #answerRouter(cargo: Cargo | undefined): boolean {
+    const [inlet, resolve] = [this.#inlet, this.#resolve];
+    this.#inlet = this.#resolve = undefined;
+    if (inlet) {
+      inlet.controller.enqueue(cargo);
+      spareInlets.push(inlet);
+      waitingInlets--;
+    } else if (resolve) resolve(cargo ? throughInlet(cargo) : ASK_AGAIN);
+    else return false;
     return true;
   }
 
   /** To be called when the stock has grown or ended. */
   check(): void {
-    if (!this.#wanted) return;
-    this.#wanted = false;
+    if (this.#controller) return this.#answerOwnReader(this.#controller);
+    if (!this.#inlet && !this.#resolve) return;
+    const cargo = this.#stock.takeParcel?.() ?? this.#stock.take();
+    if (cargo || this.#stock.ending()) this.#answerRouter(cargo);
+  }
+
+  #answerOwnReader(controller: ReadableStreamDefaultController<Uint8Array>): void {
+    // Taking may lead back here.
+    this.#controller = undefined;
     const chunk = this.#stock.take();
-    if (chunk) return this.#controller.enqueue(chunk);
+    if (chunk) return controller.enqueue(chunk);
     const ending = this.#stock.ending();
-    if (!ending) this.#wanted = true;
-    else if (ending.error) this.#controller.error(ending.error);
-    else this.#controller.close();
+    if (!ending) this.#controller = controller;
+    else if (ending.error) controller.error(ending.error);
+    else controller.close();
   }
 }

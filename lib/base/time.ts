@@ -7,6 +7,9 @@ export const GRACE_MS = 1_000;
 
 /** As many as a scan or a check of a few targets sets. */
 let lightTimersLeft = 32;
+/** A timer that is set for less than this would be noticeably late after a few ms more. */
+const SHORT_TIMER_MS = 500;
+let shortTimersEnd = 0;
 
 /**
  * Calls `action` later, unless the result is called first. The first `setTimeout` loads Node's
@@ -14,6 +17,9 @@ let lightTimersLeft = 32;
  */
 export function after(milliseconds: number, action: () => void): () => void {
   if (milliseconds === Infinity) return () => {};
+  if (milliseconds < SHORT_TIMER_MS) {
+    shortTimersEnd = Math.max(shortTimersEnd, performance.now() + milliseconds);
+  }
   if (lightTimersLeft > 0) {
     lightTimersLeft--;
     return onAbort(AbortSignal.timeout(Math.max(Math.ceil(milliseconds), 0)), action);
@@ -106,9 +112,50 @@ export function withDeadline<T>(
   });
 }
 
+let waitsOnRuntime = 0;
+
 /** Lets timers, signals and other sockets run. */
 export function nextTurn(): Promise<void> {
-  return new Promise((resolve) => setImmediate(resolve));
+  waitsOnRuntime++;
+  return new Promise((resolve) =>
+    setImmediate(() => {
+      waitsOnRuntime--;
+      resolve();
+    })
+  );
+}
+
+/** Counts a connection that opens or closes, and whose traffic the runtime's loop carries. */
+export function relyOnRuntime(change: 1 | -1): void {
+  waitsOnRuntime += change;
+}
+
+/** For what only the runtime can finish and traffic waits for, such as the lookup of a name. */
+export function promptly<T>(work: Promise<T>): Promise<T> {
+  waitsOnRuntime++;
+  return work.finally(() => waitsOnRuntime--);
+}
+
+const PATIENCE_MS = 5;
+
+/** For how many ms the runtime's event loop can be kept from its turn. */
+export function runtimePatience(now: number): number {
+  return waitsOnRuntime > 0 ? 0 : now < shortTimersEnd + PATIENCE_MS ? 1 : PATIENCE_MS;
+}
+
+let deferred = 0;
+
+/** Calls `action` once all that is ready to run has run, and before anything is waited for. */
+export function defer(action: () => void): void {
+  deferred++;
+  process.nextTick(() => {
+    deferred--;
+    action();
+  });
+}
+
+export function isDeferring(): boolean {
+  return deferred > 0;
 }
 
 const TURN_MS = 2;

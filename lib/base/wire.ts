@@ -1,7 +1,7 @@
 import { IDLE, LARGE, MEDIUM, type Pool, SMALL } from "./chunk.ts";
 import { type Endpoint, nextEndpointId, type SocketAddress } from "./endpoint.ts";
 import { codeOf, Failure } from "./errors.ts";
-import { nextTurn, shareTurn } from "./time.ts";
+import { nextTurn, relyOnRuntime, shareTurn } from "./time.ts";
 
 /** A connected byte stream. Handshakes run on a wire, and `wireEndpoint` then makes streams of it. */
 export interface Wire extends Pick<Endpoint, "backlog" | "close" | "reset"> {
@@ -12,6 +12,8 @@ export interface Wire extends Pick<Endpoint, "backlog" | "close" | "reset"> {
   /** May take only a part; see `writeAll`. One call at a time. */
   write(bytes: Uint8Array): Promise<number>;
   closeWrite(): Promise<void>;
+  /** For a wire that has a cheaper way to become an endpoint than through `read` and `write`. */
+  endpoint?(protocol: string): Endpoint;
 }
 
 export async function writeAll(wire: Pick<Wire, "write">, bytes: Uint8Array): Promise<void> {
@@ -89,6 +91,7 @@ class WireEndpoint implements Endpoint {
     this.local = wire.local;
     this.remote = wire.remote;
     openWires++;
+    relyOnRuntime(+1);
   }
 
   // Made on first use: the runtime loads its stream code only then, and a scan never needs it.
@@ -161,6 +164,7 @@ class WireEndpoint implements Endpoint {
     if (this.#closed) return;
     this.#closed = true;
     openWires--;
+    relyOnRuntime(-1);
     this.#setBusy(false);
     this.#wire[how]();
   }
@@ -175,5 +179,5 @@ class WireEndpoint implements Endpoint {
 }
 
 export function wireEndpoint(wire: Wire, protocol: string): Endpoint {
-  return new WireEndpoint(wire, protocol);
+  return wire.endpoint?.(protocol) ?? new WireEndpoint(wire, protocol);
 }

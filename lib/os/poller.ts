@@ -1,11 +1,16 @@
 // Readiness for descriptors that Deno's event loop does not know. One epoll set serves them all:
-// it is asked directly while events keep coming, and left to a helper thread when they stop.
-import { nextTurn, sleep } from "../base/time.ts";
+// it is asked on the main thread while events keep coming, and left to a helper when they stop.
+import { isDeferring, nextTurn, runtimePatience, sleep } from "../base/time.ts";
 import { bindBlockingEpollWait, libc, orThrow } from "./libc.ts";
 import { C, LINUX_PATHS } from "./platform.ts";
 
 export const READABLE = 1;
+export const URGENT = 2;
 export const WRITABLE = 4;
+export const FAILED = 8 | 16;
+export const PEER_ENDED = 0x2000;
+/** Each change is told once, and not for as long as it lasts. */
+export const ON_EDGE = 1 << 31;
 export type Interest = typeof READABLE | typeof WRITABLE;
 
 const ONE_SHOT = 1 << 30;
@@ -16,67 +21,122 @@ const [EVENT_WORDS, DATA_WORD] = Deno.build.arch === "x86_64" ? [3, 1] : [4, 2];
 /** Without epoll only non-blocking stdio waits here, and retrying is good enough for that. */
 const RETRY_MS = 5;
 
-interface Waiters {
-  [READABLE]?: () => void;
-  [WRITABLE]?: () => void;
+export interface Watcher {
+  /** An event may be stale, so the call that it prompts must not block. */
+  onEvents(events: number): void;
 }
 
-const watched = new Map<number, Waiters>();
+/** By descriptor. */
+const watchers: (Watcher | undefined)[] = [];
 const request = new Uint32Array(EVENT_WORDS);
+const events = new Uint32Array(BATCH * EVENT_WORDS);
 let epoll: number | undefined;
+let ownsMainThread = false;
+let lastCount = 0;
+
+/**
+ * For a process whose traffic all comes through here. The main thread then waits for it itself,
+ * with no turn of the runtime's loop for each event. What the runtime serves waits a few ms longer.
+ */
+export function pollOnMainThread(): void {
+  ownsMainThread = LINUX_PATHS;
+}
+
+export function pollsOnMainThread(): boolean {
+  return ownsMainThread;
+}
+
+/** How many descriptors were ready at the last look. */
+export function readyCount(): number {
+  return lastCount;
+}
+
+/** Tells the watcher of these events until the descriptor is closed. Asking again renews an edge. */
+export function watch(fd: number, wanted: number, watcher: Watcher): void {
+  if (epoll === undefined) {
+    epoll = orThrow(libc.epollCreate(C.O_CLOEXEC));
+    dispatchForever(epoll);
+  }
+  request[0] = wanted;
+  request[DATA_WORD] = fd;
+  orThrow(libc.epollControl(epoll, watchers[fd] ? MODIFY : ADD, fd, request));
+  watchers[fd] = watcher;
+}
+
+class Waiters implements Watcher {
+  reader?: () => void;
+  writer?: () => void;
+
+  constructor(readonly fd: number) {}
+
+  arm(): void {
+    watch(this.fd, ONE_SHOT | (this.reader ? READABLE : 0) | (this.writer ? WRITABLE : 0), this);
+  }
+
+  onEvents(events: number): void {
+    if (events & ~WRITABLE) this.reader = void this.reader?.();
+    if (events & ~READABLE) this.writer = void this.writer?.();
+    if (this.reader || this.writer) this.arm();
+  }
+}
 
 /** Resolves when the descriptor may be ready, has failed or is closed. One waiter an interest. */
 export function whenReady(fd: number, interest: Interest): Promise<void> {
   if (!LINUX_PATHS) return sleep(RETRY_MS);
   return new Promise((resolve) => {
-    const known = watched.get(fd);
-    const waiters = known ?? {};
-    waiters[interest] = resolve;
-    arm(fd, waiters, known ? MODIFY : ADD);
-    watched.set(fd, waiters);
+    const known = watchers[fd];
+    const waiters = known instanceof Waiters ? known : new Waiters(fd);
+    waiters[interest === READABLE ? "reader" : "writer"] = resolve;
+    waiters.arm();
   });
 }
 
-/** Closes a descriptor and wakes whoever waits on it. */
+/** Closes a descriptor, and wakes whoever waits on it in `whenReady`. */
 export function closeDescriptor(fd: number): void {
-  const waiters = watched.get(fd);
-  if (watched.delete(fd)) libc.epollControl(epoll!, DELETE, fd, null);
+  const watcher = watchers[fd];
+  // Another process may share what it refers to, which would keep it in the set.
+  if (watcher) libc.epollControl(epoll!, DELETE, fd, null);
+  closeUnshared(fd);
+  if (watcher instanceof Waiters) watcher.onEvents(FAILED);
+}
+
+/** Closes a socket that has no other descriptor, and so leaves the set by itself. */
+export function closeUnshared(fd: number): void {
+  if (watchers[fd]) watchers[fd] = undefined;
   libc.close(fd);
-  waiters?.[READABLE]?.();
-  waiters?.[WRITABLE]?.();
 }
 
-function arm(fd: number, waiters: Waiters, operation: number): void {
-  if (epoll === undefined) {
-    epoll = orThrow(libc.epollCreate(C.O_CLOEXEC));
-    dispatchForever(epoll);
+function dispatch(count: number): void {
+  lastCount = count;
+  for (let at = 0; at < count * EVENT_WORDS; at += EVENT_WORDS) {
+    watchers[events[at + DATA_WORD]]?.onEvents(events[at]);
   }
-  request[0] = ONE_SHOT | (waiters[READABLE] ? READABLE : 0) | (waiters[WRITABLE] ? WRITABLE : 0);
-  request[DATA_WORD] = fd;
-  orThrow(libc.epollControl(epoll, operation, fd, request));
 }
 
-function wake(fd: number, events: number): void {
-  const waiters = watched.get(fd);
-  if (!waiters) return;
-  const failed = (events & ~(READABLE | WRITABLE)) !== 0;
-  for (const interest of [READABLE, WRITABLE] as const) {
-    if (!failed && !(events & interest)) continue;
-    waiters[interest]?.();
-    waiters[interest] = undefined;
-  }
-  if (waiters[READABLE] || waiters[WRITABLE]) arm(fd, waiters, MODIFY);
+/** Polls until the runtime is due a turn. Resolves to false if that is because nothing came. */
+function pollForAWhile(epoll: number): Promise<boolean> {
+  const started = performance.now();
+  return new Promise((resolve) => {
+    // A tick that a microtask asks for runs once every microtask has: all that the events began.
+    const settled = Promise.resolve();
+    const pollNext = () => process.nextTick(poll);
+    function poll(): void {
+      if (isDeferring()) return void settled.then(pollNext);
+      const now = performance.now();
+      const patience = ownsMainThread ? runtimePatience(now) : 0;
+      const count = libc.epollWait(epoll, events, BATCH, patience);
+      dispatch(count);
+      if (count > 0 && now - started < patience) settled.then(pollNext);
+      else resolve(count !== 0);
+    }
+    pollNext();
+  });
 }
 
 async function dispatchForever(epoll: number): Promise<never> {
   const waitOnThread = bindBlockingEpollWait();
-  const events = new Uint32Array(BATCH * EVENT_WORDS);
   while (true) {
     await nextTurn();
-    let count = libc.epollWait(epoll, events, BATCH, 0);
-    if (count === 0) count = await waitOnThread(epoll, events, BATCH, -1);
-    for (let at = 0; at < count * EVENT_WORDS; at += EVENT_WORDS) {
-      wake(events[at + DATA_WORD], events[at]);
-    }
+    if (!await pollForAWhile(epoll)) dispatch(await waitOnThread(epoll, events, BATCH, -1));
   }
 }

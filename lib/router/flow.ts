@@ -22,11 +22,13 @@ export class Flows {
 
   /** Resolves once all that the source sent has been delivered, even if it then failed. */
   async run(source: Peer): Promise<void> {
-    const reader = source.endpoint.readable.getReader();
+    const { endpoint, supply } = source;
+    const reader = supply ?? endpoint.readable.getReader();
     let lane: Lane | undefined;
     let failure: unknown;
     try {
       for (let read; !(read = await reader.read()).done;) {
+        if (!read.value) continue;
         if (lane?.source !== source) lane = this.#spare.pop() ?? new Lane(this.board, this.#keep);
         await lane.carry(source, read.value);
       }

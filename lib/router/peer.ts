@@ -1,5 +1,7 @@
 import { piecesOf } from "../base/chunk.ts";
-import type { Endpoint, Framing } from "../base/endpoint.ts";
+import type { Bare, Endpoint, Framing } from "../base/endpoint.ts";
+import { BorrowingWriter } from "../base/outlet.ts";
+import { type Cargo, isChunk, type Parcel } from "../base/parcel.ts";
 import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 
 /** The most of a stream that goes into one datagram. */
@@ -44,7 +46,10 @@ export class Peer {
   cancelReview?: () => void;
   deadlineTimer?: ReturnType<typeof setTimeout>;
 
-  readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
+  /** What to read in place of the endpoint's readable. */
+  readonly supply?: Bare["supply"];
+
+  readonly #writer: WritableStreamDefaultWriter<Cargo> | BorrowingWriter;
   readonly #onWriteFailure: (peer: Peer, error: unknown) => void;
   readonly #over = Promise.withResolvers<void>();
   #reading: ReadState = "open";
@@ -60,7 +65,9 @@ export class Peer {
     readonly place: Place,
     onWriteFailure: (peer: Peer, error: unknown) => void,
   ) {
-    this.#writer = endpoint.writable.getWriter();
+    const { supply, sink } = endpoint.bare ?? {};
+    this.supply = supply;
+    this.#writer = sink ? new BorrowingWriter(sink) : endpoint.writable.getWriter();
     this.#onWriteFailure = onWriteFailure;
   }
 
@@ -132,17 +139,25 @@ export class Peer {
     return !this.#halfClose && !this.isClosed && this.failure === undefined;
   }
 
+  /** Whether `send` may be given this parcel. */
+  takes(parcel: Parcel): boolean {
+    return this.#writer instanceof BorrowingWriter && this.#writer.sink.takes(parcel);
+  }
+
   /** Borrows a chunk that was framed as `framing`. Never rejects. */
-  async send(chunk: Uint8Array, framing: Framing): Promise<void> {
+  async send(chunk: Cargo, framing: Framing): Promise<void> {
     if (!this.takesData) return;
     this.writes++;
     try {
-      if (this.isDatagram && framing === "stream" && chunk.length > DATAGRAM_SLICE) {
+      if (
+        chunk.length > DATAGRAM_SLICE && framing === "stream" && this.isDatagram && isChunk(chunk)
+      ) {
         for (const piece of piecesOf(chunk, DATAGRAM_SLICE)) await this.#writer.write(piece);
       } else await this.#writer.write(chunk);
       this.sent += chunk.length;
       this.lastActive = performance.now();
       this.#blockedSince = undefined;
+      if (this.writes === 1 && this.#writer instanceof BorrowingWriter) this.#writer.rest();
     } catch (error) {
       this.#onWriteFailure(this, error);
     } finally {

@@ -41,7 +41,7 @@ export class Router {
     this.#flows = new Flows({
       listenersOf: (source) => this.#listenersOf(source),
       bounced: policy.isLostOn && ((source, listeners) => this.#bounced(source, listeners)),
-      count: (source, listeners, bytes) => this.#count(source, listeners, bytes),
+      count: (source, listeners, bytes, chunks) => this.#count(source, listeners, bytes, chunks),
       readAhead: policy.readAhead,
     }, (source, failure) => this.#onExhausted(source, failure));
   }
@@ -194,16 +194,16 @@ export class Router {
     return true;
   }
 
-  #count(source: Peer, listeners: Peer[], bytes: number): void {
+  #count(source: Peer, listeners: Peer[], bytes: number, chunks: number): void {
     const { totals } = this;
     if (!source.isLocal) {
       totals.bytesIn += bytes;
-      totals.chunksIn++;
+      totals.chunksIn += chunks;
     }
     for (const listener of listeners) {
       if (listener.isLocal || !listener.takesData) continue;
       totals.bytesOut += bytes;
-      totals.chunksOut++;
+      totals.chunksOut += chunks;
     }
   }
 

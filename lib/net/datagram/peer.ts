@@ -1,12 +1,15 @@
 // What datagram transports share: the contract of a socket, and the endpoint made for each peer.
-import { type Origin, recycle } from "../../base/chunk.ts";
+import { Batch, type Origin, recycle } from "../../base/chunk.ts";
 import {
+  type Bare,
   type Endpoint,
   formatSocketAddress,
   nextEndpointId,
   type SocketAddress,
 } from "../../base/endpoint.ts";
-import { Supply } from "../../base/supply.ts";
+import { type Sink, writableOver } from "../../base/outlet.ts";
+import { type Cargo, isChunk, type Parcel } from "../../base/parcel.ts";
+import { type Stock, Supply } from "../../base/supply.ts";
 
 /** The way that a datagram came, and so the way to answer it. */
 export interface Route extends Origin {
@@ -36,6 +39,7 @@ const MAX_QUEUED_FOR_PEER = 4 << 20;
 const MAX_QUEUED_FOR_ALL = 16 << 20;
 /** Every peer may queue this much, so that stalled ones cannot starve the rest. */
 const RESERVE_FOR_PEER = 8 << 10;
+const MAX_BATCH = 32;
 const BOOKKEEPING_BYTES = 128;
 let queuedForAll = 0;
 
@@ -49,14 +53,13 @@ interface PeerLink extends Origin, Pick<DatagramSocket, "send" | "flush" | "clos
 }
 
 /** One peer of a datagram socket, with a bounded queue of what it has sent. */
-export class DatagramPeer implements Endpoint {
+export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
   readonly id = nextEndpointId();
   readonly framing = "datagram";
-  readonly #supply = new Supply({ take: () => this.#take(), ending: () => this.#ending });
-  readonly readable = this.#supply.readable;
-  readonly writable: WritableStream<Uint8Array>;
+  readonly supply: Supply = new Supply(this);
   readonly #link: PeerLink;
   readonly #queue: Uint8Array[] = [];
+  #writable?: WritableStream<Uint8Array>;
   #queued = 0;
   #ending?: { error?: unknown };
   #onRoom?: () => void;
@@ -64,14 +67,47 @@ export class DatagramPeer implements Endpoint {
 
   constructor(link: PeerLink) {
     this.#link = link;
-    this.writable = new WritableStream({
-      write: (data) => {
-        if (this.#ending) throw this.#ending.error ?? new Error("the socket is closed");
-        return link.send(data);
-      },
-      close: () => link.flush(),
-      abort: () => this.close(),
-    });
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.supply.readable;
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= writableOver(this, () => this.close());
+  }
+
+  get bare(): Bare | undefined {
+    return this.#writable || this.supply.hasOwnStream ? undefined : this;
+  }
+
+  get sink(): Sink {
+    return this;
+  }
+
+  takes(parcel: Parcel): boolean {
+    return parcel instanceof Batch;
+  }
+
+  write(cargo: Cargo): Promise<void> | void {
+    if (!isChunk(cargo)) return this.#writeFrom(0, (cargo as Batch).datagrams);
+    if (this.#ending) throw this.#ending.error ?? new Error("the socket is closed");
+    return this.#link.send(cargo);
+  }
+
+  #writeFrom(start: number, datagrams: Uint8Array[]): Promise<void> | void {
+    for (let at = start; at < datagrams.length; at++) {
+      const sending = this.write(datagrams[at]);
+      if (sending) return sending.then(() => this.#writeFrom(at + 1, datagrams));
+    }
+  }
+
+  closeWrite(): Promise<void> | void {
+    return this.#link.flush();
+  }
+
+  ending(): { error?: unknown } | undefined {
+    return this.#ending;
   }
 
   get protocol(): string {
@@ -87,7 +123,7 @@ export class DatagramPeer implements Endpoint {
   }
 
   receive(data: Uint8Array): Promise<void> | void {
-    if (this.#ending || this.#supply.handOver(data)) return;
+    if (this.#ending || this.supply.handOver(data)) return;
     const full = this.#queued >= MAX_QUEUED_FOR_PEER ||
       (queuedForAll >= MAX_QUEUED_FOR_ALL && this.#queued >= RESERVE_FOR_PEER);
     if (full && !this.#link.lossless) {
@@ -107,7 +143,14 @@ export class DatagramPeer implements Endpoint {
     if (bytes < 0) this.#onRoom?.();
   }
 
-  #take(): Uint8Array | undefined {
+  takeParcel(): Parcel | undefined {
+    if (this.#queue.length < 2) return undefined;
+    const datagrams = this.#queue.splice(0, MAX_BATCH);
+    this.#account(-datagrams.reduce((sum, data) => sum + costOf(data), 0));
+    return new Batch(datagrams);
+  }
+
+  take(): Uint8Array | undefined {
     const data = this.#queue.shift();
     if (data) this.#account(-costOf(data));
     return data;
@@ -116,7 +159,7 @@ export class DatagramPeer implements Endpoint {
   /** Fails the readable, once what is queued has been read. */
   fail(error: unknown): void {
     this.#ending ??= { error };
-    this.#supply.check();
+    this.supply.check();
   }
 
   /** What is queued can still be read. */

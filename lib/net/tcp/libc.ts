@@ -1,81 +1,57 @@
-// TCP on Linux for what must be set before connecting or listening, which Deno has no way to do.
+// TCP on Linux through libc: for speed, and for what must be set before connecting or listening.
 import type { SocketAddress } from "../../base/endpoint.ts";
-import { familyOf } from "../../base/ip.ts";
-import { onAbort } from "../../base/time.ts";
+import { familyOf, isWildcard } from "../../base/ip.ts";
+import { onAbort, roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { Descriptor } from "../../os/descriptor.ts";
 import { libc, orThrow } from "../../os/libc.ts";
 import { C } from "../../os/platform.ts";
-import { READABLE, whenReady, WRITABLE } from "../../os/poller.ts";
-import { addressOf, decodeSockaddr, SOCKADDR_BYTES } from "../../os/sockaddr.ts";
-import {
-  bindSocket,
-  connectSocket,
-  getOption,
-  openSocket,
-  resetSocket,
-  setOption,
-  unacknowledgedBytes,
-} from "../../os/socket.ts";
-import { setKeepalive, tuneSocket } from "../../os/socket_options.ts";
+import { READABLE, readyCount, whenReady } from "../../os/poller.ts";
+import { addressOf, decodeSockaddr, encodeSockaddr, SOCKADDR_BYTES } from "../../os/sockaddr.ts";
+import { bindSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
+import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import type { TcpSettings } from "./settings.ts";
+import { LibcWire } from "./libc_wire.ts";
+import { DEFAULT_KEEPALIVE_MS, SETTLED_AFTER_MS, type TcpSettings } from "./settings.ts";
 
-class LibcWire extends Descriptor implements Wire {
-  readonly local: SocketAddress;
-  #finSent = false;
+const name = new Uint8Array(SOCKADDR_BYTES);
+const nameLength = new Uint32Array(1);
 
-  constructor(fd: number, readonly remote: SocketAddress) {
-    super(fd, true);
-    this.local = addressOf(fd, "local")!;
-  }
-
-  closeWrite(): Promise<void> {
-    if (!this.closed) this.#finSent = libc.shutdown(this.fd, C.SHUT_WR) === 0;
-    return Promise.resolve();
-  }
-
-  backlog(): number {
-    return this.closed ? -1 : unacknowledgedBytes(this.fd, this.#finSent);
-  }
-
-  reset(): void {
-    if (!this.closed) resetSocket(this.fd);
-    this.close();
-  }
-}
-
-/** Accepted sockets inherit all of this from their listener. */
 function openTcp(host: string, settings: TcpSettings, finish: (fd: number) => void): number {
   return openSocket(familyOf(host), C.SOCK_STREAM, (fd) => {
-    setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
-    setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, Number(!settings.nagle));
-    if (settings.keepalive !== Infinity) setKeepalive(fd, settings.keepalive);
-    tuneSocket(fd, familyOf(host), settings.tuning);
+    if (!settings.nagle) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
+    if (isTuned(settings.tuning)) tuneSocket(fd, familyOf(host), settings.tuning);
     finish(fd);
   });
 }
 
-export async function connect(
-  { source, remote }: Path,
-  settings: TcpSettings,
-  signal: AbortSignal,
-): Promise<Wire> {
-  const fd = openTcp(remote.host, settings, (fd) => {
-    if (source) bindSocket(fd, source);
-    connectSocket(fd, remote);
-  });
-  const wire = new LibcWire(fd, remote);
-  const ready = whenReady(fd, WRITABLE);
+/** A forwarder dials the same address again and again. An interface's number may change. */
+let lastDialled: { remote: SocketAddress; name: Uint8Array<ArrayBuffer> } | undefined;
+
+function dialled(remote: SocketAddress): NonNullable<typeof lastDialled> {
+  const { host, port } = remote;
+  if (
+    lastDialled?.remote.host === host && lastDialled.remote.port === port && !host.includes("%")
+  ) {
+    return lastDialled;
+  }
+  return lastDialled = { remote, name: encodeSockaddr(remote) };
+}
+
+const isConnected = (fd: number) => libc.getpeername(fd, name, nameLength.fill(name.length)) === 0;
+
+async function untilConnected(wire: LibcWire, signal: AbortSignal): Promise<void> {
   const withdraw = onAbort(signal, () => wire.close());
   try {
-    await ready;
+    while (!wire.closed) {
+      await wire.untilWritable();
+      // Once connected, an error is for the reader to meet after any data that came before it.
+      if (wire.closed || isConnected(wire.fd) || hasUnreadData(wire.fd)) break;
+      orThrow(-getOption(wire.fd, C.SOL_SOCKET, C.SO_ERROR));
+    }
     signal.throwIfAborted();
-    // Once connected, an error is for the reader to meet after any data that came before it.
-    if (!addressOf(fd, "remote")) orThrow(-getOption(fd, C.SOL_SOCKET, C.SO_ERROR));
-    return wire;
   } catch (error) {
     wire.close();
     throw error;
@@ -84,18 +60,78 @@ export async function connect(
   }
 }
 
+const FIONREAD = 0x541bn;
+
+function hasUnreadData(fd: number): boolean {
+  return libc.ioctl(fd, FIONREAD, nameLength) === 0 && nameLength[0] > 0;
+}
+
+export async function connect(
+  { source, remote }: Path,
+  settings: TcpSettings,
+  signal: AbortSignal,
+): Promise<Wire> {
+  const { keepalive } = settings;
+  const target = dialled(remote);
+  const fd = openTcp(remote.host, settings, (fd) => {
+    if (keepalive !== Infinity && keepalive !== DEFAULT_KEEPALIVE_MS) setKeepalive(fd, keepalive);
+    if (source) {
+      setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
+      bindSocket(fd, source);
+    }
+    const result = libc.connect(fd, target.name, target.name.length);
+    if (result !== -C.EINPROGRESS) orThrow(result);
+  });
+  const wire = new LibcWire(fd, addressOf(fd, "local")!, target.remote);
+  // On this host the handshake is over by the time the call returns.
+  if (!isConnected(fd)) await untilConnected(wire, signal);
+  if (keepalive === DEFAULT_KEEPALIVE_MS) keepAliveLater(wire);
+  return wire;
+}
+
+function keepAliveLater(wire: LibcWire): void {
+  wire.cancelSettling = roughlyAfter(SETTLED_AFTER_MS, () => {
+    wire.cancelSettling = undefined;
+    setKeepalive(wire.fd, DEFAULT_KEEPALIVE_MS);
+  });
+}
+
+/** With fewer sockets ready than this, asking the poller costs less than an accept that fails. */
+const BUSY_SOCKETS = 8;
+/** Clients that may be accepted for one look of the poller. */
+const MAX_ACCEPTS_IN_A_ROW = 64;
+
 export function listenWithLibc(binding: Binding, settings: TcpSettings): ListeningSocket {
+  // Accepted sockets inherit every option.
   const fd = openTcp(binding.host, settings, (fd) => {
+    setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
+    if (settings.keepalive !== Infinity) setKeepalive(fd, settings.keepalive);
     bindSocket(fd, binding, !binding.dualStack);
     orThrow(libc.listen(fd, BACKLOG));
   });
   const descriptor = new Descriptor(fd, true);
-  const [name, nameLength] = [new Uint8Array(SOCKADDR_BYTES), new Uint32Array(1)];
-  const take = () =>
-    libc.accept4(fd, name, nameLength.fill(name.length), C.O_NONBLOCK | C.O_CLOEXEC);
+  const local = addressOf(fd, "local")!;
+  let remote!: SocketAddress;
+  let inARow = 0;
+  const take = () => {
+    const client = libc.accept4(fd, name, nameLength.fill(name.length), C.O_NONBLOCK | C.O_CLOEXEC);
+    if (client >= 0) remote = decodeSockaddr(name)!;
+    return client;
+  };
   return {
-    local: addressOf(fd, "local")!,
-    accept: async () => new LibcWire(await descriptor.retry(READABLE, take), decodeSockaddr(name)!),
+    local,
+    async accept() {
+      if (!descriptor.closed && (readyCount() < BUSY_SOCKETS || ++inARow > MAX_ACCEPTS_IN_A_ROW)) {
+        inARow = 0;
+        await whenReady(fd, READABLE);
+      }
+      const client = await descriptor.retry(READABLE, take);
+      return new LibcWire(
+        client,
+        isWildcard(local.host) ? addressOf(client, "local")! : local,
+        remote,
+      );
+    },
     close: () => descriptor.close(),
   };
 }

@@ -1,58 +1,104 @@
-// Chooses how to make each TCP socket. Deno's own are used unless an option rules them out.
+// Chooses how to make each TCP socket. Deno's own are used unless the poller has the main thread,
+// or an option rules them out.
 import { formatSocketAddress, type Listener, type SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, failedTo, Failure } from "../../base/errors.ts";
 import { familyOf } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
-import { withDeadline } from "../../base/time.ts";
+import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { LINUX_PATHS } from "../../os/platform.ts";
+import { pollsOnMainThread } from "../../os/poller.ts";
 import { isTuned } from "../../os/socket_options.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
-import { needsLookup, type Path, pathsTo } from "../address/resolve.ts";
+import { LOOPBACK_HOST, needsLookup, type Path, pathsTo } from "../address/resolve.ts";
 import type { Driver } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
 import { bindAll } from "../listen/bind.ts";
 import { connectWithDeno, listenWithDeno } from "./deno.ts";
+import type { connect as connectWithLibc } from "./libc.ts";
 import type { TcpSettings } from "./settings.ts";
 
-/** How long a silent address may hold up the next one of the same name. */
-const ADDRESS_TIMEOUT_MS = 3_000;
+/** How long a silent address holds up the next one of the same name, as RFC 8305 advises. */
+const HEAD_START_MS = 250;
+
+const needsLibc = (settings: TcpSettings) =>
+  LINUX_PATHS && (pollsOnMainThread() || isTuned(settings.tuning));
+
+let binding: Promise<{ connect: typeof connectWithLibc }> | undefined;
 
 async function connectAlong(path: Path, settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
-  if (!path.source && !(LINUX_PATHS && isTuned(settings.tuning))) {
+  if (!path.source && !needsLibc(settings)) {
     return await connectWithDeno(path.remote, settings, signal);
   }
-  const { connect } = LINUX_PATHS ? await import("./libc.ts") : await import("./node.ts");
-  return await connect(path, settings, signal).catch((error) => {
+  const { connect } = await (binding ??= LINUX_PATHS ? import("./libc.ts") : import("./node.ts"));
+  try {
+    return await connect(path, settings, signal);
+  } catch (error) {
     const aboutSource = path.source && /^(EADDR|EINVAL|EACCES)/.test(codeOf(error) ?? "");
     throw aboutSource ? failedTo(`use source ${formatSocketAddress(path.source!)}`, error) : error;
+  }
+}
+
+/** Starts on each path once the one before has failed or had its head start. The first to connect wins. */
+function race(paths: Path[], settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
+  const over = new AbortController();
+  const withdraw = onAbort(signal, () => over.abort(signal.reason));
+  const errors: unknown[] = [];
+  let [started, failed] = [0, 0];
+  let cancelWait: (() => void) | undefined;
+  return new Promise<Wire>((resolve, reject) => {
+    function startNext(): void {
+      cancelWait?.();
+      if (over.signal.aborted) return reject(over.signal.reason);
+      if (started === paths.length) return;
+      const at = started++;
+      cancelWait = roughlyAfter(HEAD_START_MS, startNext);
+      connectAlong(paths[at], settings, over.signal).then((wire) => {
+        if (over.signal.aborted) wire.close();
+        else resolve(wire);
+        over.abort(LOST);
+      }, (error) => {
+        errors[at] = error;
+        if (++failed === paths.length) reject(errors[0]);
+        else startNext();
+      });
+    }
+    startNext();
+  }).finally(() => {
+    cancelWait?.();
+    withdraw();
   });
 }
+
+const LOST = new Failure("another address answered first");
 
 async function connectToAny(
   target: Required<SocketAddress>,
   settings: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
-  // Deno races all the addresses of a name by itself.
-  if (
-    needsLookup(target.host) && !settings.family && !settings.source && !isTuned(settings.tuning)
-  ) {
-    return await connectWithDeno(target, settings, signal);
-  }
-  const paths = await pathsTo(target, settings);
-  let firstError: unknown;
-  for (const path of paths) {
-    signal.throwIfAborted();
-    const attempt = (signal: AbortSignal) => connectAlong(path, settings, signal);
-    try {
-      if (path === paths.at(-1)) return await attempt(signal);
-      return await withDeadline(ADDRESS_TIMEOUT_MS, signal, attempt, (late) => late.close());
-    } catch (error) {
-      firstError ??= error;
+  const isName = needsLookup(target.host);
+  if (!settings.family && !settings.source) {
+    // Deno races all the addresses of a name by itself.
+    if (isName && !needsLibc(settings)) return await connectWithDeno(target, settings, signal);
+    if (!isName && target.host !== LOOPBACK_HOST) {
+      return await connectAlong(
+        { remote: { host: target.host, port: target.port } },
+        settings,
+        signal,
+      );
     }
   }
-  throw firstError;
+  const paths = await (isName ? promptly(pathsTo(target, settings)) : pathsTo(target, settings));
+  signal.throwIfAborted();
+  if (paths.length === 1) return await connectAlong(paths[0], settings, signal);
+  return await race(alternating(paths), settings, signal);
+}
+
+/** So that a family that is broken altogether costs one head start. */
+function alternating(paths: Path[]): Path[] {
+  const families = [...Map.groupBy(paths, ({ remote }) => familyOf(remote.host)).values()];
+  return paths.flatMap((_, at) => families.flatMap((family) => family[at] ?? []));
 }
 
 async function dialTcp(
@@ -75,7 +121,7 @@ async function listenTcp(
 ): Promise<Listener<Wire>> {
   // Deno cannot keep IPv4 clients off `::`. Without libc they are turned away after accepting.
   const ipv6Only = settings.family === 6 || address.host === "::";
-  const open = LINUX_PATHS && (ipv6Only || isTuned(settings.tuning))
+  const open = (LINUX_PATHS && ipv6Only) || needsLibc(settings)
     ? (await import("./libc.ts")).listenWithLibc
     : listenWithDeno;
   const bound = await bindAll(address, settings.family, (binding) => open(binding, settings));

@@ -4,6 +4,7 @@ import { copyOf, recycle } from "../../base/chunk.ts";
 import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { familyOf, formatIp, isMulticast, parseIp } from "../../base/ip.ts";
+import { defer } from "../../base/time.ts";
 import { interfaceName, isBroadcast } from "../../os/interfaces.ts";
 import { systemError } from "../../os/libc.ts";
 import {
@@ -15,7 +16,7 @@ import {
   type Outgoing,
 } from "../../os/message_batch.ts";
 import { C } from "../../os/platform.ts";
-import { closeDescriptor, READABLE, whenReady, WRITABLE } from "../../os/poller.ts";
+import { closeDescriptor, READABLE, watch, type Watcher, WRITABLE } from "../../os/poller.ts";
 import { addressOf, decodeSockaddr, encodeSockaddr } from "../../os/sockaddr.ts";
 import { bindSocket, connectSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
 import type { DatagramHandlers, DatagramSocket, Route } from "../datagram/peer.ts";
@@ -83,7 +84,7 @@ class BatchedRoute implements Route {
   }
 }
 
-class BatchedSocket implements DatagramSocket {
+class BatchedSocket implements DatagramSocket, Watcher {
   readonly local: SocketAddress;
   readonly #fd: number;
   readonly #handlers: DatagramHandlers;
@@ -92,7 +93,7 @@ class BatchedSocket implements DatagramSocket {
   #lastRoute?: BatchedRoute;
   #sendsRuns: boolean;
   #sendScheduled = false;
-  #blocked?: Promise<void>;
+  #blocked?: PromiseWithResolvers<void>;
   #closed = false;
 
   constructor(spec: UdpSpec, handlers: DatagramHandlers) {
@@ -111,20 +112,26 @@ class BatchedSocket implements DatagramSocket {
     this.local = addressOf(this.#fd, "local")!;
     // A kernel that cannot cut a run would send it as one datagram.
     this.#sendsRuns = !this.#toPeer && getOption(this.#fd, C.IPPROTO_UDP, C.UDP_SEGMENT) === 0;
-    this.#receiveUntilClosed();
+    watch(this.#fd, READABLE, this);
   }
 
-  /** One batch for each turn of the event loop, so that a flood starves no other socket. */
-  async #receiveUntilClosed(): Promise<void> {
-    while (!this.#closed) {
-      await whenReady(this.#fd, READABLE);
-      if (this.#closed) return;
-      const count = this.#receiveBatch();
-      if (count >= 0 || count === -C.EAGAIN) continue;
-      // The kernel reports an error ahead of the datagrams that came before it.
-      while (!this.#closed && this.#receiveBatch() === BATCH_SIZE);
-      this.#handlers.onError(systemError(count));
-    }
+  /** One batch for each look of the poller, so that a flood starves no other socket. */
+  onEvents(events: number): void {
+    if (events & WRITABLE) this.#onRoom();
+    if (this.#closed || events === WRITABLE) return;
+    const count = this.#receiveBatch();
+    if (count >= 0 || count === -C.EAGAIN) return;
+    // The kernel reports an error ahead of the datagrams that came before it.
+    while (!this.#closed && this.#receiveBatch() === BATCH_SIZE);
+    this.#handlers.onError(systemError(count));
+  }
+
+  #onRoom(): void {
+    const blocked = this.#blocked;
+    this.#blocked = undefined;
+    watch(this.#fd, READABLE, this);
+    this.#sendWhatFits();
+    blocked?.resolve();
   }
 
   #receiveBatch(): number {
@@ -156,7 +163,7 @@ class BatchedSocket implements DatagramSocket {
     if (this.#unsent.length >= BATCH_SIZE) this.#sendWhatFits();
     else if (!this.#sendScheduled) {
       this.#sendScheduled = true;
-      process.nextTick(() => {
+      defer(() => {
         this.#sendScheduled = false;
         this.#sendWhatFits();
       });
@@ -169,10 +176,8 @@ class BatchedSocket implements DatagramSocket {
       const count = batch.send(this.#fd, this.#unsent, this.#sendsRuns);
       if (this.#sendsRuns && RUN_REFUSALS.includes(-count)) this.#sendsRuns = false;
       else if (count === -C.EAGAIN) {
-        this.#blocked = whenReady(this.#fd, WRITABLE).then(() => {
-          this.#blocked = undefined;
-          this.#sendWhatFits();
-        });
+        this.#blocked = Promise.withResolvers();
+        watch(this.#fd, READABLE | WRITABLE, this);
       } else if (count < 0) this.#handlers.onError(systemError(count), this.#unsent.shift()!.route);
       else for (const { data } of this.#unsent.splice(0, count)) recycle(data);
     }
@@ -180,7 +185,7 @@ class BatchedSocket implements DatagramSocket {
 
   async flush(): Promise<void> {
     this.#sendWhatFits();
-    while (this.#blocked) await this.#blocked;
+    while (this.#blocked) await this.#blocked.promise;
   }
 
   close(): void {
@@ -188,6 +193,7 @@ class BatchedSocket implements DatagramSocket {
     this.#sendWhatFits();
     this.#closed = true;
     closeDescriptor(this.#fd);
+    this.#blocked = void this.#blocked?.resolve();
   }
 }
 

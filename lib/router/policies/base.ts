@@ -1,3 +1,4 @@
+import type { Cargo } from "../../base/parcel.ts";
 import type { Peer } from "../peer.ts";
 import type { Roster } from "../roster.ts";
 import type { StallWatch } from "../stall.ts";
@@ -20,7 +21,7 @@ export abstract class Policy {
   /** Whether the end of the local input is passed on to the peers. */
   readonly endsWithInput: boolean = false;
   /** How much to read from a held peer, so as to notice that it has gone. */
-  readonly readAhead?: QueuingStrategy<Uint8Array>;
+  readonly readAhead?: QueuingStrategy<Cargo>;
 
   /** Who hears a network peer, beside its partner and the outputs. The caller owns the array. */
   audienceOf(_source: Peer, _peers: Roster): Peer[] {

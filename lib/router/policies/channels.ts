@@ -1,4 +1,5 @@
 import { delivered } from "../../base/endpoint.ts";
+import { footprintOf } from "../../base/parcel.ts";
 import type { Peer } from "../peer.ts";
 import { doneAfter, replyWait, type Timeout } from "../timeouts.ts";
 import { Pairs } from "./pairs.ts";
@@ -7,10 +8,7 @@ const REPLACEMENT_MS = 250;
 
 /** Pairs peers of different groups. Those who wait are all of one group, or they would be paired. */
 export class Channels extends Pairs {
-  override readonly readAhead = {
-    highWaterMark: 64 << 10,
-    size: (chunk: Uint8Array): number => chunk.buffer.byteLength,
-  };
+  override readonly readAhead = { highWaterMark: 64 << 10, size: footprintOf };
   readonly #waiting = new Set<Peer>();
 
   constructor(readonly groupOf: (peer: Peer) => unknown) {

@@ -1,0 +1,291 @@
+// A connected TCP socket of our own on Linux, as a wire and as an endpoint.
+import { LARGE, MEDIUM, type Pool, SMALL } from "../../base/chunk.ts";
+import {
+  type Bare,
+  type Endpoint,
+  nextEndpointId,
+  type SocketAddress,
+} from "../../base/endpoint.ts";
+import { Failure } from "../../base/errors.ts";
+import { type Sink, writableOver } from "../../base/outlet.ts";
+import { type Cargo, isChunk, type Parcel } from "../../base/parcel.ts";
+import { type Stock, Supply } from "../../base/supply.ts";
+import { shareTurn } from "../../base/time.ts";
+import type { Wire } from "../../base/wire.ts";
+import { libc, orThrow, systemError } from "../../os/libc.ts";
+import { C } from "../../os/platform.ts";
+import {
+  closeUnshared,
+  FAILED,
+  ON_EDGE,
+  PEER_ENDED,
+  READABLE,
+  URGENT,
+  watch,
+  type Watcher,
+  WRITABLE,
+} from "../../os/poller.ts";
+import { setOption, unacknowledgedBytes } from "../../os/socket.ts";
+import { Spliced, type Splicer } from "../../os/splice.ts";
+
+/** After any of these, a short read no longer shows that there is nothing more to learn. */
+const UNUSUAL = URGENT | PEER_ENDED | FAILED;
+const WATCHED = READABLE | WRITABLE | URGENT | PEER_ENDED | ON_EDGE;
+const LINGER_ZERO = new Uint8Array(Int32Array.of(1, 0).buffer);
+const ECONNRESET = 104;
+
+const closedError = () => new Failure("the socket is closed");
+
+export class LibcWire implements Wire, Watcher {
+  closed = false;
+  /** Whether a read may find something. */
+  mayRead = false;
+  /** Every unusual event so far. */
+  unusual = 0;
+  /** Told when `mayRead` is set. */
+  supply?: Supply;
+  cancelSettling?: () => void;
+  #reader?: () => void;
+  #writer?: () => void;
+  #finSent = false;
+
+  /** Owns the descriptor, even if it throws. */
+  constructor(readonly fd: number, readonly local: SocketAddress, readonly remote: SocketAddress) {
+    try {
+      this.renewEdge();
+    } catch (error) {
+      libc.close(fd);
+      throw error;
+    }
+  }
+
+  /** If the socket is readable already, the poller says so at its next look. */
+  renewEdge(): void {
+    watch(this.fd, WATCHED, this);
+  }
+
+  onEvents(events: number): void {
+    this.unusual |= events & UNUSUAL;
+    if (events & (WRITABLE | FAILED) && this.#writer) this.#writer = void this.#writer();
+    if (events === WRITABLE) return;
+    this.mayRead = true;
+    if (this.#reader) this.#reader = void this.#reader();
+    this.supply?.check();
+  }
+
+  /** For after a write that would have blocked, or while connecting. */
+  untilWritable(): Promise<void> {
+    return new Promise((resolve) => this.#writer = resolve);
+  }
+
+  /** A count or -errno, like `send`. */
+  receive(buffer: Uint8Array): number {
+    return libc.recv(this.fd, buffer as Uint8Array<ArrayBuffer>, BigInt(buffer.length), 0);
+  }
+
+  send(bytes: Uint8Array): number {
+    return libc.send(this.fd, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), 0);
+  }
+
+  async read(buffer: Uint8Array): Promise<number | null> {
+    await shareTurn();
+    // The number of a closed descriptor may be another's by now.
+    while (!this.closed) {
+      const count = this.receive(buffer);
+      if (count !== -C.EAGAIN) return orThrow(count) || null;
+      await new Promise<void>((resolve) => this.#reader = resolve);
+    }
+    throw closedError();
+  }
+
+  async write(bytes: Uint8Array): Promise<number> {
+    while (!this.closed) {
+      const count = this.send(bytes);
+      if (count !== -C.EAGAIN) return orThrow(count);
+      await this.untilWritable();
+    }
+    throw closedError();
+  }
+
+  closeWrite(): Promise<void> {
+    if (!this.closed) this.#finSent = libc.shutdown(this.fd, C.SHUT_WR) === 0;
+    return Promise.resolve();
+  }
+
+  backlog(): number {
+    return this.closed ? -1 : unacknowledgedBytes(this.fd, this.#finSent);
+  }
+
+  reset(): void {
+    if (!this.closed) setOption(this.fd, C.SOL_SOCKET, C.SO_LINGER, LINGER_ZERO);
+    this.close();
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.cancelSettling?.();
+    closeUnshared(this.fd);
+    this.onEvents(FAILED);
+  }
+
+  endpoint(protocol: string): Endpoint {
+    return new SocketEndpoint(this, protocol);
+  }
+}
+
+/** This bounds the memory that stalled connections can pin. */
+const MAX_LARGE_READERS = 16;
+let largeReaders = 0;
+
+const CLEAN_END = {};
+
+/**
+ * Reads only when the poller has found something, so a waiting socket pins no buffer. It reads once
+ * for each look, so a sender that is always ahead keeps nobody else waiting.
+ */
+class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
+  readonly id = nextEndpointId();
+  readonly supply: Supply = new Supply(this);
+  splices = true;
+  readonly #wire: LibcWire;
+  #writable?: WritableStream<Uint8Array>;
+  #ending?: { error?: unknown };
+  /** Whether the last read was a big one. */
+  #isBulk = false;
+  /** Whether the last read took a large buffer, and the next has yet to be asked for. */
+  #holdsLarge = false;
+  #unwritten = 0;
+  #writeMetReset = false;
+
+  constructor(wire: LibcWire, readonly protocol: string) {
+    this.#wire = wire;
+    wire.supply = this.supply;
+  }
+
+  get framing(): "stream" {
+    return "stream";
+  }
+
+  get local(): SocketAddress {
+    return this.#wire.local;
+  }
+
+  get remote(): SocketAddress {
+    return this.#wire.remote;
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.supply.readable;
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= writableOver(this, () => this.reset());
+  }
+
+  get bare(): Bare | undefined {
+    return this.#writable || this.supply.hasOwnStream ? undefined : this;
+  }
+
+  get sink(): Sink {
+    return this;
+  }
+
+  ending(): { error?: unknown } | undefined {
+    return this.#wire.closed ? CLEAN_END : this.#ending;
+  }
+
+  #dropLarge(): void {
+    if (this.#holdsLarge) largeReaders--;
+    this.#holdsLarge = false;
+  }
+
+  takeParcel(): Parcel | undefined {
+    const wire = this.#wire;
+    if (!this.#isBulk || !wire.mayRead || !this.splices || this.ending()) return undefined;
+    const parcel = Spliced.from(wire.fd, this);
+    if (typeof parcel === "number") {
+      // Urgent data stops a splice as if nothing were there, so `take` has the last word.
+      if (parcel < 0 && parcel !== -C.EAGAIN) this.#ending = { error: systemError(parcel) };
+      return undefined;
+    }
+    this.#dropLarge();
+    this.#noteRead(parcel.length, true);
+    return parcel;
+  }
+
+  take(): Uint8Array | undefined {
+    const wire = this.#wire;
+    this.#dropLarge();
+    if (!wire.mayRead || this.ending()) return undefined;
+    const pool: Pool = !this.#isBulk ? SMALL : largeReaders < MAX_LARGE_READERS ? LARGE : MEDIUM;
+    const buffer = pool.take();
+    const count = wire.receive(new Uint8Array(buffer));
+    if (count > 0) {
+      if ((this.#holdsLarge = pool === LARGE)) largeReaders++;
+      this.#noteRead(count, count === pool.size);
+      return pool.chunkOf(buffer, count);
+    }
+    pool.giveBack(buffer);
+    // A reset is reported once. If a write got it, reading ends as if the stream were complete.
+    const result = count === 0 && this.#writeMetReset ? -ECONNRESET : count;
+    if (result === -C.EAGAIN) wire.mayRead = false;
+    else this.#ending = result === 0 ? CLEAN_END : { error: systemError(result) };
+    return undefined;
+  }
+
+  #noteRead(count: number, mayHaveMore: boolean): void {
+    const wire = this.#wire;
+    this.#isBulk = count >= SMALL.size;
+    // What remains after the peer's end is no more than the kernel holds.
+    wire.mayRead = (wire.unusual & ~URGENT) !== 0;
+    if (!wire.mayRead && (mayHaveMore || wire.unusual)) wire.renewEdge();
+  }
+
+  takes(parcel: Parcel): boolean {
+    return parcel instanceof Spliced;
+  }
+
+  write(cargo: Cargo): Promise<void> | void {
+    this.#unwritten = cargo.length;
+    if (!this.#writeWhatFits(cargo)) return this.#writeRest(cargo);
+  }
+
+  /** True once all of it is written. */
+  #writeWhatFits(cargo: Cargo): boolean {
+    const wire = this.#wire;
+    if (wire.closed) throw closedError();
+    while (this.#unwritten > 0) {
+      const count = !isChunk(cargo)
+        ? (cargo as Spliced).moveTo(wire.fd)
+        : wire.send(this.#unwritten < cargo.length ? cargo.subarray(-this.#unwritten) : cargo);
+      if (count === -C.EAGAIN) return false;
+      this.#writeMetReset ||= count === -ECONNRESET;
+      this.#unwritten -= orThrow(count);
+    }
+    return true;
+  }
+
+  async #writeRest(cargo: Cargo): Promise<void> {
+    do await this.#wire.untilWritable(); while (!this.#writeWhatFits(cargo));
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#wire.closeWrite();
+  }
+
+  backlog(): number {
+    const unacknowledged = this.#wire.backlog();
+    return unacknowledged < 0 ? -1 : unacknowledged + this.#unwritten;
+  }
+
+  close(): void {
+    this.#dropLarge();
+    this.#wire.close();
+  }
+
+  reset(): void {
+    this.#dropLarge();
+    this.#wire.reset();
+  }
+}
