@@ -4,20 +4,21 @@ import { type Endpoint, localEndpoint } from "../base/endpoint.ts";
 import { failedTo } from "../base/errors.ts";
 import { WINDOWS } from "../os/platform.ts";
 import { openStdin } from "../os/stdio.ts";
+import { splicedStdin } from "./spliced_stdio.ts";
 
 export function stdinInput(): Endpoint {
   const stdin = openStdin();
+  async function read(): Promise<Uint8Array | null> {
+    const buffer = LARGE.take();
+    const count = await stdin.read(new Uint8Array(buffer)).catch((error) => {
+      throw failedTo("read stdin", error);
+    });
+    return count === null ? null : LARGE.chunkOf(buffer, count);
+  }
   const readable = new ReadableStream<Uint8Array>({
-    async pull(controller) {
-      const buffer = LARGE.take();
-      const count = await stdin.read(new Uint8Array(buffer)).catch((error) => {
-        throw failedTo("read stdin", error);
-      });
-      if (count === null) controller.close();
-      else controller.enqueue(LARGE.chunkOf(buffer, count));
-    },
+    pull: (controller) => read().then((got) => got ? controller.enqueue(got) : controller.close()),
   }, { highWaterMark: 0 });
-  return localEndpoint("stdin", { readable });
+  return localEndpoint("stdin", { readable, bare: splicedStdin(read) });
 }
 
 const [CTRL_C, CTRL_D, LF, CR] = [3, 4, 10, 13];

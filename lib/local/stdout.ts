@@ -4,6 +4,7 @@ import { isMulticast } from "../base/ip.ts";
 import { encode, jsonLine, printable } from "../base/text.ts";
 import { writeAll } from "../base/wire.ts";
 import { openOutput } from "../os/stdio.ts";
+import { splicedStdout } from "./spliced_stdio.ts";
 
 export type OutputFormat = "stdout" | "hex" | "json";
 
@@ -18,18 +19,21 @@ export function stdoutOutput(format: OutputFormat, beforeWrite: () => void): End
   const render = format === "hex" ? hexDump() : format === "json" ? jsonRecord : undefined;
   const gone = Promise.withResolvers<void>();
   let watching: Promise<void> | undefined;
-  const writable = new WritableStream<Uint8Array>({
-    async write(chunk) {
-      beforeWrite();
-      // Not before the first write: an upload may well have nobody reading its stdout.
-      watching ??= stdout.readerLeft?.().then(gone.resolve);
-      if (!render) return await writeAll(stdout, chunk);
-      for (const piece of piecesOf(chunk, RENDERED_BYTES)) {
-        await writeAll(stdout, encode(render(piece, originOf(chunk)!)));
-      }
-    },
-  });
-  return localEndpoint("stdout", { writable, gone: gone.promise });
+  function prepare(): void {
+    beforeWrite();
+    // Not before the first write: an upload may well have nobody reading its stdout.
+    watching ??= stdout.readerLeft?.().then(gone.resolve);
+  }
+  async function write(chunk: Uint8Array): Promise<void> {
+    prepare();
+    if (!render) return await writeAll(stdout, chunk);
+    for (const piece of piecesOf(chunk, RENDERED_BYTES)) {
+      await writeAll(stdout, encode(render(piece, originOf(chunk)!)));
+    }
+  }
+  const writable = new WritableStream<Uint8Array>({ write });
+  const bare = render ? undefined : splicedStdout(write, prepare);
+  return localEndpoint("stdout", { writable, bare, gone: gone.promise });
 }
 
 /** A heading for each chunk, then rows whose offsets run on for each connection. */

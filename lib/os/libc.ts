@@ -52,6 +52,8 @@ export const libc = {
   sendmmsg: bind("sendmmsg", "i32", "buffer", "u32", "i32"),
   read: bind("read", "i32", "buffer", "usize"),
   write: bind("write", "i32", "buffer", "usize"),
+  pipe2: bind("pipe2", "buffer", "i32"),
+  splice: bind("splice", "i32", "pointer", "i32", "pointer", "usize", "u32"),
   execvp: bind("execvp", "buffer", "buffer"),
   clearenv: bind("clearenv"),
   putenv: bind("putenv", "buffer"),

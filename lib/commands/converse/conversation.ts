@@ -7,6 +7,7 @@ import type { Address, Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
+import { kindOf } from "../../os/stdio.ts";
 import type { Peer } from "../../router/peer.ts";
 import type { Policy } from "../../router/policies/base.ts";
 import { channels, HUB, NONE } from "../../router/policy.ts";
@@ -16,6 +17,7 @@ import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_
 import { reportConnected } from "../../session/events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
 import type { Role } from "../../stages/faults.ts";
+import { pollIfAllPlain } from "../common/polling.ts";
 import { type LocalPlan, LocalSide } from "./local_side.ts";
 
 export type RoutingMode = "none" | "hub" | "channels" | "linger-channels";
@@ -45,6 +47,13 @@ function policyOf({ routing, listens, targets }: ConversationPlan): Policy {
 }
 
 export async function runConversation(plan: ConversationPlan): Promise<number> {
+  const { mode } = plan.local.input;
+  if (
+    mode === "stdin" ? kindOf("stdin") !== "other" : ["none", "echo", "generator"].includes(mode)
+  ) {
+    const addresses = [...plan.listens, ...plan.targets].map(({ address }) => address);
+    pollIfAllPlain(addresses, plan.local.output);
+  }
   const router = new Router(policyOf(plan), plan.rules);
   const service = await Service.start(router, plan.net.reporter, plan.service);
   return await service.run(async () => {

@@ -58,7 +58,8 @@ export class LocalSide {
     router.inputState = state ?? "unused";
     if (source && state === "answering") this.#childInput = router.addOutput(source, () => {});
     // The router writes to an input too, so it gets one without the child's writable.
-    this.input = source && this.#shaped(wrapEndpoint(source, { writable: new WritableStream() }));
+    this.input = source &&
+      this.#shaped(wrapEndpoint(source, { writable: new WritableStream(), bare: source.bare }));
 
     // Payload on the terminal would run into the progress line, so it ends the line for good.
     const sharesTerminal = Deno.stdout.isTerminal();

@@ -12,6 +12,7 @@ import type { EndingRules } from "../../router/timeouts.ts";
 import { clientLimitFor } from "../../session/client_limit.ts";
 import { reportConnected } from "../../session/events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
+import { pollIfAllPlain } from "../common/polling.ts";
 
 export interface ForwardPlan {
   readonly listen: Address;
@@ -65,6 +66,7 @@ class RoundRobin {
 
 export async function runForward(plan: ForwardPlan): Promise<number> {
   const { reporter } = plan.net;
+  pollIfAllPlain([plan.listen, ...plan.targets.map(({ address }) => address)], plan.output);
   const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
   const output = plan.output && service.printTo(plan.output);
   const network = new Network(plan.net);

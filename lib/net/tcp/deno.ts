@@ -10,13 +10,7 @@ import { resetSocket, setOption, unacknowledgedBytes } from "../../os/socket.ts"
 import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import { DEFAULT_KEEPALIVE_MS, type TcpSettings } from "./settings.ts";
-
-/**
- * Connections that are over by then never pay for the default keepalive, or for finding their
- * descriptor. That cannot wait long: a broken connection's addresses go to a new one in time.
- */
-const SETTLED_AFTER_MS = 100;
+import { DEFAULT_KEEPALIVE_MS, SETTLED_AFTER_MS, type TcpSettings } from "./settings.ts";
 
 export function socketAddressOf({ hostname, port }: Deno.NetAddr): SocketAddress {
   return { host: plainHost(hostname), port };

@@ -1,0 +1,110 @@
+// Moves bytes from one descriptor to another by way of a pipe, so that they stay in the kernel.
+import { LARGE } from "../base/chunk.ts";
+import type { Parcel } from "../base/parcel.ts";
+import { libc, orThrow } from "./libc.ts";
+import { C } from "./platform.ts";
+
+export const PIPE_BYTES = 1 << 20;
+/** They come out of the descriptors that are kept back for the runtime. */
+const MAX_PIPES = 4;
+const SPLICE_F_NONBLOCK = 2;
+
+interface Pipe {
+  readonly exit: number;
+  readonly entry: number;
+}
+
+const spare: Pipe[] = [];
+let unopened = MAX_PIPES;
+
+function discard({ exit, entry }: Pipe): void {
+  libc.close(exit);
+  libc.close(entry);
+}
+
+function openPipe(): Pipe | undefined {
+  const ends = new Int32Array(2);
+  if (unopened === 0 || libc.pipe2(ends, C.O_NONBLOCK | C.O_CLOEXEC) < 0) return undefined;
+  unopened--;
+  const pipe = { exit: ends[0], entry: ends[1] };
+  if (libc.fcntl(pipe.entry, C.F_SETPIPE_SZ, PIPE_BYTES) >= 0) return pipe;
+  // A user's pipes have a limit in all, and through a small one copying is faster.
+  discard(pipe);
+}
+
+/** What a source learns of its parcels. */
+export interface Splicer {
+  /** Cleared once one had to be unpacked, as the next would too. */
+  splices: boolean;
+}
+
+/** Bytes in a pipe of ours. */
+export class Spliced implements Parcel {
+  /** How many are still in it. */
+  left: number;
+  readonly #pipe: Pipe;
+  readonly #source: Splicer;
+
+  private constructor(pipe: Pipe, readonly length: number, source: Splicer) {
+    this.#pipe = pipe;
+    this.#source = source;
+    this.left = length;
+  }
+
+  /** What a descriptor has now. Otherwise -errno, or zero if only a plain read can tell more. */
+  static from(fd: number, source: Splicer): Spliced | number {
+    const pipe = spare.pop() ?? openPipe();
+    if (!pipe) return 0;
+    const count = libc.splice(fd, null, pipe.entry, null, BigInt(PIPE_BYTES), SPLICE_F_NONBLOCK);
+    if (count > 0) return new Spliced(pipe, count, source);
+    spare.push(pipe);
+    return count;
+  }
+
+  get count(): number {
+    return 1;
+  }
+
+  get footprint(): number {
+    return this.length;
+  }
+
+  /** Moves as much as the descriptor takes. The result is how much, or -errno. */
+  moveTo(fd: number): number {
+    const count = libc.splice(
+      this.#pipe.exit,
+      null,
+      fd,
+      null,
+      BigInt(this.left),
+      SPLICE_F_NONBLOCK,
+    );
+    if (count > 0) this.left -= count;
+    return count;
+  }
+
+  /** Reads what is left in it. It must still be released. */
+  read(): Uint8Array[] {
+    this.#source.splices = false;
+    const chunks: Uint8Array[] = [];
+    while (this.left > 0) {
+      const buffer = LARGE.take();
+      const count = orThrow(libc.read(this.#pipe.exit, new Uint8Array(buffer), BigInt(LARGE.size)));
+      chunks.push(LARGE.chunkOf(buffer, count));
+      this.left -= count;
+    }
+    return chunks;
+  }
+
+  unpack(): Uint8Array[] {
+    const chunks = this.read();
+    this.release();
+    return chunks;
+  }
+
+  release(): void {
+    if (this.left === 0) return void spare.push(this.#pipe);
+    discard(this.#pipe);
+    unopened++;
+  }
+}
