@@ -1,0 +1,24 @@
+import { duration, nonZero } from "../../../cli/values.ts";
+import { FORWARD } from "../../../router/policy.ts";
+import { Router } from "../../../router/router.ts";
+import { Service } from "../../../session/service.ts";
+import type { Command } from "../../common/command.ts";
+import { planService } from "../../common/service_plan.ts";
+import { BoreClient } from "./client.ts";
+import { planBoreClient, planBoreServer, readSecret, refuseForeignFlags } from "./plan.ts";
+import { Authenticator } from "./protocol.ts";
+import { BoreServer } from "./server.ts";
+
+export const run: Command = async (flags, reporter) => {
+  refuseForeignFlags(flags);
+  const plan = (flags.command === "relay" ? planBoreServer : planBoreClient)(flags, reporter);
+  const secret = readSecret(flags);
+  const authenticator = secret === undefined ? undefined : await Authenticator.from(secret);
+  const router = new Router(FORWARD, { silence: flags.get("-w", nonZero(duration)) });
+  const service = await Service.start(router, reporter, planService(flags));
+  reporter.warn("bore's protocol is not encrypted; whoever is on the path can read the traffic");
+  const end = "listen" in plan
+    ? new BoreServer(plan, service, authenticator)
+    : new BoreClient(plan, service, authenticator);
+  return await service.run(() => end.run());
+};
