@@ -14,9 +14,15 @@ import { CONVERSE } from "./converse/options.ts";
 import { FORWARD } from "./forward/options.ts";
 import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
+import { BORE } from "./tunnel/bore/options.ts";
 import { EXPOSE, RELAY } from "./tunnel/options.ts";
 
 type Load = (flags: Flags) => Promise<{ run: Command }>;
+
+const boreEntry = (flags: Flags) =>
+  flags.given.some(({ option }) => BORE.options.includes(option))
+    ? import("./tunnel/bore/entry.ts")
+    : undefined;
 
 /** Each import is spelled out, so that compilers and bundlers can follow it. */
 const ROWS: readonly (readonly [CommandSpec, Load])[] = [
@@ -27,8 +33,8 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   [FORWARD, () => import("./forward/entry.ts")],
   [PROXY, () => import("./proxy/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],
-  [RELAY, () => import("./tunnel/relay/entry.ts")],
-  [EXPOSE, () => import("./tunnel/expose/entry.ts")],
+  [RELAY, (flags) => boreEntry(flags) ?? import("./tunnel/relay/entry.ts")],
+  [EXPOSE, (flags) => boreEntry(flags) ?? import("./tunnel/expose/entry.ts")],
   [REPLAY, () => import("./replay/entry.ts")],
   [AS, () => import("./as/entry.ts")],
   [COMPLETIONS, () => import("./completions/entry.ts")],
@@ -37,7 +43,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
 export const TABLE: OptionTable = new OptionTable(
   "connect, listen, route, check and tunnel TCP, UDP, TLS and more",
   ROWS.map(([command]) => command),
-  [TLS, WEB, SOCKETS, MULTICAST, FAULTS, RECORDING, STATUS],
+  [BORE, TLS, WEB, SOCKETS, MULTICAST, FAULTS, RECORDING, STATUS],
   parsePortList,
 );
 

@@ -5,4 +5,5 @@ type Row = readonly [names: readonly string[], load: () => Promise<{ translate: 
 
 export const TOOLS: readonly Row[] = [
   [["nc", "netcat"], () => import("./netcat/nc.ts")],
+  [["bore"], () => import("./bore.ts")],
 ];

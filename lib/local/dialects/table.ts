@@ -3,4 +3,5 @@ import type { Dialect } from "./dialect.ts";
 
 export const DIALECTS: Record<string, () => Promise<{ dialect: Dialect }>> = {
   nc: () => import("./nc.ts"),
+  bore: () => import("./bore.ts"),
 };
