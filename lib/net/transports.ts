@@ -10,6 +10,8 @@ type Build<Connection> = (settings: NetSettings, tcp: Driver<Wire>) => Promise<D
 interface Naming {
   /** What carries it. One over a Unix socket is written `NAME:PATH`, and the others `NAME://`. */
   readonly over: "tcp" | "udp" | "unix";
+  /** Whether `NAME:80` is a path too. Otherwise it stays a host and a port. */
+  readonly takesAnyPath?: boolean;
   /** A transport that has a default port is written as a URL, and takes a path. */
   readonly defaultPort?: number;
 }
@@ -45,14 +47,22 @@ const ROWS = {
   },
   unix: {
     over: "unix",
+    takesAnyPath: true,
     framing: "stream",
     protocol: "Unix",
     build: async ({ reporter }) => (await import("./unix/stream.ts")).unixDriver(reporter),
   },
   unixgram: {
     over: "unix",
+    takesAnyPath: true,
     framing: "datagram",
     build: async ({ reporter }) => (await import("./unix/datagram.ts")).unixgramDriver(reporter),
+  },
+  shm: {
+    over: "unix",
+    framing: "stream",
+    protocol: "SHM",
+    build: async ({ reporter }) => (await import("./shm/shm.ts")).shmDriver(reporter),
   },
   tls: {
     over: "tcp",

@@ -67,6 +67,8 @@ export const libc = {
   epollCreate: bind("epoll_create1", "i32"),
   epollControl: bind("epoll_ctl", "i32", "i32", "i32", "buffer"),
   epollWait: bind("epoll_wait", "i32", "buffer", "i32", "i32"),
+  munmap: bind("munmap", "pointer", "usize"),
+  fallocate: bind("fallocate", "i32", "i32", "i64", "i64"),
   getrlimit: bind("getrlimit", "i32", "buffer"),
   setrlimit: bind("setrlimit", "i32", "buffer"),
   sigaction: bind("sigaction", "i32", "buffer", "buffer"),
@@ -86,6 +88,18 @@ export function bindBlockingEpollWait(): (
 ) => Promise<number> {
   const parameters = ["i32", "buffer", "i32", "i32"] as const;
   return open("epoll_wait", { parameters, result: "i32", nonblocking: true });
+}
+
+let map: ((...values: [null, bigint, number, number, number, bigint]) => bigint) | undefined;
+
+/** Maps a file from its start. Unlike the others it throws, since its result is an address. */
+export function mmap(size: number, access: number, flags: number, fd: number): Deno.PointerObject {
+  errno ??= locateErrno();
+  const parameters = ["pointer", "usize", "i32", "i32", "i32", "i64"] as const;
+  map ??= open("mmap", { parameters, result: "isize" });
+  const address = map(null, BigInt(size), access, flags, fd, 0n);
+  if (address === -1n) throw systemError(-errno[0]);
+  return Deno.UnsafePointer.create(address)!;
 }
 
 let strerror: ((code: number) => Deno.PointerValue) | undefined;

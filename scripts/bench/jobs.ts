@@ -1,10 +1,12 @@
 import type { Job } from "./job.ts";
 import { LATENCY_JOBS } from "./latency_jobs.ts";
 import { SCALE_JOBS } from "./scale_jobs.ts";
+import { SHM_JOBS } from "./shm_jobs.ts";
 import { THROUGHPUT_JOBS } from "./throughput_jobs.ts";
 
 export const JOBS: Job[] = [
   ...THROUGHPUT_JOBS,
   ...LATENCY_JOBS,
   ...SCALE_JOBS,
+  ...SHM_JOBS,
 ];

@@ -1,6 +1,7 @@
 // One table of behaviours over every transport. The test is both ends, and speaks plain TCP:
 //   client -> netrex forward -> (the transport, perhaps through a proxy) -> netrex forward -> server
 import { assert, assertEquals } from "@std/assert";
+import { type Transport, TRANSPORTS } from "../../lib/net/transports.ts";
 import { certificate } from "../support/certificates.ts";
 import { assertSameBytes, noise } from "../support/data.ts";
 import { microsocks, NEEDS_SSH, sshSocks, tinyproxy } from "../support/peers.ts";
@@ -28,7 +29,7 @@ const PROXIES = {
 };
 
 interface Route {
-  transport: "tcp" | "unix" | "tls" | "ws" | "wss";
+  transport: Transport;
   proxy?: keyof typeof PROXIES;
   /** What the transport or the proxy has no way to pass on. */
   lacks?: ("half-close" | "reset")[];
@@ -37,6 +38,7 @@ interface Route {
 const ROUTES: Route[] = [
   { transport: "tcp" },
   { transport: "unix", lacks: ["reset"] },
+  { transport: "shm" },
   { transport: "tls" },
   { transport: "ws" },
   { transport: "wss" },
@@ -62,8 +64,8 @@ class Link {
   async open() {
     const { t, route: { transport, proxy } } = this;
     const port = t.freePort();
-    const [listen, target] = transport === "unix"
-      ? [`unix:${t.path("link")}`, `unix:${t.path("link")}`]
+    const [listen, target] = TRANSPORTS[transport].over === "unix"
+      ? Array(2).fill(`${transport}:${t.path("link")}`)
       : [`${transport}://127.0.0.1:${port}`, `${transport}://localhost:${port}`];
     this.#nearArguments = `forward 127.0.0.1:0 ${target}`;
     this.#farArguments = `forward ${listen} ${this.#server.address}`;
@@ -171,7 +173,11 @@ const BEHAVIOURS: Record<string, (link: Link) => Promise<unknown>> = {
 
 for (const route of ROUTES) {
   const { transport, proxy } = route;
-  const needs = ["unix", "openssl", ...proxy ? PROXIES[proxy].needs : []];
+  const needs = [
+    transport === "shm" ? "linux" : "unix",
+    "openssl",
+    ...proxy ? PROXIES[proxy].needs : [],
+  ];
   const name = `${transport}${proxy ? ` through ${proxy}` : ""}`;
   test(
     `${name} carries, ends and recovers like any transport`,

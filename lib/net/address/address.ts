@@ -5,7 +5,7 @@ import { encode, withoutPasswords } from "../../base/text.ts";
 import { LINUX, WINDOWS } from "../../os/platform.ts";
 import type { Location } from "../driver.ts";
 import { type Transport, TRANSPORTS } from "../transports.ts";
-import { parsePort } from "./ports.ts";
+import { parsePort, startsWithPort } from "./ports.ts";
 import { ANY_HOST, EACH_HOST } from "./resolve.ts";
 
 export interface Address extends Location {
@@ -78,18 +78,28 @@ function parseSource(text: string): Required<SocketAddress> {
   return { host: parseHost(host || ANY_HOST), port: parsePort(port ?? "0") };
 }
 
+const rowNamed = (name: string) =>
+  Object.hasOwn(TRANSPORTS, name) ? TRANSPORTS[name as Transport] : undefined;
+
 function schemeOf(text: string): { transport: Transport; rest: string } | undefined {
-  const match = /^(unix(?:gram)?):(?:\/\/(?=\/))?(.*)$|^([a-z][\w+.-]*):\/\/(.*)$/is.exec(text);
-  if (!match) return undefined;
-  const name = (match[1] ?? match[3]).toLowerCase();
-  if (!Object.hasOwn(TRANSPORTS, name)) {
-    const known = "tcp://, udp://, tls://, ws://, wss://, unix: or unixgram:";
-    const web = /^https?$/.test(name) ? " (for a web server, write HOST:PORT)" : "";
-    throw new UsageError(
-      `unknown transport '${name}://' in '${withoutQuery(text)}'; use ${known}${web}`,
-    );
+  const [, scheme, rest] = /^([a-z][\w+.-]*):(.*)$/is.exec(text) ?? [];
+  if (scheme === undefined) return undefined;
+  const transport = scheme.toLowerCase() as Transport;
+  const row = rowNamed(transport);
+  if (row?.over === "unix" && (row.takesAnyPath || !startsWithPort(rest))) {
+    return { transport, rest: rest.replace(/^\/\/(?=\/)/, "") };
   }
-  return { transport: name as Transport, rest: match[2] ?? match[4] };
+  if (!rest.startsWith("//")) return undefined;
+  if (row) return { transport, rest: rest.slice(2) };
+  const names = Object.entries(TRANSPORTS);
+  const known = [
+    ...names.filter(([, { over }]) => over !== "unix").map(([name]) => `${name}://`),
+    ...names.filter(([, { over }]) => over === "unix").map(([name]) => `${name}:`),
+  ].join(", ").replace(/, (?=\S+$)/, " or ");
+  const web = /^https?$/.test(transport) ? " (for a web server, write HOST:PORT)" : "";
+  throw new UsageError(
+    `unknown transport '${transport}://' in '${withoutQuery(text)}'; use ${known}${web}`,
+  );
 }
 
 type HostAndPort = [host: string, port: string | undefined];

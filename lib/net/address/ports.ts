@@ -25,6 +25,13 @@ function servicePort(name: string): number | undefined {
   return undefined;
 }
 
+/** Whether this is what may follow `HOST:`, such as `80`, `80x2`, `80-90` or `http`. */
+export function startsWithPort(text: string): boolean {
+  if (/^\d[\d,x-]*(=|\/*$)/i.test(text)) return true;
+  const name = /^([a-z][\w-]*?)(x\d+)?$/.exec(text.toLowerCase())?.[1];
+  return name !== undefined && servicePort(name) !== undefined;
+}
+
 /** A number from 0 to 65535, or a service name. */
 export function parsePort(text: string): number {
   text = text.trim();
