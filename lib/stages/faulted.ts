@@ -1,8 +1,9 @@
 // An endpoint with a chain of faults on what it sends, and perhaps one on what it is sent.
 import { copyOf, recycle } from "../base/chunk.ts";
-import { delivered, type Endpoint, resetAfterDelivery, wrapEndpoint } from "../base/endpoint.ts";
+import { type Bare, delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { ignore } from "../base/errors.ts";
-import { Supply } from "../base/supply.ts";
+import { type Cargo, isChunk } from "../base/parcel.ts";
+import type { Reading } from "../base/supply.ts";
 import { Chain, type Strike } from "./chain.ts";
 
 /** What the two endpoints of one connection have in common. */
@@ -15,19 +16,35 @@ export type Watcher = (chunk?: Uint8Array) => void;
 
 const CLOSE_WAIT_MS = 5_000;
 
-export class Faulted {
-  readonly endpoint: Endpoint;
+const chunksOf = (cargo?: Cargo) => !cargo ? [] : isChunk(cargo) ? [cargo] : cargo.unpack();
+
+/** While no fault or watcher is there, whatever is read goes by untouched, a parcel included. */
+export class Faulted implements Endpoint {
+  readonly id: number;
+  readonly protocol: string;
+  readonly framing: Endpoint["framing"];
+  readonly local: Endpoint["local"];
+  readonly remote: Endpoint["remote"];
+  readonly bare: Bare;
+  /** The router closes a peer that has ended and is gone, which is what `close=` asks for. */
+  readonly gone?: Promise<void>;
   readonly inbound: Chain;
   readonly outbound?: Chain;
+  bytesRead = 0;
   /** They see the inbound data before the faults, and after them. */
   before?: Watcher;
   after?: Watcher;
   onClosed?: () => void;
   readonly #inner: Endpoint;
-  readonly #supply: Supply;
+  readonly #writable?: WritableStream<Uint8Array>;
   readonly #gone = Promise.withResolvers<void>();
   readonly #onExhausted: () => void;
-  #started = false;
+  #source: Bare["supply"];
+  #readable?: ReadableStream<Uint8Array>;
+  /** Whether a read of the source is under way, or on its way into the chain. */
+  #isFetching = false;
+  /** The reader that waits, or else the chunk that waits for it. */
+  #asker?: (reading: Reading | Promise<Reading>) => void;
   #waiting?: Uint8Array;
   #resume?: () => void;
   #ending?: { error?: unknown };
@@ -35,69 +52,126 @@ export class Faulted {
   #writtenAt = 0;
 
   constructor(inner: Endpoint, shared: Shared, isClient: boolean, hasOutbound: boolean) {
-    this.#inner = inner;
+    const { supply, sink } = inner.bare ?? {};
+    [this.#inner, this.#source] = [inner, supply];
+    [this.id, this.protocol, this.framing] = [inner.id, inner.protocol, inner.framing];
+    [this.local, this.remote] = [inner.local, inner.remote];
+    this.bare = { supply: this, sink: hasOutbound ? undefined : sink };
+    // A local input has no connection to close.
+    this.gone = inner.id === 0 ? inner.gone : this.#gone.promise;
+    inner.gone?.then(this.#gone.resolve);
     this.#onExhausted = isClient ? shared.clientEnded.resolve : ignore;
-    this.#supply = new Supply({ take: () => this.#take(), ending: () => this.#ending });
     const common = { framing: inner.framing, untilClientEnds: () => shared.clientEnded.promise };
     this.inbound = new Chain({
       ...common,
       write: (chunk) => this.#offer(chunk),
       end: (strike) => this.#endReadable(strike),
     });
-    const [outbound, writable] = hasOutbound ? this.#openOutbound(common) : [];
-    this.outbound = outbound;
-    inner.gone?.then(this.#gone.resolve);
-    const release = (how: "close" | "reset") => () => {
-      inner[how]();
-      this.inbound.close();
-      outbound?.close();
-      this.onClosed?.();
-    };
-    this.endpoint = wrapEndpoint(inner, {
-      readable: this.#supply.readable,
-      writable: writable ?? inner.writable,
-      // The router closes a peer that has ended and is gone, which is what `close=` asks for.
-      gone: inner.id === 0 ? inner.gone : this.#gone.promise,
-      lastWrittenAt: () => this.#writtenAt,
-      close: release("close"),
-      reset: release("reset"),
-    });
+    if (hasOutbound) [this.outbound, this.#writable] = this.#openOutbound(common);
   }
 
-  /** Nothing is read before it is asked for. */
-  #take(): Uint8Array | undefined {
-    const chunk = this.#waiting;
+  get readable(): ReadableStream<Uint8Array> {
+    let chunks: Uint8Array[] = [];
+    return this.#readable ??= new ReadableStream({
+      pull: async (controller) => {
+        while (chunks.length === 0) {
+          const { done, value } = await this.read();
+          if (done) return controller.close();
+          chunks = chunksOf(value);
+        }
+        controller.enqueue(chunks.shift()!);
+      },
+    }, { highWaterMark: 0 });
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ?? this.#inner.writable;
+  }
+
+  backlog(): number {
+    return this.#inner.backlog?.() ?? 0;
+  }
+
+  lastWrittenAt(): number {
+    return this.#writtenAt;
+  }
+
+  close(): void {
+    this.#release("close");
+  }
+
+  reset(): void {
+    this.#release("reset");
+  }
+
+  #release(how: "close" | "reset"): void {
+    this.#inner[how]();
+    this.inbound.close();
+    this.outbound?.close();
+    this.onClosed?.();
+  }
+
+  /** Nothing is read before the first call. One call at a time. */
+  read(): Promise<Reading> {
+    return new Promise(this.#ask);
+  }
+
+  readonly #ask = (asker: (reading: Reading | Promise<Reading>) => void): void => {
+    const value = this.#waiting;
     this.#waiting = undefined;
-    if (!this.#started) this.#pump();
-    else if (!chunk) this.#resume?.();
-    return chunk;
+    if (value) return asker({ done: false, value });
+    this.#asker = asker;
+    this.#resume = void this.#resume?.();
+    if (this.#ending) this.#tellEnding();
+    else if (!this.#isFetching) this.#fetch();
+  };
+
+  #answer(reading: Reading | Promise<Reading>): void {
+    this.#asker = void this.#asker!(reading);
   }
 
-  /** Resolves when the reader asks for the chunk after this one. */
-  #offer(chunk: Uint8Array): Promise<void> {
-    return new Promise((resolve) => {
-      this.after?.(chunk);
-      this.#resume = resolve;
-      if (this.#ending) resolve();
-      else if (!this.#supply.handOver(chunk)) this.#waiting = chunk;
-    });
+  #fetch(): void {
+    this.#isFetching = true;
+    (this.#source ??= this.#inner.readable.getReader()).read().then(this.#onRead, this.#onEnd);
+  }
+
+  readonly #onRead = (reading: Reading): void => {
+    if (reading.done) return this.#onEnd(undefined);
+    this.bytesRead += reading.value?.length ?? 0;
+    if (!this.#asker || !this.inbound.isEmpty || this.before || this.after) {
+      return void this.#feed(chunksOf(reading.value));
+    }
+    this.#isFetching = false;
+    this.#answer(reading);
+  };
+
+  async #feed(chunks: Uint8Array[]): Promise<void> {
+    for (const chunk of chunks) {
+      this.before?.(chunk);
+      await this.inbound.write(chunk);
+    }
+    // A fault that has taken this without passing it on is ready for more.
+    if (this.#asker || !this.inbound.isEmpty) this.#fetch();
+    else this.#isFetching = false;
   }
 
   /** A failure passes the faults as an end, so that they give up what they hold, and follows it. */
-  async #pump(): Promise<void> {
-    this.#started = true;
-    const reader = this.#inner.readable.getReader();
-    try {
-      for (let read; !(read = await reader.read()).done;) {
-        this.before?.(read.value);
-        await this.inbound.write(read.value);
-      }
-    } catch (error) {
-      this.#readFailure = error;
-    }
+  readonly #onEnd = (failure: unknown): void => {
+    this.#readFailure ??= failure;
     this.before?.();
     this.#onExhausted();
     this.inbound.end();
+  };
+
+  /** Resolves when the reader asks for the chunk after this one. */
+  #offer(value: Uint8Array): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#ending) return resolve();
+      this.after?.(value);
+      this.#resume = resolve;
+      if (this.#asker) this.#answer({ done: false, value });
+      else this.#waiting = value;
+    });
   }
 
   #endReadable(strike?: Strike): void {
@@ -105,7 +179,12 @@ export class Faulted {
     this.after?.();
     if (strike === "close") this.#gone.resolve();
     this.#ending = strike === "close" ? {} : { error: strike ?? this.#readFailure };
-    this.#supply.check();
+    if (this.#asker) this.#tellEnding();
+  }
+
+  #tellEnding(): void {
+    const { error } = this.#ending!;
+    this.#answer(error ? Promise.reject(error) : { done: true });
   }
 
   #openOutbound(

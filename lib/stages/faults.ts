@@ -88,7 +88,7 @@ export class FaultSet {
     if (!this.#placed.some(({ fault }) => fault.start && scopes.includes(fault.scope))) {
       return endpoint;
     }
-    return this.#join(endpoint, role, { clientEnded: Promise.withResolvers() }).endpoint;
+    return this.#join(endpoint, role, { clientEnded: Promise.withResolvers() });
   }
 
   injectPair(client: Endpoint, target: Endpoint): [Faulted, Faulted] {

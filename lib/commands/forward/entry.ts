@@ -1,5 +1,10 @@
 import type { Command } from "../common/command.ts";
+import { planControl } from "../common/control_plan.ts";
 import { runForward } from "./forward.ts";
 import { planForward } from "./plan.ts";
 
-export const run: Command = (flags, reporter) => runForward(planForward(flags, reporter));
+export const run: Command = async (flags, reporter) => {
+  const control = planControl(flags);
+  if (!control && !flags.has("--config")) return await runForward(planForward(flags, reporter));
+  return await (await import("./controlled.ts")).runControlled(flags, control, reporter);
+};

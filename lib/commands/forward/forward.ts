@@ -28,7 +28,7 @@ export interface ForwardPlan {
 const SUSPECT_MS = 2_000;
 
 /** Dials targets in turn, passing over those that fail. */
-class RoundRobin {
+export class RoundRobin {
   readonly #suspectUntil = new Map<Target, number>();
   readonly #networks: Map<Target, Network>;
   #turn = 0;

@@ -2,12 +2,16 @@ import type { CommandSpec } from "../../cli/spec.ts";
 
 export const FORWARD: CommandSpec = {
   name: "forward",
-  usages: [["forward [options] LISTEN TARGET...", "a new connection to TARGET for each client"]],
+  usages: [["forward [options] LISTEN TARGET...", "a new connection to TARGET for each client"], [
+    "forward [options] --control ADDR",
+    "forwards and faults that change while it runs",
+  ]],
   examples: [
     ["netrex forward 8080 localhost:80", "forward a loopback port"],
     ["netrex forward udp://5353 udp://localhost:53", "the same for UDP"],
     ["netrex forward 2375 unix:/run/app.sock", "reach a Unix socket over TCP"],
     ["netrex forward 5433 localhost:5432 --fault delay=100ms", "make a service slow"],
+    ["netrex forward 5433 localhost:5432 --control 8474", "change faults from a shell or a page"],
   ],
   roles: ["networked", "carrier", "dialler", "listener", "server"],
   groups: [],

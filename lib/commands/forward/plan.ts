@@ -8,8 +8,10 @@ import {
   formatAddress,
   parseListen,
   parseTarget,
+  type Target,
 } from "../../net/address/address.ts";
 import { ANY_HOST, EACH_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import type { NetSettings } from "../../net/settings.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { clientCount, outputFormat, planService } from "../common/service_plan.ts";
@@ -24,30 +26,41 @@ function leadsBack(listen: Address, target: Address, family: Family | undefined)
     hostsOf(listen).some((host) => hostsOf(target).includes(host));
 }
 
-export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
-  const [first, ...others] = flags.positionals;
-  if (others.length === 0) {
-    throw new UsageError(
-      "forward needs LISTEN and TARGET, as in: netrex forward 8080 localhost:80",
-    );
-  }
-  const transport = defaultTransport(flags);
-  const listen = parseListen(first, transport, LOOPBACK_HOST);
-  const targets = others.map((word) => parseTarget(word, transport, LOOPBACK_HOST));
-  const net = planNet(flags, { listens: [listen], targets }, reporter);
+export const MISSING_PAIR =
+  "forward needs LISTEN and TARGET, as in: netrex forward 8080 localhost:80";
+
+export function readListen(flags: Flags, word: string): Address {
+  return parseListen(word, defaultTransport(flags), LOOPBACK_HOST);
+}
+
+export function readTargets(flags: Flags, words: readonly string[]): Target[] {
+  return words.map((word) => parseTarget(word, defaultTransport(flags), LOOPBACK_HOST));
+}
+
+export function checkPair(listen: Address, targets: readonly Target[], net: NetSettings): void {
   for (const { address, copies } of targets) {
     const bad = (why: string) =>
       new UsageError(`cannot forward to ${formatAddress(address)}: ${why}`);
     if (copies > 1) throw bad("each client gets one connection, so xN has no effect");
     if (leadsBack(listen, address, net.tcp.family)) throw bad("that is the listener itself");
   }
+}
+
+/** What does not depend on the addresses. */
+export function planCarrying(flags: Flags): Omit<ForwardPlan, "listen" | "targets" | "net"> {
   return {
-    listen,
-    targets,
-    net,
     service: planService(flags),
     rules: { silence: flags.get("-w", nonZero(duration)) },
     maxClients: flags.get("-m", clientCount),
     output: outputFormat(flags, "none"),
   };
+}
+
+export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
+  const [first, ...others] = flags.positionals;
+  if (others.length === 0) throw new UsageError(MISSING_PAIR);
+  const [listen, targets] = [readListen(flags, first), readTargets(flags, others)];
+  const net = planNet(flags, { listens: [listen], targets }, reporter);
+  checkPair(listen, targets, net);
+  return { listen, targets, net, ...planCarrying(flags) };
 }

@@ -1,0 +1,46 @@
+// Where the control port is, and its token, for both of its ends.
+import { UsageError } from "../../base/errors.ts";
+import { readTextFile } from "../../base/text.ts";
+import type { Flags } from "../../cli/flags.ts";
+import { type ControlSettings, isLoopbackHost } from "../../control/settings.ts";
+import { type Address, parseListen } from "../../net/address/address.ts";
+import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+
+export const TOKEN_VARIABLE = "NETREX_CONTROL_TOKEN";
+
+/** It may be written as the URL that netrex prints. */
+export function controlAddress(text: string, source: string): Address {
+  const address = parseListen(text.trim().replace(/^http:\/\//i, ""), "tcp", LOOPBACK_HOST);
+  if (address.transport === "tcp" || address.transport === "unix") return address;
+  throw new UsageError(
+    `${source} takes PORT, HOST:PORT or unix:PATH, and not ${address.transport}`,
+  );
+}
+
+/** No error quotes it. */
+export function controlToken(flags: Flags): string | undefined {
+  const path = flags.text("--control-token-file");
+  const text = path === undefined
+    ? Deno.env.get(TOKEN_VARIABLE)
+    : readTextFile(path, "--control-token-file");
+  if (text === undefined || /^[!-~]{16,1024}$/.test(text.trim())) return text?.trim();
+  throw new UsageError(
+    `the token in ${path ?? TOKEN_VARIABLE} must be 16 to 1024 ASCII characters with no space`,
+  );
+}
+
+export function planControl(flags: Flags): ControlSettings | undefined {
+  const address = flags.get("--control", controlAddress);
+  if (!address) {
+    return void flags.refuse(["--control-token-file", "--control-open"], "needs --control");
+  }
+  const token = controlToken(flags);
+  const isUnguarded = !token && address.transport === "tcp" && !isLoopbackHost(address.host);
+  if (isUnguarded && !flags.has("--control-open")) {
+    throw new UsageError(
+      `--control beyond loopback needs a token, since whoever reaches it can open forwards: ` +
+        `set ${TOKEN_VARIABLE}, or use --control-token-file`,
+    );
+  }
+  return { address, token, isUnguarded };
+}

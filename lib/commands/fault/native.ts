@@ -1,0 +1,82 @@
+import { Failure } from "../../base/errors.ts";
+import type { FaultView, ForwardView } from "../../control/api/native.ts";
+import { type Actions, choose, type Order, said } from "./verbs.ts";
+
+const ROOT = ["api", "forwards"];
+
+async function allForwards({ client }: Order): Promise<ForwardView[]> {
+  const all = await client.call<ForwardView[]>("GET", ROOT);
+  if (Array.isArray(all)) return all;
+  throw new Failure("what answered is not a control port");
+}
+
+const chosen = async (order: Order) => choose(await allForwards(order), order.forward);
+
+/** A fault may be called by its name, or by how it was written. */
+function faultCalled(word: string, { name, faults }: ForwardView): FaultView {
+  const found = faults.find((each) => each.name === word) ??
+    faults.find((each) => each.fault === word.trim());
+  if (found) return found;
+  const names = faults.map((each) => each.name).join(", ") || "none";
+  throw new Failure(`${name} has no fault '${word}'; it has ${names}`);
+}
+
+function headline({ name, listen, target, enabled, connections }: ForwardView): string {
+  const state = enabled ? `up, ${connections} open` : "down";
+  return `${name}: ${listen} -> ${target.join(", ")} (${state})`;
+}
+
+const setting = (enabled?: boolean) => async (order: Order) => {
+  const { name, enabled: now } = await chosen(order);
+  const change = { enabled: enabled ?? !now };
+  const forward = await order.client.call<ForwardView>("PATCH", [...ROOT, name], change);
+  return said(forward, headline(forward));
+};
+
+export const ACTIONS: Actions = {
+  async add(order) {
+    const { name } = await chosen(order);
+    const specs = order.words.map((fault) => ({ name: order.name, fault }));
+    const added = await order.client.call<FaultView[]>("POST", [...ROOT, name, "faults"], specs);
+    return said(added, ...added.map((each) => `Added ${each.name} to ${name}: ${each.fault}`));
+  },
+  async change(order) {
+    const [forward, [word, fault]] = [await chosen(order), order.words];
+    const path = [...ROOT, forward.name, "faults", faultCalled(word, forward).name];
+    const changed = await order.client.call<FaultView>("PUT", path, { fault });
+    return said(changed, `Changed ${changed.name} on ${forward.name}: ${changed.fault}`);
+  },
+  async remove(order) {
+    const forward = await chosen(order);
+    const faults = [...new Set(order.words.map((word) => faultCalled(word, forward)))];
+    for (const { name } of faults) {
+      await order.client.call("DELETE", [...ROOT, forward.name, "faults", name]);
+    }
+    return said(faults, ...faults.map(({ name }) => `Removed ${name} from ${forward.name}`));
+  },
+  async clear(order) {
+    const { name, faults } = await chosen(order);
+    await order.client.call("DELETE", [...ROOT, name, "faults"]);
+    return said(faults, `Removed every fault from ${name}`);
+  },
+  async list(order) {
+    const all = order.forward === undefined ? await allForwards(order) : [await chosen(order)];
+    const lines = all.flatMap((forward) => [
+      headline(forward),
+      ...forward.faults.map(({ name, fault }) => `  ${name}: ${fault}`),
+    ]);
+    return said(all, ...lines);
+  },
+  down: setting(false),
+  up: setting(true),
+  toggle: setting(),
+  async create({ client, forward: name, words: [listen, ...target] }) {
+    const forward = await client.call<ForwardView>("POST", ROOT, { name, listen, target });
+    return said(forward, headline(forward));
+  },
+  async delete(order) {
+    const forward = await chosen(order);
+    await order.client.call("DELETE", [...ROOT, forward.name]);
+    return said(forward, `Deleted ${forward.name}`);
+  },
+};

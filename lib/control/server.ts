@@ -1,0 +1,133 @@
+// The control port: its socket, its guards, and the way from a request to a handler.
+import { concat } from "../base/bytes.ts";
+import { formatSocketAddress, type SocketAddress } from "../base/endpoint.ts";
+import { causeOf, failedTo, Failure, UsageError } from "../base/errors.ts";
+import { plainHost } from "../base/ip.ts";
+import { decodeText, withoutPasswords } from "../base/text.ts";
+import { formatAddress } from "../net/address/address.ts";
+import { bindAll } from "../net/listen/bind.ts";
+import { bindSocketFile } from "../net/unix/socket_file.ts";
+import { type Handler, json, type Routes } from "./api/handler.ts";
+import { NATIVE_ROUTES } from "./api/native.ts";
+import { TOXIPROXY_ROUTES } from "./api/toxiproxy.ts";
+import type { Forwards } from "./forwards.ts";
+import { isBrowser, refuseOtherSites, requireToken } from "./guard.ts";
+import { MAX_BODY_BYTES, parseJson, Rejection } from "./input.ts";
+import { PAGE_ROUTES } from "./page/routes.ts";
+import type { ControlSettings } from "./settings.ts";
+
+const SAFE_HEADERS = {
+  "cache-control": "no-store",
+  "x-content-type-options": "nosniff",
+  "cross-origin-resource-policy": "same-origin",
+  "content-security-policy":
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; " +
+    "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+};
+
+const TABLES = [PAGE_ROUTES, NATIVE_ROUTES, TOXIPROXY_ROUTES];
+
+function stepsOf(url: string): string[] {
+  try {
+    // Not `URL`, which would refuse a request for its Host alone.
+    const path = /^[^/]*\/\/[^/]*([^?#]*)/.exec(url)![1];
+    return path.split("/").filter(Boolean).map(decodeURIComponent);
+  } catch {
+    throw new UsageError("the path has a bad percent-escape");
+  }
+}
+
+function find(method: string, steps: string[]): [Routes, Handler, string[]] {
+  for (const table of TABLES) {
+    for (const [path, methods] of Object.entries(table)) {
+      const pattern = path.split("/").filter(Boolean);
+      if (pattern.length !== steps.length) continue;
+      if (!pattern.every((step, at) => step === "*" || step === steps[at])) continue;
+      const asked = method === "HEAD" ? "GET" : method;
+      if (!Object.hasOwn(methods, asked)) {
+        throw new Rejection(405, `this path takes ${Object.keys(methods).join(", ")}`);
+      }
+      return [table, methods[asked], steps.filter((_, at) => pattern[at] === "*")];
+    }
+  }
+  throw new Rejection(404, "no such path");
+}
+
+async function readBody({ body, headers }: Request): Promise<string> {
+  const tooLarge = () => new Rejection(413, "the body is larger than the limit of 1 MiB");
+  if (Number(headers.get("content-length")) > MAX_BODY_BYTES) throw tooLarge();
+  const parts: Uint8Array[] = [];
+  let size = 0;
+  for await (const part of body?.values({ preventCancel: true }) ?? []) {
+    if ((size += part.length) > MAX_BODY_BYTES) throw tooLarge();
+    parts.push(part);
+  }
+  return decodeText(concat(parts));
+}
+
+async function answer(request: Request, forwards: Forwards, settings: ControlSettings) {
+  const { headers, method } = request;
+  refuseOtherSites(headers, settings);
+  const [table, handler, names] = find(method, stepsOf(request.url));
+  if (table === TOXIPROXY_ROUTES && isBrowser(headers)) {
+    throw new Rejection(403, "User agent not allowed");
+  }
+  if (table !== PAGE_ROUTES) await requireToken(headers, settings);
+  const text = await readBody(request).catch((error) => {
+    throw error instanceof Rejection ? error : new UsageError("the body was cut short");
+  });
+  const body = () => parseJson(text, "bad request body: it");
+  const handle = () => handler({ forwards, settings, headers, names, body });
+  return await (method === "GET" ? handle() : forwards.inTurn(handle));
+}
+
+function refusal(error: unknown, { service }: Forwards): Response {
+  // A failure here is a port that could not be had.
+  const status = error instanceof Rejection
+    ? error.status
+    : error instanceof UsageError
+    ? 400
+    : error instanceof Failure
+    ? 409
+    : 500;
+  if (status === 500) service.reporter.error(`internal error: ${causeOf(error)}`);
+  return json({ error: withoutPasswords(causeOf(error)), status }, status);
+}
+
+async function bind(
+  { address }: ControlSettings,
+  handler: Deno.ServeHandler,
+): Promise<SocketAddress[]> {
+  const onListen = () => {};
+  if (address.transport === "unix") {
+    bindSocketFile(address.host, (path) => Deno.serve({ path, onListen }, handler));
+    return [{ host: address.host }];
+  }
+  const { addresses } = await bindAll(address, undefined, ({ host, port }) => {
+    const server = Deno.serve({ hostname: host, port, onListen }, handler);
+    return {
+      local: { host: plainHost(host), port: server.addr.port },
+      close: () => server.shutdown(),
+    };
+  });
+  return addresses;
+}
+
+/** Serves until the process exits, so that a fault can still be lifted while connections drain. */
+export async function serveControl(forwards: Forwards, settings: ControlSettings): Promise<void> {
+  const { reporter } = forwards.service;
+  const [first] = await bind(settings, async (request) => {
+    const response = await answer(request, forwards, settings)
+      .catch((error) => refusal(error, forwards));
+    for (const [name, value] of Object.entries(SAFE_HEADERS)) response.headers.set(name, value);
+    return response;
+  }).catch((error) => {
+    throw failedTo(`open the control port ${formatAddress(settings.address)}`, error);
+  });
+  const address = formatSocketAddress(first);
+  if (settings.isUnguarded) {
+    reporter.warn(`anyone who can reach ${address} can open forwards from this host`);
+  }
+  const url = first.port === undefined ? `unix:${address}` : `http://${address}`;
+  reporter.event("control", `Control at ${url}`, { url, address, ...first });
+}
