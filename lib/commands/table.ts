@@ -6,11 +6,13 @@ import { parsePortList } from "../net/address/ports.ts";
 import { AS } from "./as/options.ts";
 import { CHECK } from "./check/options.ts";
 import type { Command } from "./common/command.ts";
+import { CONTROL } from "./common/options/control.ts";
 import { TLS, WEB } from "./common/options/layers.ts";
 import { MULTICAST, SOCKETS } from "./common/options/network.ts";
 import { FAULTS, RECORDING, STATUS } from "./common/options/service.ts";
 import { COMPLETIONS } from "./completions/options.ts";
 import { CONVERSE } from "./converse/options.ts";
+import { FAULT } from "./fault/options.ts";
 import { FORWARD } from "./forward/options.ts";
 import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
@@ -32,6 +34,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   ],
   [FORWARD, () => import("./forward/entry.ts")],
   [PROXY, () => import("./proxy/entry.ts")],
+  [FAULT, () => import("./fault/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],
   [RELAY, (flags) => boreEntry(flags) ?? import("./tunnel/relay/entry.ts")],
   [EXPOSE, (flags) => boreEntry(flags) ?? import("./tunnel/expose/entry.ts")],
@@ -43,7 +46,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
 export const TABLE: OptionTable = new OptionTable(
   "connect, listen, route, check and tunnel TCP, UDP, TLS and more",
   ROWS.map(([command]) => command),
-  [BORE, TLS, WEB, SOCKETS, MULTICAST, FAULTS, RECORDING, STATUS],
+  [BORE, TLS, WEB, SOCKETS, MULTICAST, FAULTS, CONTROL, RECORDING, STATUS],
   parsePortList,
 );
 

@@ -207,8 +207,8 @@ export class Service {
   /** Hands a client and its target to the router, with the recording and `faults` in their path. */
   pair(client: Endpoint, target: Endpoint, faults: PairFaults | undefined): [Peer, Peer] {
     [client, target] = [this.#tapped(client, "inbound"), this.#tapped(target, "outbound")];
-    const faulted = faults?.injectPair(client, target);
-    return this.router.link(faulted?.[0].endpoint ?? client, faulted?.[1].endpoint ?? target);
+    if (faults) [client, target] = faults.injectPair(client, target);
+    return this.router.link(client, target);
   }
 
   /** Carries everything between a client and its target, until both are closed. */

@@ -85,12 +85,18 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
     },
     ...planLayers(flags, listens, dials),
   };
-  for (const address of [...listens, ...dials].filter(isIp)) {
-    checkHost(flags, address.host, ip);
+  checkAddresses(flags, addresses, settings);
+  return settings;
+}
+
+/** Refuses any address that these settings cannot serve. */
+export function checkAddresses(flags: Flags, addresses: Addresses, settings: NetSettings): void {
+  const { listens, targets } = addresses;
+  for (const address of [...listens, ...targets.map(({ address }) => address)].filter(isIp)) {
+    checkHost(flags, address.host, settings.tcp);
   }
   for (const address of listens) checkListener(address);
   for (const target of targets) checkTarget(flags, target, settings.udp);
-  return settings;
 }
 
 function networks(flags: Flags, name: string) {

@@ -25,7 +25,8 @@ export function periodOf(flags: Flags): number {
 export function planService(flags: Flags): ServiceOptions {
   const faults = planFaults(flags);
   const input = flags.text("-i");
-  if (faults.length === 0 && input !== "rand" && input !== "fixed") {
+  const mayGetFaults = faults.length > 0 || flags.has("--control", "--config");
+  if (!mayGetFaults && input !== "rand" && input !== "fixed") {
     flags.refuse(["--seed"], "needs a fault, or -i rand or fixed");
   }
   // A period alone asks for statistics, unless it is there to pace the beacon.
