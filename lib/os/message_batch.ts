@@ -43,6 +43,9 @@ export class MessageBatch {
   readonly #envelopes = new Uint8Array(BATCH_SIZE * ENVELOPE_BYTES);
   readonly #envelopeWords = new Uint32Array(this.#envelopes.buffer);
   readonly #data = new Uint8Array(BATCH_SIZE * DATA_BYTES);
+  readonly #dataBuffer = this.#data.buffer;
+  /** How many slots are no longer ready to receive. */
+  #usedSlots = BATCH_SIZE;
 
   constructor() {
     const headers = new BigUint64Array(this.#headers.buffer);
@@ -66,16 +69,18 @@ export class MessageBatch {
 
   /** How many datagrams arrived, or -errno. */
   receive(fd: number): number {
-    this.#envelopes.fill(0);
-    for (let slot = 0; slot < BATCH_SIZE; slot++) {
+    this.#envelopeWords.fill(0, 0, this.#usedSlots * ENVELOPE_BYTES / 4);
+    for (let slot = 0; slot < this.#usedSlots; slot++) {
       this.#describe(slot, DATA_BYTES, CONTROL_AT, ENVELOPE_BYTES - CONTROL_AT);
     }
-    return libc.recvmmsg(fd, this.#headers, BATCH_SIZE, 0, null);
+    const count = libc.recvmmsg(fd, this.#headers, BATCH_SIZE, 0, null);
+    this.#usedSlots = Math.max(count, 1);
+    return count;
   }
 
   data(slot: number): Uint8Array {
     const length = this.#headers[slot * HEADER_WORDS + LENGTH];
-    return new Uint8Array(this.#data.buffer, slot * DATA_BYTES, length);
+    return new Uint8Array(this.#dataBuffer, slot * DATA_BYTES, length);
   }
 
   envelope(slot: number): Envelope {
@@ -86,12 +91,11 @@ export class MessageBatch {
     };
   }
 
-  /** Whether a datagram came the same way as the one before it. */
-  repeatsEnvelope(slot: number): boolean {
-    const words = ENVELOPE_BYTES / 4;
-    if (slot === 0) return false;
-    for (let at = slot * words; at < (slot + 1) * words; at++) {
-      if (this.#envelopeWords[at] !== this.#envelopeWords[at - words]) return false;
+  /** Whether a datagram came the same way as an earlier one. */
+  hasEnvelope(slot: number, { bytes }: Envelope): boolean {
+    const start = slot * ENVELOPE_BYTES;
+    for (let at = 0; at < ENVELOPE_BYTES; at++) {
+      if (this.#envelopes[start + at] !== bytes[at]) return false;
     }
     return true;
   }
@@ -107,6 +111,7 @@ export class MessageBatch {
       this.#pack(ends.length, datagrams, start, end);
       ends.push(start = end);
     }
+    this.#usedSlots = Math.max(this.#usedSlots, ends.length);
     const count = libc.sendmmsg(fd, this.#headers, ends.length, 0);
     return count < 0 ? count : ends[count - 1];
   }

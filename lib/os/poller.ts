@@ -113,6 +113,35 @@ function dispatch(count: number): void {
   }
 }
 
+/** About what it costs the two ends together for one of them to sleep and be woken. */
+const SPIN_MS = 0.05;
+const MAX_WAITS_BETWEEN_SPINS = 4096;
+let expectsReply = false;
+let waitsUntilSpin = 0;
+let waitsBetweenSpins = 0;
+
+/** Says that a short message went out, whose answer may be here sooner than a sleep could end. */
+export function expectReply(): void {
+  expectsReply = true;
+}
+
+/**
+ * Asks again and again for a moment. Each time that is in vain, as it is for a peer that is far
+ * away or needs this core to answer, more waits go by before the next try.
+ */
+function spin(epoll: number, since: number): number {
+  if (waitsUntilSpin-- > 0) return 0;
+  do {
+    const count = libc.epollWait(epoll, events, BATCH, 0);
+    if (count === 0) continue;
+    waitsBetweenSpins >>= 1;
+    waitsUntilSpin = waitsBetweenSpins;
+    return count;
+  } while (performance.now() - since < SPIN_MS);
+  waitsUntilSpin = waitsBetweenSpins = Math.min(waitsBetweenSpins * 4 + 1, MAX_WAITS_BETWEEN_SPINS);
+  return 0;
+}
+
 /** Polls until the runtime is due a turn. Resolves to false if that is because nothing came. */
 function pollForAWhile(epoll: number): Promise<boolean> {
   const started = performance.now();
@@ -124,7 +153,9 @@ function pollForAWhile(epoll: number): Promise<boolean> {
       if (isDeferring()) return void settled.then(pollNext);
       const now = performance.now();
       const patience = ownsMainThread ? runtimePatience(now) : 0;
-      const count = libc.epollWait(epoll, events, BATCH, patience);
+      const count = (expectsReply && patience > 0 && spin(epoll, now)) ||
+        libc.epollWait(epoll, events, BATCH, patience);
+      expectsReply = false;
       dispatch(count);
       if (count > 0 && now - started < patience) settled.then(pollNext);
       else resolve(count !== 0);

@@ -155,6 +155,8 @@ static void udp_load(int port, double seconds) {
     else replies += owed = must(recvmmsg(ready.fd, messages, IN_FLIGHT, MSG_DONTWAIT, 0), "recvmmsg");
   }
   printf("%f\n", replies / (now() - start));
+  // A reply to a closed port would end socat, whose CPU time is yet to be read.
+  while (poll(&ready, 1, 20) > 0) recv(ready.fd, buffer, DATAGRAM, 0);
 }
 
 static int ascending(const void *a, const void *b) {

@@ -68,10 +68,10 @@ async function run(job: Job, placement: Placement): Promise<Result> {
       samplers.push([name, setting, await start(scopes.at(-1)!)]);
       samples[name] = [];
     }
-    for (let round = job.cold ? 1 : 0; round <= rounds; round++) {
+    // Only a runtime that compiles as it goes needs warming, and on one core that takes a while.
+    for (let round = job.cold ? 1 : job.warms ? -1 : 0; round <= rounds; round++) {
       for (const [name, setting, sampler] of samplers) {
-        // Only a runtime that compiles as it goes needs warming.
-        if (round === 0 && job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
+        if (round <= 0 && job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
         arrange(setting);
         const sample = await sampler();
         if (round > 0) samples[name].push(sample);

@@ -41,6 +41,7 @@ const MAX_QUEUED_FOR_ALL = 16 << 20;
 const RESERVE_FOR_PEER = 8 << 10;
 const MAX_BATCH = 32;
 const BOOKKEEPING_BYTES = 128;
+const SOON = Promise.resolve();
 let queuedForAll = 0;
 
 const costOf = (data: Uint8Array) => data.buffer.byteLength + BOOKKEEPING_BYTES;
@@ -123,7 +124,7 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
   }
 
   receive(data: Uint8Array): Promise<void> | void {
-    if (this.#ending || this.supply.handOver(data)) return;
+    if (this.#ending) return;
     const full = this.#queued >= MAX_QUEUED_FOR_PEER ||
       (queuedForAll >= MAX_QUEUED_FOR_ALL && this.#queued >= RESERVE_FOR_PEER);
     if (full && !this.#link.lossless) {
@@ -131,7 +132,8 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
       this.#link.warn(`dropping datagrams from ${from}: they come faster than they are taken`);
       return recycle(data);
     }
-    this.#queue.push(data);
+    // Once the socket has handed in all that it read, so that those can go on together.
+    if (this.#queue.push(data) === 1) SOON.then(() => this.supply.check());
     this.#account(costOf(data));
     if (full) return new Promise((resolve) => this.#onRoom = resolve);
   }

@@ -16,6 +16,7 @@ import { libc, orThrow, systemError } from "../../os/libc.ts";
 import { C } from "../../os/platform.ts";
 import {
   closeUnshared,
+  expectReply,
   FAILED,
   ON_EDGE,
   PEER_ENDED,
@@ -139,6 +140,12 @@ const MAX_LARGE_READERS = 16;
 let largeReaders = 0;
 
 const CLEAN_END = {};
+/** Less than a full segment, which the pieces of a stream that comes fast are not. */
+const SHORT_MESSAGE = 1_200;
+
+/** A pool gives out the same buffer again and again, and a view is slow to make. */
+let lastBuffer: ArrayBuffer | undefined;
+let lastView: Uint8Array;
 
 /**
  * Reads only when the poller has found something, so a waiting socket pins no buffer. It reads once
@@ -220,7 +227,8 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
     if (!wire.mayRead || this.ending()) return undefined;
     const pool: Pool = !this.#isBulk ? SMALL : largeReaders < MAX_LARGE_READERS ? LARGE : MEDIUM;
     const buffer = pool.take();
-    const count = wire.receive(new Uint8Array(buffer));
+    if (buffer !== lastBuffer) lastView = new Uint8Array(lastBuffer = buffer);
+    const count = wire.receive(lastView);
     if (count > 0) {
       if ((this.#holdsLarge = pool === LARGE)) largeReaders++;
       this.#noteRead(count, count === pool.size);
@@ -248,6 +256,7 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
 
   write(cargo: Cargo): Promise<void> | void {
     this.#unwritten = cargo.length;
+    if (cargo.length < SHORT_MESSAGE) expectReply();
     if (!this.#writeWhatFits(cargo)) return this.#writeRest(cargo);
   }
 

@@ -1,5 +1,4 @@
 // UDP on Linux, through libc: many datagrams a call, each with the address that it was sent to.
-import { equals } from "../../base/bytes.ts";
 import { copyOf, recycle } from "../../base/chunk.ts";
 import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
@@ -137,13 +136,10 @@ class BatchedSocket implements DatagramSocket, Watcher {
   #receiveBatch(): number {
     const count = batch.receive(this.#fd);
     for (let slot = 0; slot < count; slot++) {
-      if (!batch.repeatsEnvelope(slot)) {
-        const envelope = batch.envelope(slot);
-        if (!this.#lastRoute || !equals(envelope.bytes, this.#lastRoute.arrival.bytes)) {
-          this.#lastRoute = new BatchedRoute(this, envelope);
-        }
+      if (!this.#lastRoute || !batch.hasEnvelope(slot, this.#lastRoute.arrival)) {
+        this.#lastRoute = new BatchedRoute(this, batch.envelope(slot));
       }
-      this.#handlers.onDatagram(copyOf(batch.data(slot)), this.#lastRoute!);
+      this.#handlers.onDatagram(copyOf(batch.data(slot)), this.#lastRoute);
     }
     return count;
   }
