@@ -3,6 +3,7 @@
 import { concat } from "../../base/bytes.ts";
 import { UsageError } from "../../base/errors.ts";
 import { encode, readTextFile } from "../../base/text.ts";
+import { promptly } from "../../base/time.ts";
 import type { Flags } from "../../cli/flags.ts";
 import type { LoginCheck } from "../../net/proxy/server/request.ts";
 
@@ -36,7 +37,7 @@ function parseLogins(text: string, source: string): Login[] {
 /** Only digests are compared, so the time that it takes says nothing about a password. */
 async function digestOf(...[user, password]: Login): Promise<string> {
   const both = concat([encode(`${user.length}:`), user, password]);
-  return new Uint8Array(await crypto.subtle.digest("SHA-256", both.slice())).toHex();
+  return new Uint8Array(await promptly(crypto.subtle.digest("SHA-256", both))).toHex();
 }
 
 export function readLogins(flags: Flags): LoginCheck | undefined {

@@ -16,6 +16,7 @@ import type { EndingRules } from "../../router/timeouts.ts";
 import { clientLimitFor } from "../../session/client_limit.ts";
 import { reportConnected, reportListening } from "../../session/events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
+import { pollIfAllPlain } from "../common/polling.ts";
 import { type Permit, permittedHosts } from "./permits.ts";
 
 export interface ProxyServerPlan extends ProxyServerSettings {
@@ -113,6 +114,7 @@ class ProxyServer {
 
 export async function runProxyServer(plan: ProxyServerPlan): Promise<number> {
   const { reporter } = plan.net;
+  pollIfAllPlain(plan.listens);
   const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
   return await service.run(() => new ProxyServer(plan, service).run());
 }

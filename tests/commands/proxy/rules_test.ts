@@ -18,7 +18,7 @@ Deno.test("--permit matches names, domains, networks and ports", async () => {
     ["*.shop.test", "myshop.test", 80, []],
     ["*:https", "any.test", 443, ["any.test"]],
     ["127.0.0.0/8", "localhost", 1, ["127.0.0.1"]],
-    ["127.0.0.0/8", "::ffff:127.0.0.2", 1, ["::ffff:127.0.0.2"]],
+    ["127.0.0.0/8", "::ffff:127.0.0.2", 1, ["127.0.0.2"]],
     ["127.0.0.1", "0x7f.2", 1, []],
     ["::1", "localhost", 1, ["::1"]],
     ["[fd00::/8]:22", "fd00::1", 22, ["fd00::1"]],

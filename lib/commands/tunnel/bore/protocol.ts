@@ -2,6 +2,7 @@
 import { concat } from "../../../base/bytes.ts";
 import { Failure } from "../../../base/errors.ts";
 import { encode } from "../../../base/text.ts";
+import { promptly } from "../../../base/time.ts";
 import { startingWith, type Wire, writeAll } from "../../../base/wire.ts";
 import { notSpoken } from "../../../net/handshake.ts";
 
@@ -115,12 +116,14 @@ export class Authenticator {
   }
 
   async answer(challenge: string): Promise<string> {
-    return new Uint8Array(await crypto.subtle.sign("HMAC", this.key, bytesOf(challenge))).toHex();
+    const signing = crypto.subtle.sign("HMAC", this.key, bytesOf(challenge));
+    return new Uint8Array(await promptly(signing)).toHex();
   }
 
   /** The runtime compares in constant time. */
   async verify(challenge: string, answer: string): Promise<boolean> {
-    return /^[\da-f]{64}$/i.test(answer) &&
-      await crypto.subtle.verify("HMAC", this.key, Uint8Array.fromHex(answer), bytesOf(challenge));
+    if (!/^[\da-f]{64}$/i.test(answer)) return false;
+    const given = Uint8Array.fromHex(answer);
+    return await promptly(crypto.subtle.verify("HMAC", this.key, given, bytesOf(challenge)));
   }
 }
