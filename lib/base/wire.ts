@@ -51,6 +51,9 @@ export function startingWith(early: Uint8Array, wire: Wire): Wire {
       early = early.subarray(part.length);
       return Promise.resolve(part.length);
     },
+    get endpoint() {
+      return early.length === 0 ? wire.endpoint?.bind(wire) : undefined;
+    },
     write: (bytes) => wire.write(bytes),
     closeWrite: () => wire.closeWrite(),
     backlog: () => wire.backlog?.() ?? 0,
