@@ -131,15 +131,14 @@ export function expectReply(): void {
  */
 function spin(epoll: number, since: number): number {
   if (waitsUntilSpin-- > 0) return 0;
-  do {
-    const count = libc.epollWait(epoll, events, BATCH, 0);
-    if (count === 0) continue;
-    waitsBetweenSpins >>= 1;
-    waitsUntilSpin = waitsBetweenSpins;
-    return count;
-  } while (performance.now() - since < SPIN_MS);
-  waitsUntilSpin = waitsBetweenSpins = Math.min(waitsBetweenSpins * 4 + 1, MAX_WAITS_BETWEEN_SPINS);
-  return 0;
+  let count: number;
+  do count = libc.epollWait(epoll, events, BATCH, 0); while (
+    count === 0 && performance.now() - since < SPIN_MS
+  );
+  waitsUntilSpin = waitsBetweenSpins = count === 0
+    ? Math.min(waitsBetweenSpins * 4 + 1, MAX_WAITS_BETWEEN_SPINS)
+    : waitsBetweenSpins >> 1;
+  return count;
 }
 
 /** Polls until the runtime is due a turn. Resolves to false if that is because nothing came. */

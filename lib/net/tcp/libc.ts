@@ -105,6 +105,7 @@ export function listenWithLibc(binding: Binding, settings: TcpSettings): Listeni
   // Accepted sockets inherit every option.
   const fd = openTcp(binding.host, settings, (fd) => {
     setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
+    if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
     if (settings.keepalive !== Infinity) setKeepalive(fd, settings.keepalive);
     bindSocket(fd, binding, !binding.dualStack);
     orThrow(libc.listen(fd, BACKLOG));

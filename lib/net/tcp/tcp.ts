@@ -121,7 +121,7 @@ async function listenTcp(
 ): Promise<Listener<Wire>> {
   // Deno cannot keep IPv4 clients off `::`. Without libc they are turned away after accepting.
   const ipv6Only = settings.family === 6 || address.host === "::";
-  const open = (LINUX_PATHS && ipv6Only) || needsLibc(settings)
+  const open = (LINUX_PATHS && (ipv6Only || settings.sharesPort)) || needsLibc(settings)
     ? (await import("./libc.ts")).listenWithLibc
     : listenWithDeno;
   const bound = await bindAll(address, settings.family, (binding) => open(binding, settings));

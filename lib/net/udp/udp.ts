@@ -154,10 +154,14 @@ async function listenUdp(
   const admits = gatekeeper(access, reporter);
   const listener = new DatagramListener("UDP", false, reporter, admits);
   const open = (binding: Binding, shared = false) =>
-    openUdp(
-      { binding, shared, configure: (fd, family) => configure(fd, family, settings) },
-      listener,
-    );
+    openUdp({
+      binding,
+      shared,
+      configure(fd, family) {
+        configure(fd, family, settings);
+        if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
+      },
+    }, listener);
   const { sockets, addresses } = await bindAll(address, settings.family, open);
   listener.addresses = addresses;
   listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)

@@ -1,0 +1,176 @@
+// Starts the workers, speaks for them on stderr, and passes on each signal. It carries no traffic.
+import { causeOf, failedTo, ignore } from "../../../base/errors.ts";
+import type { Fields, Reporter } from "../../../base/reporter.ts";
+import { encode } from "../../../base/text.ts";
+import { sleep } from "../../../base/time.ts";
+import { Network } from "../../../net/network.ts";
+import { TRANSPORTS } from "../../../net/transports.ts";
+import { pollOnMainThread } from "../../../os/poller.ts";
+import { ownCommand } from "../../../os/process.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
+import type { ForwardPlan } from "../forward.ts";
+import { DRAIN, linesOf, LOADED, WORKER_MARK } from "./protocol.ts";
+import { Tally } from "./tally.ts";
+
+/** What a launcher sets for Deno has been taken out of the environment by now. */
+const WORKER_ENVIRONMENT = {
+  [WORKER_MARK]: "1",
+  DENO_NO_UPDATE_CHECK: "1",
+  DENO_NO_PACKAGE_JSON: "1",
+  DENO_DISABLE_NODE_SHIM: "1",
+  DENO_UNSTABLE_LAZY_DYNAMIC_IMPORTS: "1",
+  NODE_OPTIONS: "",
+};
+
+interface Line {
+  readonly event: string;
+  readonly message: string;
+  readonly fields: Fields;
+}
+
+/** What is not JSON is the runtime's last words. */
+function parse(text: string): Line {
+  try {
+    const { time: _, event, message, ...fields } = JSON.parse(text);
+    if (typeof event === "string") return { event, message, fields };
+  } catch { /* As below. */ }
+  return { event: "error", message: text.replace(/^netrex: /, ""), fields: {} };
+}
+
+class Worker {
+  readonly child: Deno.ChildProcess;
+  readonly #orders: WritableStreamDefaultWriter<Uint8Array>;
+  isListening = false;
+
+  /** The first is number 1. */
+  constructor(readonly number: number) {
+    const [command, ...args] = [...ownCommand(), ...Deno.args];
+    this.child = new Deno.Command(command, {
+      args,
+      env: WORKER_ENVIRONMENT,
+      ...{ stdin: "piped", stdout: "null", stderr: "piped" },
+    }).spawn();
+    this.#orders = this.child.stdin.getWriter();
+  }
+
+  order(line: string | number): void {
+    this.#orders.write(encode(`${line}\n`)).catch(ignore);
+  }
+
+  stopNow(): void {
+    this.#orders.close().catch(ignore);
+  }
+}
+
+class Supervisor {
+  readonly #workers: Worker[] = [];
+  readonly #reporter: Reporter;
+  readonly #tally: Tally;
+  /** Lines that wait until every worker listens, so that a script that sees them can connect. */
+  #held?: Line[] = [];
+  #loaded = 0;
+  #signal?: StopSignal;
+  #stopping = false;
+  #failed = false;
+  #cutShort = false;
+
+  constructor(readonly count: number, readonly plan: ForwardPlan) {
+    this.#reporter = plan.net.reporter;
+    this.#tally = new Tally(count, this.#reporter);
+  }
+
+  async run(): Promise<number> {
+    onStopSignals((signal) => {
+      this.#stop(signal === "SIGTERM" && !this.#signal);
+      this.#signal ??= signal;
+    });
+    try {
+      while (this.#workers.length < this.count) {
+        this.#workers.push(new Worker(this.#workers.length + 1));
+      }
+    } catch (error) {
+      this.#fail(failedTo("start a worker", error));
+    }
+    await Promise.all(this.#workers.map((worker) => this.#attend(worker)));
+    if (this.plan.service.statsPeriod && !this.#held) this.#tally.end();
+    return this.#failed ? 1 : this.#cutShort ? exitStatusFor(this.#signal ?? "SIGINT") : 0;
+  }
+
+  #stop(drains: boolean): void {
+    this.#stopping = true;
+    for (const worker of this.#workers) {
+      if (drains) worker.order(DRAIN);
+      else worker.stopNow();
+    }
+  }
+
+  /** The others get their time to drain, and whatever started netrex can start it again whole. */
+  #fail(error: unknown): void {
+    this.#reporter.error(causeOf(error));
+    this.#failed = true;
+    this.#stop(true);
+  }
+
+  async #attend(worker: Worker): Promise<void> {
+    for await (const line of linesOf(worker.child.stderr)) this.#hear(worker, parse(line));
+    const { code, signal } = await worker.child.status;
+    this.#tally.noteExit(worker.number);
+    // A signal to the whole group may reach the workers first.
+    if (!this.#stopping) await sleep(50);
+    const wasKilled = signal !== null && worker.isListening;
+    if (this.#stopping && code !== 1 && !wasKilled) this.#cutShort ||= code !== 0;
+    else if (!this.#failed) {
+      const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
+      this.#fail(`worker ${worker.number} ${how}`);
+    }
+  }
+
+  /** A port that is shared would take in anyone who asks, so it is first asked for alone. */
+  async #handOutPort(): Promise<void> {
+    const { net, listen } = this.plan;
+    // Unlike Deno's, these sockets are closed by the time that `close` returns.
+    pollOnMainThread();
+    const probe = await new Network(net).listen({
+      ...listen,
+      transport: TRANSPORTS[listen.transport].over,
+    });
+    probe.close();
+    for (const worker of this.#workers) worker.order(probe.addresses[0].port!);
+  }
+
+  #hear(worker: Worker, line: Line): void {
+    const { event, fields } = line;
+    if (event === LOADED) {
+      if (++this.#loaded < this.count || this.#stopping) return;
+      this.#handOutPort().catch((error) => this.#fail(error));
+    } else if (event === "listening") this.#noteListening(worker, line);
+    else if (event === "stats") this.#tally.noteRates(worker.number, fields);
+    else if (event === "totals") this.#tally.noteTotals(worker.number, fields);
+    else {
+      // Each worker counts its connections from 1.
+      if (typeof fields.id === "number") fields.id = (fields.id - 1) * this.count + worker.number;
+      this.#say({ ...line, fields: { ...fields, worker: worker.number } });
+    }
+  }
+
+  #noteListening(worker: Worker, line: Line): void {
+    worker.isListening = true;
+    if (worker.number === 1) {
+      if (this.#held) this.#held.push(line);
+      else this.#say(line);
+    }
+    if (!this.#workers.every(({ isListening }) => isListening)) return;
+    for (const held of this.#held ?? []) this.#say(held);
+    this.#held = undefined;
+  }
+
+  #say({ event, message, fields }: Line): void {
+    if (event === "error") this.#reporter.error(message, fields);
+    else if (event === "warning") this.#reporter.warn(message, fields);
+    else this.#reporter.event(event, message, fields);
+  }
+}
+
+export function supervise(count: number, plan: ForwardPlan): Promise<number> {
+  return new Supervisor(count, plan).run();
+}
