@@ -25,6 +25,7 @@ export const C = {
   SO_RCVBUF: pick(8, 0x1002),
   SO_KEEPALIVE: pick(9, 8),
   SO_LINGER: pick(13, 0x80),
+  SO_REUSEPORT: pick(15, 0x200),
   SO_BINDTODEVICE: 25,
   SO_PEERNAME: 28,
   SO_NWRITE: 0x1024, // macOS

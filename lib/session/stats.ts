@@ -1,10 +1,27 @@
 import type { Reporter } from "../base/reporter.ts";
 import { formatBytes, formatDuration } from "../base/text.ts";
-import type { Router } from "../router/router.ts";
+import type { Router, Totals } from "../router/router.ts";
+
+export type Rates = Record<`${keyof Totals}PerSecond` | "connections", number>;
+
+const amount = (bytes: number) => Deno.stderr.isTerminal() ? formatBytes(bytes) : `${bytes} B`;
+
+export function reportRates(reporter: Reporter, rates: Rates, totals: Totals): void {
+  const message = `In ${amount(rates.bytesInPerSecond)}/s (${rates.chunksInPerSecond} chunks/s), ` +
+    `out ${amount(rates.bytesOutPerSecond)}/s (${rates.chunksOutPerSecond} chunks/s), ` +
+    `connections ${rates.connections}`;
+  reporter.result("stats", message, { ...rates, ...totals });
+}
+
+export function reportTotals(reporter: Reporter, totals: Totals, elapsed: number): void {
+  const { bytesIn, bytesOut, chunksIn, chunksOut } = totals;
+  const message = `Total in ${amount(bytesIn)} (${chunksIn} chunks), ` +
+    `out ${amount(bytesOut)} (${chunksOut} chunks), in ${formatDuration(elapsed)}`;
+  reporter.result("totals", message, { ...totals, seconds: Math.round(elapsed) / 1000 });
+}
 
 /** Reports rates every `period` ms. The result stops that, and reports the totals. */
 export function startStats(router: Router, period: number, reporter: Reporter): () => void {
-  const amount = Deno.stderr.isTerminal() ? formatBytes : (count: number) => `${count} B`;
   const started = performance.now();
   let last = { ...router.totals, time: started };
 
@@ -12,7 +29,7 @@ export function startStats(router: Router, period: number, reporter: Reporter): 
     const now = { ...router.totals, time: performance.now() };
     const rate = (key: keyof typeof now) =>
       Math.round((now[key] - last[key]) * 1000 / (now.time - last.time));
-    const fields = {
+    const rates = {
       bytesInPerSecond: rate("bytesIn"),
       bytesOutPerSecond: rate("bytesOut"),
       chunksInPerSecond: rate("chunksIn"),
@@ -20,19 +37,11 @@ export function startStats(router: Router, period: number, reporter: Reporter): 
       connections: router.peers.size,
     };
     last = now;
-    const message =
-      `In ${amount(fields.bytesInPerSecond)}/s (${fields.chunksInPerSecond} chunks/s), ` +
-      `out ${amount(fields.bytesOutPerSecond)}/s (${fields.chunksOutPerSecond} chunks/s), ` +
-      `connections ${fields.connections}`;
-    reporter.result("stats", message, { ...fields, ...router.totals });
+    reportRates(reporter, rates, router.totals);
   }, period);
 
   return () => {
     clearInterval(timer);
-    const elapsed = performance.now() - started;
-    const { bytesIn, bytesOut, chunksIn, chunksOut } = router.totals;
-    const message = `Total in ${amount(bytesIn)} (${chunksIn} chunks), ` +
-      `out ${amount(bytesOut)} (${chunksOut} chunks), in ${formatDuration(elapsed)}`;
-    reporter.result("totals", message, { ...router.totals, seconds: Math.round(elapsed) / 1000 });
+    reportTotals(reporter, router.totals, performance.now() - started);
   };
 }

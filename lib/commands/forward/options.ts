@@ -1,4 +1,4 @@
-import type { CommandSpec } from "../../cli/spec.ts";
+import { type CommandSpec, group } from "../../cli/spec.ts";
 
 export const FORWARD: CommandSpec = {
   name: "forward",
@@ -14,5 +14,9 @@ export const FORWARD: CommandSpec = {
     ["netrex forward 5433 localhost:5432 --control 8474", "change faults from a shell or a page"],
   ],
   roles: ["networked", "carrier", "dialler", "listener", "server"],
-  groups: [],
+  groups: [group("Workers", ["forward"], [{
+    names: ["--workers"],
+    value: "N",
+    help: "Carry the traffic in N processes that share the port, to use N cores (Linux)",
+  }], 1)],
 };

@@ -8,4 +8,6 @@ export interface IpSettings {
   /** `ANY_HOST` or port 0 leaves that part to the system. */
   readonly source?: Required<SocketAddress>;
   readonly tuning: SocketTuning;
+  /** Whether a listener shares its port with other processes, each getting some of the clients. */
+  readonly sharesPort?: boolean;
 }
