@@ -24,9 +24,10 @@ header { display: flex; gap: 16px; align-items: baseline; padding: 12px 0; posit
   top: 0; background: var(--page); }
 #link, #problem, .bad { color: var(--bad); }
 #app { display: grid; grid-template-columns: 220px minmax(0, 1fr); gap: 12px; align-items: start; }
-main, #inspector { display: grid; grid-template-columns: repeat(2, minmax(0, 1fr)); gap: 12px; }
+main, #inspector { display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 4fr); gap: 12px; }
+#inspector { grid-template-columns: minmax(0, 2fr) minmax(0, 3fr); }
 nav, nav ul, #create, #faults, #detail, .card:not(.row) { display: grid; gap: 8px;
-  align-content: start; grid-template-columns: minmax(0, 1fr); }
+  align-content: start; grid-auto-rows: max-content; grid-template-columns: minmax(0, 1fr); }
 .card { background: var(--card); border: 1px solid var(--line); border-radius: 8px; padding: 12px; }
 .wide { grid-column: 1 / -1; }
 .row { display: flex; flex-wrap: wrap; gap: 8px 10px; align-items: center; }
@@ -42,12 +43,13 @@ button.main { background: var(--accent); border-color: var(--accent); color: var
 :focus-visible { outline: 2px solid var(--accent); outline-offset: 1px; }
 #create input { width: 100%; }
 #faults label { display: flex; gap: 10px; align-items: center; }
-#faults span { width: 30%; overflow-wrap: anywhere; }
+#faults span { width: 24%; overflow-wrap: anywhere; }
 li button { width: 100%; text-align: left; border-color: var(--line); }
 li button[aria-current="true"] { background: var(--chosen); border-color: var(--accent); }
 #forwards button > * { display: block; overflow-wrap: anywhere; }
 #entries button { display: flex; gap: 10px; border-color: transparent; outline-offset: -2px;
   white-space: nowrap; }
+#entries span:last-child { min-width: 7ch; text-align: right; }
 #entries .grow { overflow: hidden; text-overflow: ellipsis; }
 #detail pre { background: var(--page); padding: 6px 8px; border-radius: 6px; }
 #detail pre.hex { white-space: pre; overflow-x: auto; font-size: 11px; }
