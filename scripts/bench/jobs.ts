@@ -1,3 +1,4 @@
+import { CONTROL_JOBS } from "./control_jobs.ts";
 import type { Job } from "./job.ts";
 import { LATENCY_JOBS } from "./latency_jobs.ts";
 import { SCALE_JOBS } from "./scale_jobs.ts";
@@ -9,4 +10,5 @@ export const JOBS: Job[] = [
   ...LATENCY_JOBS,
   ...SCALE_JOBS,
   ...SHM_JOBS,
+  ...CONTROL_JOBS,
 ];

@@ -18,7 +18,7 @@ import {
   withCpu,
 } from "./rig.ts";
 
-const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
+export const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
   const { port } = await forwarder(t, await echoServer(t, mode === "udp-load" ? "udp" : "tcp"));
   return () =>
     withCpu(t, async () => {

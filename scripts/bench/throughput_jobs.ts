@@ -47,7 +47,7 @@ const iperf = (forwarder: Forwarder, flags = `-t ${SECONDS}`): Contender => asyn
 const BULK = [higher("Gbit/s"), lower("CPU s/GB")];
 
 /** One stream from a load that copies nothing, and so leaves the forwarder as the limit. */
-const stream = (forwarder: Forwarder): Contender => async (t) => {
+export const stream = (forwarder: Forwarder): Contender => async (t) => {
   const { port } = await forwarder(t, await firstNumber(startLoad(t, "tcp-sink")));
   return () =>
     withCpu(t, async () => {
