@@ -212,18 +212,35 @@ const TUNNEL: Job = {
   goals: [{ against: "ssh -R", bound: 1 }],
 };
 
-const gigabyte = (forwarder: Forwarder): Contender => () =>
-  Promise.resolve(() => afresh(async (t) => await (await iperf(forwarder, "-n 1G")(t))()));
+const RECORDED_MB = 500;
+
+const transfer = (forwarder: Forwarder): Contender => () =>
+  Promise.resolve(() =>
+    afresh(async (t) => await (await iperf(forwarder, `-n ${RECORDED_MB}000000`)(t))())
+  );
+
+/** As if netrex did nothing but write its file, which has every byte once for each leg. */
+const fileAlone: Contender = () =>
+  Promise.resolve(() =>
+    afresh(async (t) => {
+      const before = reapedCpuSeconds(Deno.pid);
+      const write = `dd if=/dev/zero of=${t.path("zeros")} bs=1000000 count=${2 * RECORDED_MB}`;
+      const seconds = await secondsFor(() => outputOf(t.spawn(write)));
+      const gigabytes = RECORDED_MB / 1000;
+      return [gigabytes * 8 / seconds, (reapedCpuSeconds(Deno.pid) - before) / gigabytes];
+    })
+  );
 
 const RECORDING: Job = {
-  title: "--record, 1 GiB of iperf3",
+  title: "--record of iperf3",
   metrics: BULK,
   cold: true,
   contenders: {
-    netrex: gigabyte((t, target) => netrexForward(`--record ${t.path("bench.pcapng")}`)(t, target)),
-    "not recording": gigabyte(netrexForward()),
+    netrex: transfer((t, target) => netrexForward(`--record ${t.path("bench.pcapng")}`)(t, target)),
+    "not recording": transfer(netrexForward()),
+    "dd alone": fileAlone,
   },
-  goals: [{ against: "not recording", bound: 0.7 }],
+  goals: [{ against: "not recording", bound: 0.7 }, { of: "dd alone", against: "not recording" }],
 };
 
 export const THROUGHPUT_JOBS = [

@@ -11,7 +11,8 @@ import {
   padded,
 } from "../numbers.ts";
 
-const BUFFER_BYTES = 256 << 10;
+/** Room for both legs of the largest read. */
+const BUFFER_BYTES = 1_100_000;
 const PACKET_AT = 28;
 const SNAPSHOT_LENGTH = 262_144;
 const NO_OPTIONS = new Uint8Array();

@@ -34,15 +34,18 @@ const ACKNOWLEDGE_EVERY = 32 << 10;
 /** The sum of the 16-bit words of a range, of which the last may be half. */
 function sumOf(view: DataView, start: number, length: number): number {
   const end = start + length;
-  let [low, high, at] = [0, 0, start];
-  // The Internet checksum is the same in either byte order, and 65,535 bytes cannot overflow these.
-  for (; at + 4 <= end; at += 4) {
-    const word = view.getInt32(at, true);
-    low = low + (word & 0xffff) | 0;
-    high = high + (word >>> 16) | 0;
+  let [words, high, at] = [0, 0, start];
+  // The Internet checksum is the same in either byte order. 65,535 bytes cannot overflow the sum of
+  // the high halves, or that of the low ones, which is what is left of the whole words' sum.
+  for (; at + 16 <= end; at += 16) {
+    const a = view.getInt32(at, true), b = view.getInt32(at + 4, true);
+    const c = view.getInt32(at + 8, true), d = view.getInt32(at + 12, true);
+    words = words + a + b + c + d | 0;
+    high = high + (a >>> 16) + (b >>> 16) + (c >>> 16) + (d >>> 16) | 0;
   }
-  for (let shift = 0; at < end; shift ^= 8) low += view.getUint8(at++) << shift;
-  return low + high;
+  let sum = (words - (high << 16) >>> 0) + high;
+  for (let shift = 0; at < end; shift ^= 8) sum += view.getUint8(at++) << shift;
+  return sum;
 }
 
 /** Little-endian, as `sumOf` is. Zero is written in its other form, which UDP requires. */
