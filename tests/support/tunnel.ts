@@ -2,15 +2,13 @@
 import { concat } from "@std/bytes/concat";
 import { type Wire, writeAll } from "../../lib/base/wire.ts";
 import { randomBytes, TokenKey } from "../../lib/commands/tunnel/link/token.ts";
+import { frameBytes, frameLength, parseFrame } from "../../lib/commands/tunnel/frames.ts";
 import {
   type Frame,
-  frameLength,
   GREETING,
   HEADER_BYTES,
-  MAX_PAYLOAD,
+  makeNonce,
   NONCE_BYTES,
-  parseFrame,
-  writeFrame,
 } from "../../lib/commands/tunnel/protocol.ts";
 import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
 import type { Identity } from "../../lib/net/tls/settings.ts";
@@ -20,7 +18,10 @@ import type { Scope } from "./scope.ts";
 import type { Server, Socket } from "./sockets.ts";
 
 export const TOKEN = randomBytes(16).toHex();
-export const WITH_TOKEN = { env: { NETREX_TOKEN: TOKEN } };
+/** Keeps the keys of clients that tests kill out of the user's own folder. */
+const STATE = Deno.makeTempDirSync({ prefix: "netrex-state-" });
+addEventListener("unload", () => Deno.removeSync(STATE, { recursive: true }));
+export const WITH_TOKEN = { env: { NETREX_TOKEN: TOKEN, XDG_STATE_HOME: STATE } };
 
 const PORTS_EACH = 32;
 
@@ -67,11 +68,6 @@ export async function assertEchoes(t: Scope, port: number, text = "hello") {
   await visitor.send(text);
   await visitor.expect(text);
   return visitor;
-}
-
-export function frameBytes(frame: Frame) {
-  const bytes = new Uint8Array(HEADER_BYTES + MAX_PAYLOAD);
-  return bytes.slice(0, writeFrame(frame, bytes, 0));
 }
 
 function wireOf(socket: Socket): Wire {
@@ -164,8 +160,7 @@ export class MockEnd {
   }
 
   /** Trades greetings, and gives what the proofs are made over. */
-  async greet(role: "expose" | "relay") {
-    const own = randomBytes(NONCE_BYTES);
+  async greet(role: "expose" | "relay", own: Uint8Array = randomBytes(NONCE_BYTES)) {
     await this.write(GREETING, own);
     const other = (this.opening ?? await this.read(GREETING.length + NONCE_BYTES))
       .subarray(GREETING.length);
@@ -173,7 +168,16 @@ export class MockEnd {
     return { exposeNonce, relayNonce, certificateHash: this.certificateHash };
   }
 
-  /** The whole handshake of a client that knows the token. */
+  /** Proves the token as a client of the latest revision. */
+  async logIn() {
+    const binding = await this.greet("expose", makeNonce());
+    const proof = await (await TokenKey.from(TOKEN)).prove("expose", binding);
+    await this.send({ kind: "proof", proof });
+    await this.receive();
+    return this;
+  }
+
+  /** The whole handshake of a client of revision 1 that knows the token. */
   async requestPort(port = 0, clientKey = randomBytes(16)) {
     const proof = await (await TokenKey.from(TOKEN)).prove("expose", await this.greet("expose"));
     await this.send({ kind: "proof", proof });

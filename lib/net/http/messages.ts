@@ -135,7 +135,7 @@ export class MessageParser {
       if (this.#sincePart > 2 * MAX_HEAD_BYTES) this.#fail("it has too much padding", "EMSGSIZE");
     }
     if (this.#state === "raw" && used < bytes.length) {
-      this.#parts.push({ kind: "raw", bytes: Uint8Array.from(bytes.subarray(used)) });
+      this.#parts.push({ kind: "raw", bytes: new Uint8Array(bytes.subarray(used)) });
     }
     return this.#parts.splice(0);
   }

@@ -62,7 +62,7 @@ test("a command line that cannot work gets one line and status 2", async (t) => 
   const [relay, via] = ["relay 127.0.0.1:0", `--via 127.0.0.1:${t.freePort()}`];
   const cases = [
     ["expose 80", /needs one TARGET and --via RELAY/],
-    [`expose 80 81 ${via}`, /needs one TARGET/],
+    [`expose 80 81 --port 8080 ${via}`, /needs one TARGET/],
     [`expose 80x2 ${via}`, /xN has no effect/],
     ["expose 80 --via udp://127.0.0.1:1", /a tunnel runs over TCP/],
     ["expose 80 --via localhost:", /bad relay 'localhost:': write HOST or HOST:PORT/],

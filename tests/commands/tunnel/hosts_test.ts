@@ -13,14 +13,14 @@ async function nft(t: Scope, host: Host, input: string) {
 }
 
 /** The relay's host is 10.0.1.1 to the service's, and 10.0.2.1 to the visitor's. */
-async function network(t: Scope) {
+async function network(t: Scope, relayArgs = "") {
   const [far, near, outside] = [new Host(t), new Host(t), new Host(t)];
   cable(far, near, 1);
   cable(far, outside, 2);
   const wall = `table inet wall { chain in { type filter hook input priority 0;
     iifname "eth1" tcp flags syn / syn,ack reject with tcp reset; }; }`;
   await nft(t, near, wall);
-  const [relay] = await t.start("relay", { host: far, ...WITH_TOKEN });
+  const [relay] = await t.start(`relay ${relayArgs}`, { host: far, ...WITH_TOKEN });
   const expose = (args: string, host = near) =>
     t.netrex(`expose ${args} --via 10.0.${host === near ? 1 : 2}.1`, { host, ...WITH_TOKEN });
   return { far, near, outside, relay, expose };
@@ -75,9 +75,9 @@ test("ssh logs in to a host that can only dial out", {
 test("both ends notice a silent partition, and the port comes back when it ends", {
   needs: NEEDS,
 }, async (t) => {
-  const { far, near, outside, relay, expose } = await network(t);
+  const { far, near, outside, relay, expose } = await network(t, "--hold 0");
   await t.start("-L 3000 -i echo", { host: near });
-  const [cutOff, bystander] = [expose("3000"), expose("3000", outside)];
+  const [cutOff, bystander] = [near, outside].map((host) => expose("3000 --connections 1", host));
   const port = await publicPort(cutOff);
   await publicPort(bystander);
   const baselines = [relay.baseline(), cutOff.baseline()];

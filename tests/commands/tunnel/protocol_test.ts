@@ -2,19 +2,17 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { concat } from "@std/bytes/concat";
 import { formatIp } from "../../../lib/base/ip.ts";
 import { between, type Random, seededRandom } from "../../../lib/base/random.ts";
+import { frameBytes, FrameParser, parseFrame } from "../../../lib/commands/tunnel/frames.ts";
 import { StreamArrivals } from "../../../lib/commands/tunnel/mux/arrivals.ts";
 import { formatPorts } from "../../../lib/commands/tunnel/relay/ports.ts";
 import {
   type Frame,
-  FrameParser,
   INITIAL_CREDIT,
   MAX_PAYLOAD,
-  parseFrame,
   ProtocolError,
 } from "../../../lib/commands/tunnel/protocol.ts";
 import { ReceiveWindow } from "../../../lib/commands/tunnel/mux/window.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
-import { frameBytes } from "../../support/tunnel.ts";
 
 function randomFrame(random: Random): Frame {
   const number = (max: number) => [0, max][between(random, 0, 9)] ?? between(random, 0, max);

@@ -1,5 +1,5 @@
 import type { Command } from "../../common/command.ts";
-import { planExpose } from "../plan.ts";
+import { planExpose } from "./plan.ts";
 import { runExpose } from "./expose.ts";
 
 export const run: Command = (flags, reporter) => runExpose(planExpose(flags, reporter));

@@ -1,12 +1,12 @@
-// `netrex expose`: keeps a tunnel to a relay, and connects each visitor to the local service.
-import type { Listener, SocketAddress } from "../../../base/endpoint.ts";
-import { causeOf, failedTo } from "../../../base/errors.ts";
-import { Inbox } from "../../../base/inbox.ts";
+// `netrex expose`: publishes local services on a relay, and connects each visitor to its service.
+import type { Endpoint, SocketAddress } from "../../../base/endpoint.ts";
 import { isWildcard } from "../../../base/ip.ts";
-import { Backoff, onAbort, sleep, withDeadline } from "../../../base/time.ts";
+import { onAbort } from "../../../base/time.ts";
+import type { FixedRoute } from "../../../control/fixed.ts";
+import type { ControlSettings } from "../../../control/settings.ts";
 import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { closingOnFailure } from "../../../net/handshake.ts";
 import { Network } from "../../../net/network.ts";
+import { proxyHeader, type ProxyProtocol } from "../../../net/proxy/protocol_header.ts";
 import type { NetSettings } from "../../../net/settings.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { FORWARD } from "../../../router/policy.ts";
@@ -15,164 +15,142 @@ import type { EndingRules } from "../../../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportConnected } from "../../../session/events.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
-import { Refusal, requestTunnel } from "../link/handshake.ts";
-import { type RelayDial, relayDial } from "../link/secure.ts";
-import { randomBytes, TokenKey } from "../link/token.ts";
+import { type ClientPlan, TunnelClient } from "../client/client.ts";
+import { TokenKey } from "../link/token.ts";
 import type { Channel } from "../mux/channel.ts";
-import { MAX_VISITORS, Tunnel } from "../mux/tunnel.ts";
-import { CLIENT_KEY_BYTES, ProtocolError, type Request } from "../protocol.ts";
+import { ChannelQueue } from "../mux/channel_queue.ts";
+import { type Grant, MAX_VISITORS, type ServiceRequest } from "../protocol.ts";
+import { ClientKey } from "./client_keys.ts";
+import type { WebAppPlan } from "./web.ts";
 
-export interface ExposePlan {
+/** A local service, and where the relay is to publish it. */
+export interface Publication {
   readonly target: Address;
   /** The target as the user is told of it. */
   readonly targetName: string;
   readonly source?: Required<SocketAddress>;
-  readonly targetNet: NetSettings;
-  readonly relay: Address;
-  readonly relayNet: NetSettings;
+  /** With one, it has no port of its own. */
+  readonly name?: string;
   /** Zero leaves it to the relay. */
   readonly port: number;
-  readonly token: string;
+  /** Set if its traffic is read as HTTP. */
+  readonly web?: WebAppPlan;
+}
+
+export interface ExposePlan extends ClientPlan {
+  readonly publications: readonly Publication[];
+  readonly targetNet: NetSettings;
+  readonly proxyProtocol?: ProxyProtocol;
+  readonly control?: ControlSettings;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
   readonly maxVisitors?: number;
 }
 
-const FIRST_PAUSE_MS = 100;
-const LONGEST_PAUSE_MS = 5_000;
-/** A tunnel that lasted this long has shown that the path works, and resets the pauses. */
-const STEADY_MS = 5_000;
-
-class Exposer {
-  readonly #visitors: Inbox<Channel>;
+class Published {
+  readonly visitors = new ChannelQueue();
+  readonly key: ClientKey;
+  /** Set with --control. */
+  route?: FixedRoute;
   readonly #limit: ClientLimit;
-  readonly #tunnels = new Set<Tunnel>();
-  readonly #relayName: string;
-  readonly #targetNetwork: Network;
-  readonly #dialRelay: RelayDial;
-  #request: Request;
-  #hasConnected = false;
+  readonly #transport: "tcp" | "udp";
+  /** Once granted, it is asked for again. */
+  #port: number;
 
-  constructor(readonly plan: ExposePlan, readonly service: Service, readonly key: TokenKey) {
-    const maxVisitors = Math.min(plan.maxVisitors ?? MAX_VISITORS, clientsThatFit(1));
-    this.#limit = new ClientLimit(maxVisitors);
-    // The relay keeps to the limit, but counts a visitor out before this end is through with it.
-    this.#visitors = new Inbox<Channel>(MAX_VISITORS, (channel) => channel.reset());
-    this.#targetNetwork = new Network(plan.targetNet).from(plan.source);
-    this.#dialRelay = relayDial(plan.relayNet);
-    this.#relayName = formatAddress(plan.relay);
-    this.#request = {
-      clientKey: randomBytes(CLIENT_KEY_BYTES),
-      datagrams: TRANSPORTS[plan.target.transport].framing === "datagram",
-      port: plan.port,
-      maxVisitors,
-    };
+  constructor(readonly what: Publication, readonly plan: ExposePlan, readonly service: Service) {
+    const fitting = clientsThatFit(plan.publications.length);
+    this.#limit = new ClientLimit(Math.min(plan.maxVisitors ?? MAX_VISITORS, fitting));
+    this.#transport = TRANSPORTS[what.target.transport].framing === "datagram" ? "udp" : "tcp";
+    this.#port = what.port;
+    const use = { relay: formatAddress(plan.relay), target: what.targetName, place: this.#place };
+    this.key = new ClientKey(use, service.reporter);
   }
 
-  /** Resolves once stopped, with every visitor served. Rejects at a final refusal. */
-  async run(): Promise<void> {
-    const { service } = this;
-    const visitors: Listener = {
-      protocol: "tunnel",
-      addresses: [],
-      accept: () => this.#visitors.take(),
-      close: () => this.#visitors.close(),
-    };
-    onAbort(service.stopping, () => visitors.close());
-    await Promise.all([
-      service.serve(visitors, this.#limit, (channel) => this.#carry(channel as Channel)),
-      this.#stayConnected(),
-    ]);
-    await Promise.all([...this.#tunnels].map((tunnel) => tunnel.close()));
+  get #place(): string | undefined {
+    return this.what.name ?? (this.#port ? `${this.#transport} port ${this.#port}` : undefined);
   }
 
-  async #carry(channel: Channel): Promise<void> {
-    const { plan, service } = this;
-    const target = await this.#targetNetwork.dial(plan.target);
-    reportConnected(service.reporter, target);
-    await service.link(channel.feeds(target), target);
+  get request(): ServiceRequest {
+    const { name } = this.what;
+    const common = { clientKey: this.key.bytes, maxVisitors: this.#limit.capacity };
+    if (name) return { kind: "name", name, ...common };
+    return { kind: "request", datagrams: this.#transport === "udp", port: this.#port, ...common };
   }
 
-  async #stayConnected(): Promise<void> {
-    const { reporter, stopping } = this.service;
-    const backoff = new Backoff(FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
-    let lastComplaint: string | undefined;
-    while (!stopping.aborted) {
-      try {
-        const tunnel = await this.#connect();
-        lastComplaint = undefined;
-        const since = performance.now();
-        await this.#use(tunnel);
-        if (performance.now() - since > STEADY_MS) backoff.reset();
-      } catch (error) {
-        if (stopping.aborted) return;
-        const failure = failedTo(`open a tunnel at ${this.#relayName}`, error);
-        if (this.#isFinal(error)) throw failure;
-        const complaint = `${failure.message}; trying again`;
-        if (complaint === lastComplaint) reporter.detail("retry", complaint);
-        else reporter.error(lastComplaint = complaint);
+  granted(grant: Grant): void {
+    const { what: { targetName: target, name }, service: { reporter } } = this;
+    if (grant.kind === "grant") this.#port = grant.address.port!;
+    this.key.save(this.#place!);
+    if (grant.kind === "named") {
+      if (this.route) this.route.listen = grant.urls[0];
+      for (const url of grant.urls) {
+        reporter.event("exposed", `Exposed ${target} at ${url}`, { target, name, url });
       }
-      // The clients of a relay that has restarted do not all come back in the same instant.
-      await sleep(Math.random() * FIRST_PAUSE_MS, stopping);
-      await backoff.wait(stopping);
+      return;
     }
-  }
-
-  /** What is a mistake at the start may later be a passing state of the relay or the network. */
-  #isFinal(error: unknown): boolean {
-    if (!(error instanceof Refusal)) return error instanceof ProtocolError && !this.#hasConnected;
-    if (error.reason === "taken" || error.reason === "full") return !this.#hasConnected;
-    return error.reason !== "held";
-  }
-
-  async #connect(): Promise<Tunnel> {
-    const { relay, relayNet } = this.plan;
-    const attempt = async (signal: AbortSignal) => {
-      const secured = await this.#dialRelay(relay, signal);
-      const { wire } = secured;
-      const handshake = () => requestTunnel(wire, { ...secured, key: this.key }, this.#request);
-      return { wire, ...await closingOnFailure(wire, signal, handshake) };
-    };
-    const { wire, address, roundTrip } = await withDeadline(
-      relayNet.connectTimeout,
-      this.service.stopping,
-      attempt,
-      (late) => late.wire.close(),
-    );
-    this.#hasConnected = true;
-    this.#request = { ...this.#request, port: address.port! };
-    this.#announce(address);
-    const onChannel = (channel: Channel) => void this.#visitors.offer(channel);
-    return new Tunnel(wire, { datagrams: this.#request.datagrams, roundTrip, onChannel });
-  }
-
-  #announce(granted: SocketAddress): void {
-    const { relay, targetName: target } = this.plan;
-    const [host, port] = [isWildcard(granted.host) ? relay.host : granted.host, granted.port!];
-    const transport = this.#request.datagrams ? "udp" : "tcp";
+    const [transport, port] = [this.#transport, this.#port];
+    const host = isWildcard(grant.address.host) ? this.plan.relay.host : grant.address.host;
     const address = formatAddress({ transport, host, port });
+    if (this.route) this.route.listen = address;
     const fields = { target, address, host, port, protocol: transport.toUpperCase() };
-    this.service.reporter.event("exposed", `Exposed ${target} at ${address}`, fields);
+    reporter.event("exposed", `Exposed ${target} at ${address}`, fields);
   }
 
-  /** Resolves when the tunnel brings no more visitors. Those that it has may still be finishing. */
-  async #use(tunnel: Tunnel): Promise<void> {
-    const { reporter, stopping } = this.service;
-    this.#tunnels.add(tunnel);
-    tunnel.closed.then(() => this.#tunnels.delete(tunnel));
-    const withdraw = onAbort(stopping, () => tunnel.sayGoodbye());
-    const failure = await tunnel.retired;
-    withdraw();
-    if (stopping.aborted) return;
-    const why = failure ? causeOf(failure) : "the relay is stopping";
-    reporter.warn(`lost the tunnel at ${this.#relayName}: ${why}; reconnecting`);
+  /** Resolves once stopped, with every visitor served. */
+  async serve(): Promise<void> {
+    const { what: { target, source, web }, plan: { targetNet, proxyProtocol }, service } = this;
+    const network = new Network(targetNet).from(source);
+    const app = web && new (await import("./web.ts")).WebApp(web, service);
+    const carry = async (visitor: Endpoint) => {
+      const channel = visitor as Channel;
+      const dial = async () => {
+        const header = proxyProtocol && proxyHeader(proxyProtocol, channel.visit);
+        const connection = await network.dial(target, undefined, header);
+        reportConnected(service.reporter, connection);
+        return connection;
+      };
+      const server = { host: target.host, port: target.port || undefined };
+      const connect = async () => {
+        const connection = app ? app.gateway(channel.visit, server, dial) : await dial();
+        channel.feeds(connection);
+        return connection;
+      };
+      await (this.route?.carry(channel, connect) ?? service.link(channel, await connect()));
+    };
+    onAbort(service.stopping, () => this.visitors.close());
+    await service.serve(this.visitors, this.#limit, carry);
   }
+}
+
+function newFeatureOf({ publications }: ExposePlan): string | undefined {
+  if (publications.some(({ name }) => name)) return "a name";
+  return publications.length > 1 ? "more than one target" : undefined;
+}
+
+/** A service goes by its name on the control port, and if it has none, by its place on the line. */
+async function openControlPort(all: readonly Published[], plan: ExposePlan, service: Service) {
+  const { controlRoutes, FixedRoute } = await import("../../../control/fixed.ts");
+  const routes = all.map((each, at) => {
+    const name = all.length === 1 ? "default" : each.what.name ?? `service-${at + 1}`;
+    return each.route = new FixedRoute(name, formatAddress(plan.relay), [each.what.targetName]);
+  });
+  await controlRoutes(service, plan.control!, plan.service.faults, routes);
 }
 
 export async function runExpose(plan: ExposePlan): Promise<number> {
   const { reporter } = plan.relayNet;
-  const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
+  const options = plan.control ? { ...plan.service, faults: [] } : plan.service;
+  const service = await Service.start(new Router(FORWARD, plan.rules), reporter, options);
   return await service.run(async () => {
-    await new Exposer(plan, service, await TokenKey.from(plan.token)).run();
+    const all = plan.publications.map((each) => new Published(each, plan, service));
+    if (plan.control) await openControlPort(all, plan, service);
+    const client = new TunnelClient(plan, service, await TokenKey.from(plan.token), {
+      requests: () => all.map(({ request }) => request),
+      newFeature: newFeatureOf(plan),
+      onOpen: (_, grants) => all.forEach((each, at) => each.granted(grants[at])),
+      onChannel: (channel) => all[channel.visit.service ?? 0].visitors.offer(channel),
+    });
+    await Promise.all([client.stayConnected(), ...all.map((each) => each.serve())]);
+    if (await client.close()) all.forEach(({ key }) => key.discard());
   });
 }

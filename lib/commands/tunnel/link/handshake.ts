@@ -1,25 +1,26 @@
 // The opening of a tunnel, on a TLS connection whose certificate nobody vouches for. Reads are
 // exact, so a stranger costs a few hundred bytes, and no frame after the handshake is swallowed.
 import { concat } from "../../../base/bytes.ts";
-import type { SocketAddress } from "../../../base/endpoint.ts";
 import { Failure, ignore } from "../../../base/errors.ts";
 import { readExactly, type Wire, writeAll } from "../../../base/wire.ts";
+import { frameBytes, frameLength, parseFrame } from "../frames.ts";
 import {
   type Frame,
-  frameLength,
   GREETING,
   HEADER_BYTES,
+  makeNonce,
   MAX_HANDSHAKE_PAYLOAD,
+  MAX_REQUEST_PAYLOAD,
+  MAX_SERVICES,
   NONCE_BYTES,
-  parseFrame,
   ProtocolError,
   type Reason,
-  type Request,
+  revisionFor,
+  type ServiceRequest,
   VERSION,
   versionOf,
-  writeFrame,
 } from "../protocol.ts";
-import { randomBytes, type TokenKey } from "./token.ts";
+import type { TokenKey } from "./token.ts";
 
 /** The two ends understood each other, and there will be no tunnel. */
 export class Refusal extends Failure {
@@ -35,24 +36,27 @@ function readBytes(wire: Wire, size: number): Promise<Uint8Array> {
   return readExactly(wire, size, "it closed the connection during the handshake");
 }
 
-async function receive<Kind extends Frame["kind"]>(
+/** The next frame, which must be of one of these kinds. A refusal is thrown. */
+export async function receive<Kind extends Frame["kind"]>(
   wire: Wire,
-  kind: Kind,
+  ...kinds: Kind[]
 ): Promise<Extract<Frame, { kind: Kind }>> {
+  const isProven = kinds[0] !== "proof";
   const header = await readBytes(wire, HEADER_BYTES);
-  const length = frameLength(header);
-  if (length > MAX_HANDSHAKE_FRAME) throw new ProtocolError("it sent an oversized handshake");
-  const frame = parseFrame(concat([header, await readBytes(wire, length - HEADER_BYTES)]));
-  if (frame.kind === kind) return frame as Extract<Frame, { kind: Kind }>;
-  if (frame.kind === "refusal" && kind === "grant") throw new Refusal(frame.reason, frame.text);
+  const length = frameLength(header) - HEADER_BYTES;
+  if (length > (isProven ? MAX_REQUEST_PAYLOAD : MAX_HANDSHAKE_PAYLOAD)) {
+    throw new ProtocolError("it sent an oversized handshake");
+  }
+  const frame = parseFrame(concat([header, await readBytes(wire, length)]));
+  if (kinds.includes(frame.kind as Kind)) return frame as Extract<Frame, { kind: Kind }>;
+  if (frame.kind === "refusal" && isProven) throw new Refusal(frame.reason, frame.text);
   // Nothing that an unproven end says is believed or shown.
   if (frame.kind === "refusal") throw new Refusal("token", `wrong token: ${TOKEN_CAUSES}`);
-  throw new ProtocolError(`it sent '${frame.kind}' in place of '${kind}'`);
+  throw new ProtocolError(`it sent '${frame.kind}' in place of '${kinds[0]}'`);
 }
 
-function send(wire: Wire, frame: Frame): Promise<void> {
-  const bytes = new Uint8Array(MAX_HANDSHAKE_FRAME);
-  return writeAll(wire, bytes.subarray(0, writeFrame(frame, bytes, 0)));
+export function send(wire: Wire, ...frames: Frame[]): Promise<void> {
+  return writeAll(wire, concat(frames.map(frameBytes)));
 }
 
 /** Lets the other end read our last words, which closing over its unread bytes could discard. */
@@ -76,13 +80,19 @@ export interface Credentials {
   readonly certificateHash: Uint8Array;
 }
 
-/** The part of `expose`. It gives the public address, and one round trip's time in ms. */
-export async function requestTunnel(
+/** What a handshake tells of the other end. */
+export interface Proven {
+  readonly revision: number;
+  /** In ms. */
+  readonly roundTrip: number;
+}
+
+/** The client's part, up to where both ends have proved themselves. */
+export async function greetRelay(
   wire: Wire,
   { key, certificateHash }: Credentials,
-  request: Request,
-): Promise<{ address: SocketAddress; roundTrip: number }> {
-  const exposeNonce = randomBytes(NONCE_BYTES);
+): Promise<Proven> {
+  const exposeNonce = makeNonce();
   await writeAll(wire, concat([GREETING, exposeNonce]));
   const version = versionOf(await readBytes(wire, GREETING.length));
   if (version === undefined) throw new ProtocolError("it is not a netrex relay");
@@ -97,18 +107,14 @@ export async function requestTunnel(
   if (!await key.verify("relay", binding, proof)) {
     throw new Refusal("token", `it cannot prove that it knows the token: ${TOKEN_CAUSES}`);
   }
-  await send(wire, { kind: "request", ...request });
-  return { address: (await receive(wire, "grant")).address, roundTrip };
+  return { revision: revisionFor(relayNonce), roundTrip };
 }
 
-/**
- * The relay's part, up to the request, which `grant` or `refuse` must answer. It proves itself
- * second, so that a stranger gets nothing to try guesses against.
- */
-export async function receiveRequest(
+/** The relay's part. It proves itself second, so that a stranger gets nothing to guess against. */
+export async function greetClient(
   wire: Wire,
   { key, certificateHash }: Credentials,
-): Promise<{ request: Request; roundTrip: number }> {
+): Promise<Proven> {
   const version = versionOf(await readBytes(wire, GREETING.length));
   if (version === undefined) throw new ProtocolError("it is not netrex expose");
   if (version !== VERSION) {
@@ -116,7 +122,7 @@ export async function receiveRequest(
     throw versionMismatch(version);
   }
   const exposeNonce = await readBytes(wire, NONCE_BYTES);
-  const relayNonce = randomBytes(NONCE_BYTES);
+  const relayNonce = makeNonce();
   const binding = { exposeNonce, relayNonce, certificateHash };
   await writeAll(wire, concat([GREETING, relayNonce]));
 
@@ -128,7 +134,36 @@ export async function receiveRequest(
     throw new Refusal("token", `wrong token: ${TOKEN_CAUSES}`);
   }
   await send(wire, { kind: "proof", proof: await key.prove("relay", binding) });
-  return { request: await receive(wire, "request"), roundTrip };
+  return { revision: revisionFor(exposeNonce), roundTrip };
+}
+
+export interface Start {
+  readonly kind: "start";
+  readonly requests: readonly ServiceRequest[];
+  readonly dataLinks: number;
+}
+
+/** What a client has come for. */
+export type Purpose = Start | Extract<Frame, { kind: "resume" | "join" }>;
+
+export async function receivePurpose(wire: Wire, revision: number): Promise<Purpose> {
+  if (revision === 1) {
+    return { kind: "start", requests: [await receive(wire, "request")], dataLinks: 0 };
+  }
+  const first = await receive(wire, "start", "resume", "join");
+  if (first.kind !== "start") return first;
+  if (first.services < 1 || first.services > MAX_SERVICES) {
+    throw new ProtocolError(`it asked for ${first.services} services`);
+  }
+  const requests: ServiceRequest[] = [];
+  while (requests.length < first.services) {
+    requests.push(await receive(wire, "request", "name", "reach"));
+  }
+  // Only one end of a tunnel opens channels.
+  if (new Set(requests.map(({ kind }) => kind === "reach")).size > 1) {
+    throw new ProtocolError("it asked both to publish and to reach");
+  }
+  return { kind: "start", requests, dataLinks: first.dataLinks };
 }
 
 /** Never rejects: the caller closes the connection next. */

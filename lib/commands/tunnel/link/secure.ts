@@ -1,7 +1,7 @@
 // TLS for tunnels. No authority vouches for the relay's certificate: the proofs cover its hash.
 import { equals } from "../../../base/bytes.ts";
-import type { Listener } from "../../../base/endpoint.ts";
-import { causeOf, codeOf, failedTo, ignore } from "../../../base/errors.ts";
+import type { Listener, SocketAddress } from "../../../base/endpoint.ts";
+import { causeOf, codeOf, failedTo, Failure, ignore } from "../../../base/errors.ts";
 import { withDeadline } from "../../../base/time.ts";
 import type { Wire } from "../../../base/wire.ts";
 import { OPEN_ACCESS } from "../../../net/address/access.ts";
@@ -15,6 +15,7 @@ import { connectTls, TlsAcceptor } from "../../../net/tls/handshake.ts";
 import { pemBlocks } from "../../../net/tls/pem.ts";
 import { ProtocolError } from "../protocol.ts";
 import { connectNative, listenNative, NativeTlsWire, suitsNativeTls } from "./native_tls.ts";
+import { webSocketWires } from "./web_socket.ts";
 
 export interface Secured {
   readonly wire: Wire;
@@ -22,7 +23,10 @@ export interface Secured {
   readonly certificateHash: Uint8Array;
 }
 
-export type RelayDial = (relay: Address, signal: AbortSignal) => Promise<Secured>;
+/** `again` is for a relay that is known to be there, with the certificate that it last showed. */
+export type RelayDial = (signal: AbortSignal, again?: boolean) => Promise<Secured>;
+
+const isWebSocket = ({ transport }: Address) => transport !== "tcp";
 
 const ANY_CERTIFICATE = { insecure: true };
 /** What a second connection may take beyond twice the time of the first. */
@@ -36,10 +40,25 @@ async function hashOf(certificate: Uint8Array): Promise<Uint8Array> {
  * Only node:tls accepts an unknown certificate. Once that is known, a second connection can use
  * the faster TLS; if anything about it fails, as with a clock that is wrong, the first one serves.
  */
-export function relayDial(net: NetSettings): RelayDial {
-  const { wires, reporter } = new Network(net);
-  const triesNative = suitsNativeTls(net);
-  return async (relay, signal) => {
+export function relayDial(relay: Address, net: NetSettings): RelayDial {
+  const { reporter } = net;
+  const wires = isWebSocket(relay) ? webSocketWires(relay, net) : new Network(net).wires;
+  const triesNative = !isWebSocket(relay) && suitsNativeTls(net);
+  let native: { address: SocketAddress; certificate: Uint8Array } | undefined;
+
+  async function dialNative(signal: AbortSignal): Promise<Secured> {
+    const { address, certificate } = native!;
+    const wire = await connectNative(address, relay.host, certificate, signal);
+    const shown = wire.peerCertificate;
+    if (shown && equals(shown, certificate)) {
+      return { wire, certificateHash: await hashOf(certificate) };
+    }
+    wire.close();
+    throw new Failure("it showed another certificate");
+  }
+
+  return async (signal, again) => {
+    if (again && native) return await dialNative(signal);
     const started = performance.now();
     const first = await connectTls(
       await wires.dial(relay, signal),
@@ -57,20 +76,20 @@ export function relayDial(net: NetSettings): RelayDial {
       throw new ProtocolError("it showed no certificate");
     }
     const certificateHash = await hashOf(certificate);
-    if (!triesNative) return { wire: first, certificateHash };
+    if (!triesNative || again) return { wire: first, certificateHash };
 
+    native = { address: first.remote, certificate };
     const second = await withDeadline(
       2 * (performance.now() - started) + REDIAL_SLACK_MS,
       signal,
-      (signal) => connectNative(first.remote, relay.host, certificate, signal),
-      (late) => late.close(),
+      dialNative,
+      (late) => late.wire.close(),
     ).catch(ignore);
-    const shown = second?.peerCertificate;
-    if (second && shown && equals(shown, certificate)) {
+    if (second) {
       first.close();
-      return { wire: second, certificateHash };
+      return second;
     }
-    second?.close();
+    native = undefined;
     reporter.detail("tls", "The faster TLS could not be used for this tunnel");
     return { wire: first, certificateHash };
   };
@@ -92,6 +111,10 @@ export async function listenAsRelay(address: Address, net: NetSettings): Promise
     return { wire, certificateHash };
   };
   try {
+    if (isWebSocket(address)) {
+      const wires = webSocketWires(address, { ...net, access: OPEN_ACCESS });
+      return { ...await wires.listen(address), secure };
+    }
     // Deno cannot keep IPv4 clients off an IPv6 socket.
     const native = suitsNativeTls(net) && net.tcp.family !== 6 && address.host !== "::";
     const open = (binding: Binding) => listenNative(binding, identity);

@@ -2,24 +2,30 @@ import { type Endpoint, nextEndpointId, type SocketAddress } from "../../../base
 import { Failure } from "../../../base/errors.ts";
 import { Supply } from "../../../base/supply.ts";
 import { type Arrivals, datagramArrivals, StreamArrivals } from "./arrivals.ts";
-import type { Outbox, Sender } from "./outbox.ts";
+import type { Rider } from "./data_links.ts";
+import type { Outbox } from "./outbox.ts";
 import {
   type ChannelFrame,
+  type ChannelMessage,
   DATAGRAM_COST,
-  type Frame,
   INITIAL_CREDIT,
   MAX_PAYLOAD,
   ProtocolError,
+  type Visit,
 } from "../protocol.ts";
 import { ReceiveWindow } from "./window.ts";
 
 /** What a channel needs of its tunnel. */
 export interface Carrier {
+  /** Of the main link, where every channel starts. */
   readonly outbox: Outbox;
-  readonly datagrams: boolean;
   readonly roundTrip: number;
+  /** Whether frames have sequence numbers. */
+  readonly numbered: boolean;
+  /** How much of a stream it may send in this turn. With none, it is given another turn later. */
+  allowance(channel: Channel): number;
   /** No more frames are wanted for this channel. */
-  forget(number: number): void;
+  forget(channel: Channel): void;
 }
 
 interface PendingWrite {
@@ -29,7 +35,7 @@ interface PendingWrite {
 }
 
 /** One visitor's traffic inside a tunnel, with flow control of its own. */
-export class Channel implements Endpoint, Sender {
+export class Channel implements Endpoint, Rider {
   readonly id = nextEndpointId();
   readonly protocol: string;
   readonly framing: "stream" | "datagram";
@@ -40,6 +46,10 @@ export class Channel implements Endpoint, Sender {
   readonly readable = this.#supply.readable;
   readonly writable: WritableStream<Uint8Array>;
   readonly gone: Promise<void>;
+  /** Of the link that its frames take now. */
+  outbox: Outbox;
+  sentUpTo = 0;
+  sentSinceTick = 0;
   readonly #carrier: Carrier;
   readonly #window: ReceiveWindow;
   #arrivals?: Arrivals;
@@ -47,6 +57,8 @@ export class Channel implements Endpoint, Sender {
   #credit = INITIAL_CREDIT;
   #write?: PendingWrite;
   #sentLately = true;
+  #nextSent = 0;
+  #nextReceived = 0;
   #endSent = false;
   /** Whether the readable ends cleanly, after what has arrived. */
   #endReceived = false;
@@ -56,13 +68,16 @@ export class Channel implements Endpoint, Sender {
   constructor(
     carrier: Carrier,
     readonly number: number,
+    readonly visit: Visit,
+    readonly datagrams: boolean,
     readonly local: SocketAddress,
     readonly remote: SocketAddress,
   ) {
     this.#carrier = carrier;
-    this.protocol = carrier.datagrams ? "UDP" : "TCP";
-    this.framing = carrier.datagrams ? "datagram" : "stream";
-    this.#arrivals = carrier.datagrams ? datagramArrivals() : new StreamArrivals();
+    this.outbox = carrier.outbox;
+    this.protocol = datagrams ? "UDP" : "TCP";
+    this.framing = datagrams ? "datagram" : "stream";
+    this.#arrivals = datagrams ? datagramArrivals() : new StreamArrivals();
     this.#window = new ReceiveWindow(carrier.roundTrip);
     this.gone = new Promise((resolve) => this.#onGone = resolve);
     this.writable = new WritableStream({
@@ -78,20 +93,26 @@ export class Channel implements Endpoint, Sender {
     return this;
   }
 
-  /** Borrows the frame's bytes. Throws if the other end has broken the rules. */
+  /** How many frames are missing before this one. It is negative for one that has come before. */
+  gapBefore({ sequence }: ChannelFrame): number {
+    return sequence === undefined ? 0 : sequence - this.#nextReceived | 0;
+  }
+
+  /** Borrows the bytes of the next frame. Throws if the other end has broken the rules. */
   receive(frame: ChannelFrame): void {
+    this.#nextReceived = this.#nextReceived + 1 >>> 0;
     if (frame.kind === "reset") {
-      return this.breakOff(new Failure("connection reset by peer", "ECONNRESET"));
+      return this.breakOff(new Failure(frame.text ?? "connection reset by peer", "ECONNRESET"));
     }
     if (frame.kind === "credit") {
       this.#credit += frame.amount;
-      if (this.#write) this.#carrier.outbox.askForTurn(this);
+      if (this.#write) this.outbox.askForTurn(this);
       return;
     }
     if (this.#endReceived) throw new ProtocolError(`it sent '${frame.kind}' after 'end'`);
     if (frame.kind === "refund") return this.#window.refunded(frame.amount);
     if (frame.kind === "data") {
-      this.#window.arrived(this.#costOf(frame.bytes), this.#carrier.datagrams);
+      this.#window.arrived(this.#costOf(frame.bytes), this.datagrams);
       this.#arrivals!.add(frame.bytes);
     } else {
       this.#endReceived = true;
@@ -113,25 +134,30 @@ export class Channel implements Endpoint, Sender {
     const amount = this.#credit - INITIAL_CREDIT;
     if (amount > 0 && !this.#sentLately && !this.#write && !this.#endSent) {
       this.#credit = INITIAL_CREDIT;
-      this.#carrier.outbox.send({ kind: "refund", channel: this.number, amount });
+      this.#emit({ kind: "refund", amount });
     }
     this.#sentLately = false;
-    if (!this.#carrier.datagrams) this.#grant(this.#window.signOfLife());
+    this.sentSinceTick = 0;
+    if (!this.datagrams) this.#grant(this.#window.signOfLife());
   }
 
-  nextFrame(): Frame | undefined {
+  takeTurn(outbox: Outbox): boolean {
     const write = this.#write;
-    if (!write || this.#credit <= 0) return undefined;
-    const most = this.#carrier.datagrams ? MAX_PAYLOAD : Math.min(this.#credit, MAX_PAYLOAD);
+    if (!write || this.#credit <= 0 || outbox !== this.outbox) return false;
+    const allowance = this.#carrier.allowance(this);
+    if (allowance === 0) return false;
+    const most = this.datagrams ? MAX_PAYLOAD : Math.min(this.#credit, allowance);
     const bytes = write.rest.subarray(0, most);
     write.rest = write.rest.subarray(bytes.length);
     this.#credit -= this.#costOf(bytes);
     this.#sentLately = true;
+    this.sentSinceTick += bytes.length;
+    this.#emit({ kind: "data", bytes });
     if (write.rest.length === 0) {
       this.#write = undefined;
       write.resolve();
     }
-    return { kind: "data", channel: this.number, bytes };
+    return true;
   }
 
   /** Frames keep their order, so whatever has been framed arrives before any reset. */
@@ -141,13 +167,20 @@ export class Channel implements Endpoint, Sender {
 
   /** A stream that is closed before its end is reset, so that it cannot pass for a whole one. */
   close(): void {
-    if (this.#carrier.datagrams) this.#end();
+    if (this.datagrams) this.#end();
     if (this.#endSent && this.#endReceived) this.#detach();
     this.reset();
   }
 
+  /** Tells the other end why there is no connection. */
+  refuse(text: string): void {
+    if (!this.#broken) this.#emit({ kind: "reset", text });
+    this.#detach();
+    this.reset();
+  }
+
   reset(): void {
-    if (!this.#broken) this.#carrier.outbox.send({ kind: "reset", channel: this.number });
+    if (!this.#broken) this.#emit({ kind: "reset" });
     this.#detach();
     if (!this.#arrivals) return;
     this.#arrivals = undefined;
@@ -156,23 +189,29 @@ export class Channel implements Endpoint, Sender {
     this.#supply.check();
   }
 
+  #emit(message: ChannelMessage): void {
+    const sequence = this.#carrier.numbered ? this.#nextSent : undefined;
+    this.#nextSent = this.#nextSent + 1 >>> 0;
+    this.sentUpTo = this.outbox.send({ channel: this.number, sequence, ...message });
+  }
+
   #grant(amount: number): void {
-    if (amount > 0) this.#carrier.outbox.send({ kind: "credit", channel: this.number, amount });
+    if (amount > 0 && !this.#broken) this.#emit({ kind: "credit", amount });
   }
 
   #costOf(bytes: Uint8Array): number {
-    return bytes.length + (this.#carrier.datagrams ? DATAGRAM_COST : 0);
+    return bytes.length + (this.datagrams ? DATAGRAM_COST : 0);
   }
 
   #send(chunk: Uint8Array): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#broken) return reject(this.#writeFailure());
       // Only a Unix datagram can be too long to frame, and no UDP visitor could take it.
-      if (this.#carrier.datagrams ? chunk.length > MAX_PAYLOAD : chunk.length === 0) {
+      if (this.datagrams ? chunk.length > MAX_PAYLOAD : chunk.length === 0) {
         return resolve();
       }
       this.#write = { rest: chunk, resolve, reject };
-      this.#carrier.outbox.askForTurn(this);
+      this.outbox.askForTurn(this);
     });
   }
 
@@ -183,13 +222,13 @@ export class Channel implements Endpoint, Sender {
   #end(): void {
     if (this.#endSent || this.#broken) return;
     this.#endSent = true;
-    this.#carrier.outbox.send({ kind: "end", channel: this.number });
+    this.#emit({ kind: "end" });
   }
 
   #detach(error?: Error): void {
     if (this.#broken) return;
     this.#broken = { error };
-    this.#carrier.forget(this.number);
+    this.#carrier.forget(this);
     this.#write?.reject(this.#writeFailure());
     this.#write = undefined;
   }

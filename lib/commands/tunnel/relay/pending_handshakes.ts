@@ -24,12 +24,13 @@ export class PendingHandshakes {
   readonly #guests = new Set<Guest>();
   readonly #counts = new Map<string, number>();
 
-  constructor(readonly capacity: number) {}
+  constructor(readonly capacity: number, readonly what = "handshakes") {}
 
   /** Runs the handshake of a client from `host`, until it is done, too late or displaced. */
   async admit<Result>(
     host: string,
     handshake: (signal: AbortSignal, onSecured: () => void) => Promise<Result>,
+    deadline = DEADLINE_MS,
   ): Promise<Result> {
     if (this.#guests.size >= this.capacity) this.#evict();
     const guest = { source: sourceOf(host), eviction: new AbortController(), secured: false };
@@ -37,7 +38,7 @@ export class PendingHandshakes {
     this.#counts.set(guest.source, (this.#counts.get(guest.source) ?? 0) + 1);
     try {
       const work = (signal: AbortSignal) => handshake(signal, () => guest.secured = true);
-      return await withDeadline(DEADLINE_MS, guest.eviction.signal, work);
+      return await withDeadline(deadline, guest.eviction.signal, work);
     } finally {
       this.#remove(guest);
     }
@@ -55,7 +56,7 @@ export class PendingHandshakes {
     // The newer half may not have had the time.
     const victim = crowd.slice(0, crowd.length >> 1).find(({ secured }) => !secured) ?? crowd[0];
     this.#remove(victim);
-    victim.eviction.abort(new Failure(`${this.capacity} handshakes at once is the limit`));
+    victim.eviction.abort(new Failure(`${this.capacity} ${this.what} at once is the limit`));
   }
 
   #remove(guest: Guest): void {

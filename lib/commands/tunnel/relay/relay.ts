@@ -1,87 +1,77 @@
-// `netrex relay`: lets in clients that know the token, and carries visitors to them. It never dials.
-import { type Endpoint, formatSocketAddress, type Listener } from "../../../base/endpoint.ts";
-import { causeOf, codeOf, failedTo, Failure, ignore } from "../../../base/errors.ts";
+// `netrex relay`: lets in clients that know the token, and keeps a tunnel for each.
+import { formatSocketAddress } from "../../../base/endpoint.ts";
+import { causeOf, failedTo, Failure, ignore } from "../../../base/errors.ts";
 import { throttledWarning } from "../../../base/reporter.ts";
 import { onAbort } from "../../../base/time.ts";
 import type { Wire } from "../../../base/wire.ts";
 import type { Address } from "../../../net/address/address.ts";
 import { bindAll, type Binding } from "../../../net/listen/bind.ts";
-import { Network } from "../../../net/network.ts";
 import type { NetSettings } from "../../../net/settings.ts";
 import { FORWARD } from "../../../router/policy.ts";
 import { Router } from "../../../router/router.ts";
 import type { EndingRules } from "../../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
+import { clientsThatFit } from "../../../session/client_limit.ts";
 import { reportListening } from "../../../session/events.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
-import { receiveRequest, Refusal, refuse } from "../link/handshake.ts";
+import { greetClient, receivePurpose, Refusal, refuse } from "../link/handshake.ts";
 import { listenAsRelay, type RelayListener } from "../link/secure.ts";
 import { TokenKey } from "../link/token.ts";
-import { MAX_VISITORS, Tunnel } from "../mux/tunnel.ts";
-import type { Request } from "../protocol.ts";
+import type { WebPlan } from "./names.ts";
 import { PendingHandshakes } from "./pending_handshakes.ts";
-import { type Lease, PublicPorts } from "./ports.ts";
+import { Services, type ServicesPlan } from "./services.ts";
+import { Tunnels, type TunnelsPlan } from "./tunnels.ts";
 
-export interface RelayPlan {
-  readonly listen: Address;
-  /** The host of the public ports. */
-  readonly bind: string;
-  /** Sorted. */
-  readonly ports: readonly number[];
+export interface RelayPlan extends ServicesPlan, TunnelsPlan {
+  /** One at least. */
+  readonly listens: readonly Address[];
+  readonly web?: WebPlan;
   readonly token: string;
   /** Its access rules are for visitors. */
   readonly net: NetSettings;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
-  readonly maxVisitors?: number;
-  /** Called once clients can connect. */
+  /** Called once clients can connect, with the port of the first address. */
   onListening(port: number): void;
 }
 
 const MAX_HANDSHAKES = 256;
-/** How long a port is kept after a silence, which is what an outage looks like. */
-const HOLD_AFTER_SILENCE_MS = 60_000;
-/** The same after a close or a reset: a client that is still alive is back at once. */
-const HOLD_AFTER_CLOSE_MS = 2_000;
 
 class Relay {
-  readonly #handshakes = new PendingHandshakes(Math.min(MAX_HANDSHAKES, clientsThatFit(4)));
-  readonly #ports: PublicPorts;
   readonly #warn: (message: string) => void;
 
   constructor(
-    readonly plan: RelayPlan,
     readonly service: Service,
     readonly key: TokenKey,
-    readonly clients: RelayListener,
+    readonly handshakes: PendingHandshakes,
+    readonly tunnels: Tunnels,
   ) {
-    this.#ports = new PublicPorts(plan.ports, plan.bind, new Network(plan.net));
     this.#warn = throttledWarning(service.reporter);
   }
 
-  /** Resolves once stopped, with every tunnel closed. */
-  async serve(): Promise<void> {
-    const { clients } = this;
+  /** Resolves once stopped, with every tunnel that began here closed. */
+  async serve(clients: RelayListener, listen: Address): Promise<void> {
     const hosting = new Set<Promise<unknown>>();
     onAbort(this.service.stopping, () => clients.close());
     for (let wire; (wire = await clients.accept());) {
-      const hosted: Promise<unknown> = this.#welcome(wire).then(() => hosting.delete(hosted));
+      const hosted: Promise<unknown> = this.#welcome(clients, wire, listen)
+        .then(() => hosting.delete(hosted));
       hosting.add(hosted);
     }
-    this.#handshakes.clear(new Failure("the relay is stopping"));
+    this.handshakes.clear(new Failure("the relay is stopping"));
     await Promise.all(hosting);
   }
 
-  async #welcome(connection: Wire): Promise<void> {
+  async #welcome(clients: RelayListener, connection: Wire, listen: Address): Promise<void> {
     const { reporter } = this.service;
     const client = formatSocketAddress(connection.remote);
     let wire = connection;
-    const greeted = await this.#handshakes.admit(
+    const greeted = await this.handshakes.admit(
       connection.remote.host,
       async (signal, onSecured) => {
-        const secured = await this.clients.secure(connection, signal);
+        const secured = await clients.secure(connection, signal);
         onSecured();
-        return await receiveRequest(wire = secured.wire, { ...secured, key: this.key });
+        const proven = await greetClient(wire = secured.wire, { ...secured, key: this.key });
+        return { ...proven, purpose: await receivePurpose(wire, proven.revision) };
       },
     ).catch((error) => {
       wire.close();
@@ -90,64 +80,17 @@ class Relay {
       reporter.detail("handshake", `No tunnel for ${client}: ${causeOf(error)}`, { client });
     });
     if (!greeted) return;
-    let lease: Lease;
     try {
-      lease = await this.#ports.lease(greeted.request);
+      await this.tunnels.take(wire, greeted.purpose, { ...greeted, client, listen });
     } catch (error) {
       if (!(error instanceof Refusal) || error.reason === "version") throw error;
-      this.#warn(`refused ${client}: ${error.message}`);
+      const message = `refused ${client}: ${error.message}`;
+      // A client that outlived its tunnel is about to ask for a new one.
+      if (error.reason === "gone") reporter.detail("handshake", message, { client });
+      else this.#warn(message);
       await refuse(wire, error.reason, error.message);
-      return wire.close();
+      wire.close();
     }
-    const { request, roundTrip } = greeted;
-    const tunnel = new Tunnel(wire, { datagrams: request.datagrams, roundTrip });
-    await this.#host(tunnel, lease, request, client);
-  }
-
-  async #host(tunnel: Tunnel, lease: Lease, request: Request, client: string): Promise<void> {
-    const { plan, service, service: { reporter } } = this;
-    const { listener, port } = lease;
-    const elsewhere = plan.bind !== plan.listen.host;
-    const host = elsewhere ? listener.addresses[0].host : "0.0.0.0";
-    tunnel.outbox.send({ kind: "grant", address: { host, port } });
-    const { protocol } = listener;
-    const [name, fields] = [`${protocol} port ${port} for ${client}`, { port, protocol, client }];
-    reporter.event("tunnel-opened", `Opened ${name}`, fields);
-
-    onAbort(lease.replaced, () => tunnel.abort(new Failure("it came back on a new connection")));
-    const withdraw = onAbort(service.stopping, () => tunnel.sayGoodbye());
-    const serving = this.#serveVisitors(tunnel, listener, request.maxVisitors);
-    const failure = await tunnel.retired;
-    withdraw();
-    const hold = codeOf(failure) === "ETIMEDOUT" ? HOLD_AFTER_SILENCE_MS : HOLD_AFTER_CLOSE_MS;
-    lease.release(failure ? hold : 0);
-    if (failure) reporter.warn(`lost the tunnel on ${name}: ${causeOf(failure)}`, fields);
-    else reporter.event("tunnel-closed", `Closed ${name}`, fields);
-    await serving;
-    await tunnel.close();
-  }
-
-  #serveVisitors(tunnel: Tunnel, listener: Listener, mostForClient: number): Promise<void> {
-    const { service, plan: { maxVisitors } } = this;
-    const fitting = clientsThatFit(1) - this.#handshakes.capacity;
-    const most = Math.max(Math.min(maxVisitors ?? MAX_VISITORS, mostForClient, fitting), 1);
-    // UDP visitors never say goodbye, so a newcomer takes a spare place and clears some others.
-    const evicts = tunnel.datagrams && maxVisitors === undefined;
-    const present = new Set<number>();
-    const carry = async (visitor: Endpoint) => {
-      if (evicts && present.size >= most) this.#evictIdlest(present);
-      const channel = tunnel.open(visitor.remote, visitor.local).feeds(visitor);
-      present.add(visitor.id);
-      await service.link(visitor, channel);
-      present.delete(visitor.id);
-    };
-    return service.serve(listener, new ClientLimit(most + Number(evicts)), carry);
-  }
-
-  /** Only among one tunnel's visitors: a flood on one port must not cost the others theirs. */
-  #evictIdlest(present: ReadonlySet<number>): void {
-    this.#warn(`${present.size} UDP visitors is a tunnel's limit; the longest idle are making way`);
-    this.service.router.evictIdlest(({ endpoint }) => present.has(endpoint.id));
   }
 }
 
@@ -157,15 +100,24 @@ export async function runRelay(plan: RelayPlan): Promise<number> {
   return await service.run(async () => {
     const key = await TokenKey.from(plan.token);
     await checkBind(plan);
-    const clients = await listenAsRelay(plan.listen, plan.net);
-    reportListening(reporter, clients);
-    plan.onListening(clients.addresses[0].port!);
-    await new Relay(plan, service, key, clients).serve();
+    const listeners: RelayListener[] = [];
+    for (const listen of plan.listens) listeners.push(await listenAsRelay(listen, plan.net));
+    const names = plan.web && await (await import("./names.ts")).Names.listen(plan.web, plan.net);
+    for (const each of [...listeners, ...names?.listeners ?? []]) reportListening(reporter, each);
+    plan.onListening(listeners[0].addresses[0].port!);
+
+    const handshakes = new PendingHandshakes(Math.min(MAX_HANDSHAKES, clientsThatFit(4)));
+    const services = new Services(plan, service, handshakes.capacity, names);
+    const relay = new Relay(service, key, handshakes, new Tunnels(plan, service, services));
+    await Promise.all([
+      names?.serve(service),
+      ...listeners.map((clients, at) => relay.serve(clients, plan.listens[at])),
+    ]);
   });
 }
 
 /** Finds out now, and not at the first client, that `--bind` names no address of this host. */
-async function checkBind({ bind, listen, net }: RelayPlan): Promise<void> {
+async function checkBind({ bind, listens: [listen], net }: RelayPlan): Promise<void> {
   if (bind === listen.host) return;
   try {
     const probe = ({ host }: Binding) => {

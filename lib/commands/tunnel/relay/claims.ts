@@ -1,0 +1,85 @@
+// Who has a port or a name, and for how long it waits for an owner who was cut off.
+import { onAbort } from "../../../base/time.ts";
+import { Refusal } from "../link/handshake.ts";
+
+export const MAX_TUNNELS = 1_000;
+
+/** A tunnel, as far as a rival for its place cares. */
+export interface Presence {
+  readonly isAway: boolean;
+  answers(): Promise<boolean>;
+}
+
+/** A claim that was granted. */
+export interface Holding {
+  /** Aborts when its owner has come back on another connection. */
+  readonly replaced: AbortSignal;
+  heldBy(tunnel: Presence): void;
+  /** Stops serving, and keeps the place for its owner for `hold` ms more. */
+  release(hold: number): void;
+}
+
+export class Claim<Place> {
+  readonly replacement = new AbortController();
+  #presence?: Presence;
+  #holdTimer?: ReturnType<typeof setTimeout>;
+  #dropped = false;
+
+  constructor(readonly place: Place, readonly onDrop: () => void) {}
+
+  get isAway(): boolean {
+    return this.#holdTimer !== undefined || this.#presence?.isAway === true;
+  }
+
+  /** `stopServing` may be called twice. */
+  holding(stopServing: () => void): Holding {
+    onAbort(this.replacement.signal, stopServing);
+    return {
+      replaced: this.replacement.signal,
+      heldBy: (tunnel) => this.#presence = tunnel,
+      release: (hold) => {
+        stopServing();
+        if (hold > 0) this.#holdTimer = setTimeout(() => this.drop(), hold);
+        else this.drop();
+      },
+    };
+  }
+
+  /** Refuses a rival, unless the place falls free while the owner is being listened for. */
+  async contest(what: string): Promise<void> {
+    const answers = !this.isAway && await this.#presence?.answers() !== false;
+    if (this.#dropped) return;
+    if (answers) throw new Refusal("taken", `${what} is taken by another tunnel`);
+    throw new Refusal("held", `${what} is being kept for a client that was cut off`);
+  }
+
+  drop(): void {
+    clearTimeout(this.#holdTimer);
+    if (!this.#dropped) this.onDrop();
+    this.#dropped = true;
+  }
+}
+
+export class Claims<Place> {
+  readonly #byOwner = new Map<string, Claim<Place>>();
+
+  constructor(readonly plural: string) {}
+
+  /** Replaces any claim that has the same key, and gives that one's place too. */
+  stake(clientKey: Uint8Array, place: Place): [Claim<Place>, Place | undefined] {
+    const owner = clientKey.toHex();
+    const earlier = this.#byOwner.get(owner);
+    earlier?.drop();
+    earlier?.replacement.abort();
+    if (this.#byOwner.size >= MAX_TUNNELS) {
+      throw new Refusal("full", `it has ${MAX_TUNNELS} ${this.plural}, which is its limit`);
+    }
+    const claim = new Claim(place, () => this.#byOwner.delete(owner));
+    this.#byOwner.set(owner, claim);
+    return [claim, earlier?.place];
+  }
+
+  find(test: (claim: Claim<Place>) => boolean): Claim<Place> | undefined {
+    return this.#byOwner.values().find(test);
+  }
+}
