@@ -17,7 +17,7 @@ import { FORWARD } from "./forward/options.ts";
 import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
 import { BORE } from "./tunnel/bore/options.ts";
-import { EXPOSE, RELAY } from "./tunnel/options.ts";
+import { EXPOSE, RELAY, VIA_FLAGS } from "./tunnel/options.ts";
 
 type Load = (flags: Flags) => Promise<{ run: Command }>;
 
@@ -32,7 +32,11 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
     CONVERSE,
     (flags) => flags.has("-z") ? import("./converse/scan_entry.ts") : import("./converse/entry.ts"),
   ],
-  [FORWARD, () => import("./forward/entry.ts")],
+  [
+    FORWARD,
+    (flags) =>
+      flags.has(...VIA_FLAGS) ? import("./tunnel/forward/entry.ts") : import("./forward/entry.ts"),
+  ],
   [PROXY, () => import("./proxy/entry.ts")],
   [FAULT, () => import("./fault/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],

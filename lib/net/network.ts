@@ -3,10 +3,11 @@ import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { codeOf, failedTo } from "../base/errors.ts";
 import type { Reporter } from "../base/reporter.ts";
 import { withDeadline } from "../base/time.ts";
-import type { Wire } from "../base/wire.ts";
+import { type Wire, writeAll } from "../base/wire.ts";
 import { type Address, formatAddress } from "./address/address.ts";
 import type { IpSettings } from "./address/ip_settings.ts";
 import { type Driver, endpointDriver } from "./driver.ts";
+import { closingOnFailure } from "./handshake.ts";
 import { proxyHint } from "./proxy/environment.ts";
 import type { NetSettings } from "./settings.ts";
 import { tcpDriver } from "./tcp/tcp.ts";
@@ -59,10 +60,30 @@ export class Network {
     return this.#streams[transport] ??= row.build(this.#settings, this.wires);
   }
 
+  /** A driver whose connections begin with `opening`, ahead of any TLS or upgrade. */
+  async #driverWith(opening: Uint8Array, transport: Transport): Promise<Driver> {
+    const row = TRANSPORTS[transport];
+    const opened = (wires: Driver<Wire>): Driver<Wire> => ({
+      ...wires,
+      async dial(target, signal) {
+        const wire = await wires.dial(target, signal);
+        await closingOnFailure(wire, signal, () => writeAll(wire, opening));
+        return wire;
+      },
+    });
+    if (row.framing !== "stream") return await row.build(this.#settings, opened(this.wires));
+    const wires = row.over === "tcp"
+      ? await row.build(this.#settings, opened(this.wires))
+      : opened(await this.stream(transport));
+    return endpointDriver(row.protocol, wires);
+  }
+
   /** Fails with a line that names the address and the cause. */
-  async dial(address: Address, signal?: AbortSignal): Promise<Endpoint> {
+  async dial(address: Address, signal?: AbortSignal, opening?: Uint8Array): Promise<Endpoint> {
+    const { transport } = address;
     try {
-      const driver = await this.driver(address.transport);
+      const driver =
+        await (opening ? this.#driverWith(opening, transport) : this.driver(transport));
       const open = (signal: AbortSignal) => driver.dial(address, signal);
       return await withDeadline(
         this.#settings.connectTimeout,

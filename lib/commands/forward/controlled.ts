@@ -21,6 +21,7 @@ import { reportConnected, reportListening } from "../../session/events.ts";
 import { Service } from "../../session/service.ts";
 import { checkAddresses, planNet } from "../common/net_plan.ts";
 import { pollIfAllPlain } from "../common/polling.ts";
+import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
 import { RoundRobin } from "./forward.ts";
 import { checkPair, MISSING_PAIR, planCarrying, readListen, readTargets } from "./plan.ts";
 
@@ -55,7 +56,8 @@ class ListeningRoute implements Route {
     rig.check(address, parsed);
     this.#rig = rig;
     this.#asked = this.#address = this.#shown = address;
-    this.#targets = new RoundRobin(parsed, rig.network);
+    const proxyProtocol = planProxyProtocol(rig.flags, parsed.map(({ address }) => address));
+    this.#targets = new RoundRobin(parsed, rig.network, proxyProtocol);
     this.#limit = rig.limitFor(TRANSPORTS[address.transport].framing === "datagram");
     this.targets = parsed.map((each) => formatAddress(each.address));
   }
@@ -103,7 +105,7 @@ class ListeningRoute implements Route {
   async #carry(forward: LiveForward, client: Endpoint): Promise<void> {
     let target!: Target;
     const [, far] = await forward.carry(client, async () => {
-      const [chosen, connection] = await this.#targets.dial();
+      const [chosen, connection] = await this.#targets.dial(client);
       target = chosen;
       reportConnected(this.#rig.service.reporter, connection);
       return connection;

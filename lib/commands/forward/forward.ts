@@ -4,6 +4,7 @@ import { causeOf } from "../../base/errors.ts";
 import type { OutputFormat } from "../../local/stdout.ts";
 import type { Address, Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
+import { proxyHeader, type ProxyProtocol } from "../../net/proxy/protocol_header.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import { FORWARD } from "../../router/policy.ts";
@@ -18,6 +19,7 @@ export interface ForwardPlan {
   readonly listen: Address;
   readonly targets: readonly Target[];
   readonly net: NetSettings;
+  readonly proxyProtocol?: ProxyProtocol;
   readonly service: ServiceOptions;
   readonly rules: EndingRules;
   readonly maxClients?: number;
@@ -33,7 +35,11 @@ export class RoundRobin {
   readonly #networks: Map<Target, Network>;
   #turn = 0;
 
-  constructor(readonly targets: readonly Target[], readonly network: Network) {
+  constructor(
+    readonly targets: readonly Target[],
+    readonly network: Network,
+    readonly proxyProtocol?: ProxyProtocol,
+  ) {
     this.#networks = new Map(targets.map((each) => [each, network.from(each.source)]));
   }
 
@@ -50,11 +56,13 @@ export class RoundRobin {
     return [...healthy.slice(first), ...healthy.slice(0, first), ...targets.filter(isSuspect)];
   }
 
-  async dial(): Promise<[Target, Endpoint]> {
+  async dial(client: Endpoint): Promise<[Target, Endpoint]> {
+    const header = this.proxyProtocol && proxyHeader(this.proxyProtocol, client);
     const order = this.#inOrder();
     for (let at = 0;; at++) {
       try {
-        return [order[at], await this.#networks.get(order[at])!.dial(order[at].address)];
+        const network = this.#networks.get(order[at])!;
+        return [order[at], await network.dial(order[at].address, undefined, header)];
       } catch (error) {
         this.suspect(order[at]);
         if (at === order.length - 1) throw error;
@@ -70,12 +78,12 @@ export async function runForward(plan: ForwardPlan): Promise<number> {
   const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
   const output = plan.output && service.printTo(plan.output);
   const network = new Network(plan.net);
-  const targets = new RoundRobin(plan.targets, network);
+  const targets = new RoundRobin(plan.targets, network, plan.proxyProtocol);
   const datagrams = TRANSPORTS[plan.listen.transport].framing === "datagram";
   const limit = clientLimitFor(plan.maxClients, datagrams, datagrams ? 1 : 2);
 
   async function forward(client: Endpoint): Promise<void> {
-    const [target, connection] = await targets.dial();
+    const [target, connection] = await targets.dial(client);
     reportConnected(reporter, connection);
     const [, far] = await service.link(client, connection);
     // A dead UDP target shows only after something was sent to it.

@@ -12,6 +12,7 @@ export const FORWARD: CommandSpec = {
     ["netrex forward 2375 unix:/run/app.sock", "reach a Unix socket over TCP"],
     ["netrex forward 5433 localhost:5432 --fault delay=100ms", "make a service slow"],
     ["netrex forward 5433 localhost:5432 --control 8474", "change faults from a shell or a page"],
+    ["netrex forward 5432 db:5432 --via far.example", "reach a service on a relay's side"],
   ],
   roles: ["networked", "carrier", "dialler", "listener", "server"],
   groups: [group("Workers", ["forward"], [{

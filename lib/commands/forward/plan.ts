@@ -14,6 +14,7 @@ import { ANY_HOST, EACH_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts
 import type { NetSettings } from "../../net/settings.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
+import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
 import { clientCount, outputFormat, planService } from "../common/service_plan.ts";
 import type { ForwardPlan } from "./forward.ts";
 
@@ -62,5 +63,6 @@ export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
   const [listen, targets] = [readListen(flags, first), readTargets(flags, others)];
   const net = planNet(flags, { listens: [listen], targets }, reporter);
   checkPair(listen, targets, net);
-  return { listen, targets, net, ...planCarrying(flags) };
+  const proxyProtocol = planProxyProtocol(flags, targets.map(({ address }) => address));
+  return { listen, targets, net, proxyProtocol, ...planCarrying(flags) };
 }

@@ -20,6 +20,9 @@ export interface Head {
   readonly lines: readonly string[];
 }
 
+/** A host with or without a port, as the Host header may have it. */
+export const AUTHORITY = /^([\w.-]{1,254}|\[[\da-f:.]{2,45}\])(:\d{0,5})?$/i;
+
 export function hostHeader({ host, port }: SocketAddress, usualPort?: number): string {
   // An IPv6 scope means nothing on another host.
   const authority = formatSocketAddress({ host: host.split("%")[0], port });

@@ -84,7 +84,7 @@ class Connection {
   ) {
     this.#reader = inner.readable.getReader();
     this.#writer = inner.writable.getWriter();
-    this.#parser = new FrameParser(role.isServer);
+    this.#parser = new FrameParser(role.isServer, options.maxMessageBytes);
     if (options.text) this.#decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
   }
 

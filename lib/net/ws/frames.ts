@@ -41,10 +41,11 @@ interface Receiver extends Writable {
 const Receiver: new (options: object) => Receiver = ws.Receiver;
 const frame: (data: Uint8Array | string, options: object) => Uint8Array[] = ws.Sender.frame;
 
-function violation(error: Error & { code?: string }): Incoming {
+function violation(error: Error & { code?: string }, maxBytes: number): Incoming {
+  const limit = maxBytes < 1 << 20 ? `${maxBytes >> 10} KiB` : `${maxBytes >> 20} MiB`;
   const code = CLOSE_CODES[error.code ?? ""] ?? PROTOCOL_ERROR;
   const message = code === 1009
-    ? "the peer sent a WebSocket message larger than the limit of 16 MiB"
+    ? `the peer sent a WebSocket message larger than the limit of ${limit}`
     : `the peer broke the WebSocket protocol: ${causeOf(error).replace(/^.*frame: /, "")}`;
   return { kind: "violation", code, failure: new Failure(message) };
 }
@@ -53,11 +54,11 @@ export class FrameParser {
   readonly #receiver: Receiver;
   #found: Incoming[] = [];
 
-  constructor(isServer: boolean) {
+  constructor(isServer: boolean, readonly maxMessageBytes = MAX_MESSAGE_BYTES) {
     keepFreedMemory();
     const note = (incoming: Incoming) => this.#found.push(incoming);
     const limits = { maxFragments: MAX_FRAGMENTS, maxBufferedChunks: MAX_PIECES };
-    this.#receiver = new Receiver({ isServer, maxPayload: MAX_MESSAGE_BYTES, ...limits })
+    this.#receiver = new Receiver({ isServer, maxPayload: maxMessageBytes, ...limits })
       .on(
         "message",
         (data, isBinary) => note({ kind: isBinary ? "binary" : "text", data: plain(data) }),
@@ -79,7 +80,7 @@ export class FrameParser {
     this.#receiver.write(bytes);
     const [found, error] = [this.#found, this.#receiver.errored];
     this.#found = [];
-    return error ? [...found, violation(error)] : found;
+    return error ? [...found, violation(error, this.maxMessageBytes)] : found;
   }
 }
 

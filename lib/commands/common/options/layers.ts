@@ -52,4 +52,11 @@ export const WEB = group("WebSocket and proxies", ["dialler"], [
     choices: [["5", "socks5"], ["4", "4a", "socks4"], ["connect", "http"]],
     help: "The protocol of a proxy that is given as HOST:PORT (default: 5)",
   },
+  {
+    names: ["--proxy-protocol"],
+    value: "VERSION",
+    choices: [["v1", "1"], ["v2", "2"]],
+    commands: ["forward", "expose"],
+    help: "Tell the target each client's address, in a PROXY protocol header",
+  },
 ], 2);

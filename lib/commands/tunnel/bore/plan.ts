@@ -37,6 +37,7 @@ export function refuseForeignFlags(flags: Flags): void {
   const own = flags.table.command(flags.command).groups.flatMap(({ options }) => options);
   const foreign = flags.given.find((flag) => own.includes(flag.option) && !isAmong(flag, HONOURED));
   if (foreign) throw new UsageError(`${foreign.spelling} cannot go with --bore`);
+  flags.refuse(["--proxy-protocol"], "cannot go with --bore, which tells no visitor's address");
   flags.refuse(["-p"], "cannot go with --bore; --port asks for a public port");
 }
 
