@@ -23,6 +23,7 @@ const DONE = Promise.resolve();
 /** One fault's place in a chain. */
 class Link implements FaultContext {
   counted = 0;
+  isStopped = false;
   isClosed = false;
   effect!: Effect;
   /** Set once it takes no more. Resolves when it holds nothing. */
@@ -31,7 +32,7 @@ class Link implements FaultContext {
   writing: Promise<void> | void = undefined;
   passing = DONE;
   #stopping?: AbortController;
-  #stopped = false;
+  #onStop?: (() => void)[];
 
   constructor(readonly chain: Chain, public key: unknown, readonly random: Random) {}
 
@@ -42,12 +43,18 @@ class Link implements FaultContext {
   // Made on first use, so that a change to a thousand idle connections is quick.
   get signal(): AbortSignal {
     this.#stopping ??= new AbortController();
-    if (this.#stopped && !this.#stopping.signal.aborted) this.#stopping.abort(null);
+    if (this.isStopped && !this.#stopping.signal.aborted) this.#stopping.abort(null);
     return this.#stopping.signal;
   }
 
+  onStop(action: () => void): void {
+    if (this.isStopped) action();
+    else (this.#onStop ??= []).push(action);
+  }
+
   stop(): void {
-    this.#stopped = true;
+    this.isStopped = true;
+    for (const action of this.#onStop?.splice(0) ?? []) action();
     this.#stopping?.abort(null);
   }
 

@@ -1,5 +1,5 @@
 import { recycle } from "../../base/chunk.ts";
-import { after, onAbort } from "../../base/time.ts";
+import { after } from "../../base/time.ts";
 import { duration } from "../../cli/values.ts";
 import type { FaultKind } from "./kind.ts";
 
@@ -10,7 +10,7 @@ export const BLACKHOLE: FaultKind = {
     const time = value === "" ? Infinity : duration(value, flag);
     return {
       start(context) {
-        onAbort(context.signal, after(time, () => context.close()));
+        context.onStop(after(time, () => context.close()));
         return {
           write: recycle,
           // A stream must not go on after a gap.

@@ -1,4 +1,4 @@
-import { after, onAbort } from "../../base/time.ts";
+import { after } from "../../base/time.ts";
 import { holdUntilLifted } from "./held.ts";
 import type { Effect, FaultContext, FaultKind } from "./kind.ts";
 import { trigger, untilTrigger } from "./trigger.ts";
@@ -16,9 +16,9 @@ const orphans = new Map<unknown, FaultContext>();
 async function adoptWhenOrphaned(context: FaultContext): Promise<void> {
   const key = context.untilClientEnds();
   await key;
-  if (context.signal.aborted || orphans.has(key)) return;
+  if (context.isStopped || orphans.has(key)) return;
   orphans.set(key, context);
-  onAbort(context.signal, () => orphans.delete(key));
+  context.onStop(() => orphans.delete(key));
   if (orphans.size <= MAX_ORPHANS) return;
   const [[oldestKey, oldest]] = orphans;
   orphans.delete(oldestKey);
@@ -29,7 +29,7 @@ async function adoptWhenOrphaned(context: FaultContext): Promise<void> {
 
 function hang(context: FaultContext): Effect {
   const giveUp = () => context.reset("reset after hanging for 5 minutes by --fault");
-  onAbort(context.signal, after(MAX_HANG_MS, giveUp));
+  context.onStop(after(MAX_HANG_MS, giveUp));
   adoptWhenOrphaned(context);
   return holdUntilLifted(context);
 }

@@ -1,5 +1,5 @@
 import { compact } from "../../base/chunk.ts";
-import { after, onAbort, sleep } from "../../base/time.ts";
+import { after } from "../../base/time.ts";
 import type { Effect, FaultContext } from "./kind.ts";
 
 interface Held {
@@ -23,7 +23,7 @@ export class HeldChunks {
   /** Past `capacity` bytes the sender waits. Unless `inOrder`, a chunk may overtake others. */
   constructor(context: FaultContext, readonly capacity: number, readonly inOrder: boolean) {
     this.#context = context;
-    onAbort(context.signal, () => this.#wake?.());
+    context.onStop(() => this.#wake?.());
   }
 
   /** Owns the chunk. Resolves when there is room for another. */
@@ -46,7 +46,7 @@ export class HeldChunks {
     do {
       const { chunk, due } = this.#queue[this.#head];
       const left = due - performance.now();
-      if (left > 0 && !this.#context.signal.aborted) {
+      if (left > 0 && !this.#context.isStopped) {
         await this.#pause(left);
         continue;
       }
@@ -79,7 +79,7 @@ export function holdUntilLifted(context: FaultContext): Effect {
   const chunks: Uint8Array[] = [];
   let cost = 0;
   const end = async () => {
-    await sleep(Infinity, context.signal);
+    await new Promise<void>((resolve) => context.onStop(resolve));
     for (const chunk of chunks.splice(0)) if (!context.isClosed) await context.pass(chunk);
   };
   return {

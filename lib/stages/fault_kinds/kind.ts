@@ -9,6 +9,9 @@ export interface FaultContext {
   readonly random: Random;
   /** Aborts when the fault is lifted or the connection closes. Nothing may wait for time then. */
   readonly signal: AbortSignal;
+  /** The same news at a fraction of the cost, for what runs on every idle connection at once. */
+  readonly isStopped: boolean;
+  onStop(action: () => void): void;
   /** Tells the reason for that abort: what is held must be passed on, unless this is set. */
   readonly isClosed: boolean;
   /** The bytes counted toward a trigger. It outlasts a change of the fault's settings. */

@@ -1,4 +1,4 @@
-import { after, onAbort } from "../../base/time.ts";
+import { after } from "../../base/time.ts";
 import { duration } from "../../cli/values.ts";
 import { holdUntilLifted } from "./held.ts";
 import type { Effect, FaultContext, FaultKind } from "./kind.ts";
@@ -12,7 +12,7 @@ function resetAfter(wait: number, context: FaultContext): Effect {
     context.reset(REASON);
     return DISCARD;
   }
-  onAbort(context.signal, after(wait, () => context.reset(REASON)));
+  context.onStop(after(wait, () => context.reset(REASON)));
   return holdUntilLifted(context);
 }
 

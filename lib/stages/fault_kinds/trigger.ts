@@ -1,4 +1,4 @@
-import { after, onAbort } from "../../base/time.ts";
+import { after } from "../../base/time.ts";
 import { duration, type ValueParser } from "../../cli/values.ts";
 import type { Effect, FaultContext } from "./kind.ts";
 import { anySize } from "./values.ts";
@@ -18,10 +18,10 @@ export function untilTrigger(when: Trigger, context: FaultContext, strike: () =>
   const limit = "bytes" in when ? when.bytes : Infinity;
   let struck: Effect | undefined;
   let cancel = () => {};
-  const fire = () => context.signal.aborted ? struck : struck ??= strike();
+  const fire = () => context.isStopped ? struck : struck ??= strike();
   if ("milliseconds" in when) {
     if (when.milliseconds === 0) fire();
-    else onAbort(context.signal, cancel = after(when.milliseconds, fire));
+    else context.onStop(cancel = after(when.milliseconds, fire));
   }
   return {
     async write(chunk) {
