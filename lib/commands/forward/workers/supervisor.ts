@@ -37,7 +37,7 @@ function parse(text: string): Line {
   return { event: "error", message: text.replace(/^netrex: /, ""), fields: {} };
 }
 
-class Worker {
+class WorkerProcess {
   readonly child: Deno.ChildProcess;
   readonly #orders: WritableStreamDefaultWriter<Uint8Array>;
   isListening = false;
@@ -63,7 +63,7 @@ class Worker {
 }
 
 class Supervisor {
-  readonly #workers: Worker[] = [];
+  readonly #workers: WorkerProcess[] = [];
   readonly #reporter: Reporter;
   readonly #tally: Tally;
   /** Lines that wait until every worker listens, so that a script that sees them can connect. */
@@ -86,7 +86,7 @@ class Supervisor {
     });
     try {
       while (this.#workers.length < this.count) {
-        this.#workers.push(new Worker(this.#workers.length + 1));
+        this.#workers.push(new WorkerProcess(this.#workers.length + 1));
       }
     } catch (error) {
       this.#fail(failedTo("start a worker", error));
@@ -111,7 +111,7 @@ class Supervisor {
     this.#stop(true);
   }
 
-  async #attend(worker: Worker): Promise<void> {
+  async #attend(worker: WorkerProcess): Promise<void> {
     for await (const line of linesOf(worker.child.stderr)) this.#hear(worker, parse(line));
     const { code, signal } = await worker.child.status;
     this.#tally.noteExit(worker.number);
@@ -138,7 +138,7 @@ class Supervisor {
     for (const worker of this.#workers) worker.order(probe.addresses[0].port!);
   }
 
-  #hear(worker: Worker, line: Line): void {
+  #hear(worker: WorkerProcess, line: Line): void {
     const { event, fields } = line;
     if (event === LOADED) {
       if (++this.#loaded < this.count || this.#stopping) return;
@@ -153,7 +153,7 @@ class Supervisor {
     }
   }
 
-  #noteListening(worker: Worker, line: Line): void {
+  #noteListening(worker: WorkerProcess, line: Line): void {
     worker.isListening = true;
     if (worker.number === 1) {
       if (this.#held) this.#held.push(line);
