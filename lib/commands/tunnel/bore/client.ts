@@ -5,13 +5,16 @@ import { Inbox } from "../../../base/inbox.ts";
 import { throttledWarning } from "../../../base/reporter.ts";
 import { Backoff, onAbort, withDeadline } from "../../../base/time.ts";
 import { wireEndpoint } from "../../../base/wire.ts";
+import type { FixedRoute } from "../../../control/fixed.ts";
+import type { ControlSettings } from "../../../control/settings.ts";
 import { type Address, formatAddress } from "../../../net/address/address.ts";
 import { awaiting, closingOnFailure } from "../../../net/handshake.ts";
 import { Network } from "../../../net/network.ts";
 import type { NetSettings } from "../../../net/settings.ts";
+import type { EndingRules } from "../../../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportConnected } from "../../../session/events.ts";
-import type { Service } from "../../../session/service.ts";
+import type { Service, ServiceOptions } from "../../../session/service.ts";
 import { type Authenticator, Messages, SILENCE_MS } from "./protocol.ts";
 
 export interface BoreClientPlan {
@@ -23,6 +26,9 @@ export interface BoreClientPlan {
   /** Zero leaves it to the server. */
   readonly port: number;
   readonly reconnects: boolean;
+  readonly control?: ControlSettings;
+  readonly service: ServiceOptions;
+  readonly rules: EndingRules;
   readonly maxVisitors: number;
 }
 
@@ -38,6 +44,8 @@ export class BoreClient {
   readonly #serverName: string;
   readonly #warn: (message: string) => void;
   #fetching = 0;
+  /** Set with --control. */
+  #route?: FixedRoute;
   /** The public port, once one was granted. */
   #granted?: number;
 
@@ -64,11 +72,19 @@ export class BoreClient {
       close,
     };
     const limit = new ClientLimit(Math.min(plan.maxVisitors, clientsThatFit(2)));
-    const carry = async (visitor: Endpoint) => {
+    const dial = async () => {
       const target = await network.dial(plan.target);
       reportConnected(service.reporter, target);
-      await service.link(visitor, target);
+      return target;
     };
+    const carry = async (visitor: Endpoint) => {
+      await (this.#route?.carry(visitor, dial) ?? service.link(visitor, await dial()));
+    };
+    if (plan.control) {
+      const { controlRoutes, FixedRoute } = await import("../../../control/fixed.ts");
+      this.#route = new FixedRoute("default", this.#serverName, [formatAddress(plan.target)]);
+      await controlRoutes(service, plan.control, plan.service.faults, [this.#route]);
+    }
     await Promise.all([service.serve(visitors, limit, carry), this.#stayConnected()]);
   }
 
@@ -141,6 +157,7 @@ export class BoreClient {
       formatAddress(this.plan.target),
       formatSocketAddress({ host, port }),
     ];
+    if (this.#route) this.#route.listen = address;
     const fields = { target, address, host, port, protocol: "TCP" };
     this.service.reporter.event("exposed", `Exposed ${target} at ${address}`, fields);
   }

@@ -10,9 +10,10 @@ import type { Address } from "../../../net/address/address.ts";
 import { closingOnFailure, handshaking } from "../../../net/handshake.ts";
 import { Network } from "../../../net/network.ts";
 import type { NetSettings } from "../../../net/settings.ts";
+import type { EndingRules } from "../../../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportListening } from "../../../session/events.ts";
-import type { Service } from "../../../session/service.ts";
+import type { Service, ServiceOptions } from "../../../session/service.ts";
 import { Refusal } from "../link/handshake.ts";
 import { randomBytes } from "../link/token.ts";
 import { type Lease, PublicPorts } from "../relay/ports.ts";
@@ -31,6 +32,8 @@ export interface BoreServerPlan {
   readonly bind: string;
   readonly ports: readonly number[];
   readonly net: NetSettings;
+  readonly service: ServiceOptions;
+  readonly rules: EndingRules;
   readonly maxVisitors: number;
 }
 

@@ -138,6 +138,19 @@ test("both ends carry many visitors whole, and heal after a restart", { env }, a
   await visit();
 });
 
+test("expose --bore takes faults from a control port", { env }, async (t) => {
+  const [, port] = await t.start("relay --bore 127.0.0.1:0");
+  const control = `--control ${t.freePort()}`;
+  const expose = t.netrex(
+    `expose --bore ${t.echoServer().port} --via 127.0.0.1:${port} ${control}`,
+  );
+  const visitor = await t.connect(Number((await expose.says(/^Exposed .*:(\d+)$/))[1]));
+  await visitor.send("sound");
+  await visitor.expect("sound");
+  assertEquals((await t.run(`fault add reset=1ms ${control}`)).code, 0);
+  assert((await visitor.drain()).reset);
+});
+
 test("a secret that is wrong, missing or unwanted ends expose with the cause", async (t) => {
   const [, locked] = await t.start("relay --bore 127.0.0.1:0", { env });
   const [, open] = await t.start("relay --bore 127.0.0.1:0 --no-token");
@@ -160,6 +173,7 @@ test("what bore's protocol cannot do is refused", async (t) => {
     ["relay --bore 127.0.0.1:0", /needs a secret .* or --no-token/],
     ["relay --bore 127.0.0.1:0", /the secret is empty/, ""],
     ["relay --no-token 127.0.0.1:0", /--no-token needs --bore/],
+    [`expose --bore ${port} ${via} --name shop`, /--name cannot go with --bore/],
     [`expose --bore udp://${port} ${via}`, /carries no datagrams/],
     [`expose --bore ${port} --via tls://127.0.0.1:${port}`, /runs over plain TCP/],
   ];
