@@ -67,18 +67,26 @@ export class FaultSet {
   /** Resolves when a new client may be served, and rejects if it is to be turned away. */
   async admit(stopping: AbortSignal): Promise<void> {
     const client = this.#counts.admitted++;
-    for (const placed of this.#placed.filter(({ fault }) => fault.admit)) {
-      if (!this.#placed.includes(placed) || !this.#falls(placed, client)) continue;
-      const lifted = new AbortController();
-      const withdraw = onAbort(stopping, () => lifted.abort());
-      placed.waiting.add(lifted);
-      try {
-        const random = seededRandom(this.seed, ADMISSION, client, placed.number);
-        await placed.fault.admit!(random, lifted.signal);
-      } finally {
-        withdraw();
-        placed.waiting.delete(lifted);
+    for (const { number } of this.#placed.filter(({ fault }) => fault.admit)) {
+      const current = () => this.#placed.find((each) => each.number === number);
+      // A client that was waiting when the fault was changed meets the new settings.
+      for (let met, placed; (placed = current()) && placed !== met; met = placed) {
+        await this.#meet(placed, client, stopping);
       }
+    }
+  }
+
+  async #meet(placed: Placed, client: number, stopping: AbortSignal): Promise<void> {
+    if (!placed.fault.admit || !this.#falls(placed, client)) return;
+    const lifted = new AbortController();
+    const withdraw = onAbort(stopping, () => lifted.abort());
+    placed.waiting.add(lifted);
+    try {
+      const random = seededRandom(this.seed, ADMISSION, client, placed.number);
+      await placed.fault.admit(random, lifted.signal);
+    } finally {
+      withdraw();
+      placed.waiting.delete(lifted);
     }
   }
 

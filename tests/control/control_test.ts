@@ -3,7 +3,7 @@ import { certificate } from "../support/certificates.ts";
 import { controlledForward, DEFAULT, portOf, silence, startControl } from "../support/control.ts";
 import { textOf } from "../support/data.ts";
 import { test } from "../support/scope.ts";
-import { until } from "../support/wait.ts";
+import { pause, until } from "../support/wait.ts";
 
 const FAULTS = `${DEFAULT}/faults`;
 
@@ -46,8 +46,11 @@ test("removing connect-delay lets in the clients that were waiting", async (t) =
   const { server, port, call, netrex } = await controlledForward(t, "--fault connect-delay=1h");
   await (await t.connect(port)).end("early");
   await netrex.says(/Accepted/);
+  await call("PUT", `${FAULTS}/connect-delay`, { fault: "connect-delay=2h" });
+  const accepted = server.accept();
+  assertEquals(await Promise.race([accepted, pause(150)]), undefined);
   await call("DELETE", FAULTS);
-  assertEquals(await (await server.accept()).text(), "early");
+  assertEquals(await (await accepted).text(), "early");
 });
 
 test(
