@@ -67,6 +67,8 @@ const VALUES: readonly Pair[] = [
 
 const ENVIRONMENT: readonly Pair[] = [
   ["NETREX_TOKEN", "The token of relay and expose, unless --token-file gives it"],
+  ["NETREX_CONTROL", "The control port that fault uses, unless --control gives it"],
+  ["NETREX_CONTROL_TOKEN", "The token of a control port, unless --control-token-file gives it"],
   ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e: its peer"],
   ["PGUSER", "The user that check names to PostgreSQL, unless the URL has one"],
   ["HTTPS_PROXY, ALL_PROXY, NO_PROXY", "With --proxy env: the proxy, and the hosts that skip it"],
