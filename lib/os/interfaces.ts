@@ -2,7 +2,8 @@ import { UsageError } from "../base/errors.ts";
 import { parseIp } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
 import { libc } from "./libc.ts";
-import { HAS_LIBC } from "./platform.ts";
+import { WINDOWS } from "./platform.ts";
+import { indexOfAlias } from "./windows/winsock.ts";
 
 export interface NetworkInterface {
   readonly name: string;
@@ -14,8 +15,7 @@ export interface NetworkInterface {
 /** Zero if there is no such interface. A number stands for itself. */
 export function interfaceIndex(name: string): number {
   if (/^\d+$/.test(name)) return Number(name);
-  if (HAS_LIBC) return libc.interfaceIndex(encode(`${name}\0`));
-  return Deno.networkInterfaces().find((each) => each.name === name && each.scopeid)?.scopeid ?? 0;
+  return WINDOWS ? indexOfAlias(name) : libc.interfaceIndex(encode(`${name}\0`));
 }
 
 const namesByIndex = new Map<number, string>();

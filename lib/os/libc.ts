@@ -1,5 +1,8 @@
 // Every call into libc. Each function is bound on first use, and returns -errno when it fails.
-import { ERRNO_NAMES, LINUX } from "./platform.ts";
+// On Windows the socket calls go to Winsock, and the others must not be made.
+import { ERRNO_NAMES, LINUX, WINDOWS } from "./platform.ts";
+import { windowsError } from "./windows/dll.ts";
+import { bindWinsock } from "./windows/winsock.ts";
 
 function open<const Shape extends Deno.ForeignFunction>(name: string, shape: Shape) {
   const library = LINUX ? "libc.so.6" : "/usr/lib/libSystem.B.dylib";
@@ -24,6 +27,7 @@ function bind<const Types extends readonly Deno.NativeType[]>(
   name: string,
   ...parameters: Types
 ): Call<Types> {
+  if (WINDOWS) return bindWinsock(name, parameters) as Call<Types>;
   let call: Call<Types> | undefined;
   return (...values) => {
     errno ??= locateErrno();
@@ -106,6 +110,7 @@ let strerror: ((code: number) => Deno.PointerValue) | undefined;
 
 /** The error for a negative result. */
 export function systemError(result: number): Error {
+  if (WINDOWS) return windowsError(result);
   strerror ??= open("strerror", { parameters: ["i32"], result: "pointer" });
   const message = Deno.UnsafePointerView.getCString(strerror(-result)!);
   return Object.assign(new Error(message), { code: ERRNO_NAMES[-result] });

@@ -5,7 +5,7 @@ import { type Family, familyOf, formatIp, parseIp } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
 import { interfaceIndex, interfaceName } from "./interfaces.ts";
 import { libc } from "./libc.ts";
-import { C, LINUX } from "./platform.ts";
+import { C, LINUX, MACOS } from "./platform.ts";
 
 export const SOCKADDR_BYTES = 28;
 
@@ -18,7 +18,7 @@ export function encodeSockaddr({ host, port = 0 }: SocketAddress): Uint8Array<Ar
   const family = familyOf(host);
   const bytes = new Uint8Array(family === 4 ? 16 : SOCKADDR_BYTES);
   const view = new DataView(bytes.buffer);
-  bytes.set(LINUX ? [addressFamily(family)] : [bytes.length, addressFamily(family)]);
+  bytes.set(MACOS ? [bytes.length, addressFamily(family)] : [addressFamily(family)]);
   view.setUint16(2, port);
   bytes.set(parseIp(host)!, family === 4 ? 4 : 8);
   const scope = host.split("%")[1];
@@ -31,7 +31,7 @@ export function encodeSockaddr({ host, port = 0 }: SocketAddress): Uint8Array<Ar
 }
 
 export function decodeSockaddr(bytes: Uint8Array): SocketAddress | undefined {
-  const family = bytes[LINUX ? 0 : 1];
+  const family = bytes[MACOS ? 1 : 0];
   const port = bytes[2] << 8 | bytes[3];
   if (family === C.AF_INET) return { host: formatIp(bytes.subarray(4, 8)), port };
   if (family !== C.AF_INET6) return undefined;

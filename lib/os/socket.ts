@@ -5,6 +5,7 @@ import { encode } from "../base/text.ts";
 import { libc, orThrow } from "./libc.ts";
 import { C, ERRNO_NAMES, LINUX, WINDOWS } from "./platform.ts";
 import { addressFamily, encodeSockaddr, encodeUnixSockaddr } from "./sockaddr.ts";
+import { replaceSocket } from "./windows/winsock.ts";
 
 const word = new Int32Array(1);
 const wordLength = new Uint32Array(1);
@@ -21,7 +22,7 @@ export function setOption(
 
 /** The first four bytes of an option, or -errno. */
 export function getOption(fd: number, level: number, name: number): number {
-  const result = libc.getsockopt(fd, level, name, word, wordLength.fill(4));
+  const result = libc.getsockopt(fd, level, name, word.fill(0), wordLength.fill(4));
   return result < 0 ? result : word[0];
 }
 
@@ -62,6 +63,8 @@ export function connectSocket(fd: number, address: SocketAddress): void {
 
 /** Bytes of a TCP socket that are not yet acknowledged, or -1 if the connection broke first. */
 export function unacknowledgedBytes(fd: number, finSent: boolean): number {
+  // Windows does not tell.
+  if (WINDOWS) return 0;
   if (!LINUX) return Math.max(getOption(fd, C.SOL_SOCKET, C.SO_NWRITE), -1);
   const dead = (getOption(fd, C.IPPROTO_TCP, C.TCP_INFO) & 0xff) === C.TCP_CLOSE;
   if (libc.ioctl(fd, BigInt(C.SIOCOUTQ), word) < 0) return -1;
@@ -74,15 +77,18 @@ let nullDevice: number | undefined;
 
 /**
  * Sends a TCP reset. Deno always sends a FIN before it closes, so the socket is closed behind its
- * back, by putting the null device in its place. The owner still closes the descriptor.
+ * back, by putting the null device in its place. The owner still closes the descriptor, unless the
+ * result is false: nothing could be put there, and its number may now be another's.
  */
-export function resetSocket(fd: number): void {
-  const lingerZero = Int32Array.of(1, 0);
+export function resetSocket(fd: number): boolean {
+  const lingerZero = WINDOWS ? Uint16Array.of(1, 0) : Int32Array.of(1, 0);
   libc.setsockopt(fd, C.SOL_SOCKET, C.SO_LINGER, lingerZero, lingerZero.byteLength);
+  if (WINDOWS) return replaceSocket(fd);
   if (nullDevice === undefined || nullDevice < 0) {
     nullDevice = libc.open(encode("/dev/null\0"), C.O_CLOEXEC);
   }
   libc.dup2(nullDevice, fd);
+  return true;
 }
 
 /** Whether no process holds the socket file. Asking as a datagram client disturbs no listener. */

@@ -2,7 +2,7 @@ import { failedTo } from "../base/errors.ts";
 import { type Family, familyOf, parseIp } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
 import { interfaceIndex, type NetworkInterface } from "./interfaces.ts";
-import { C, LINUX } from "./platform.ts";
+import { C, LINUX, MACOS, WINDOWS } from "./platform.ts";
 import { encodeSockaddr } from "./sockaddr.ts";
 import { setOption } from "./socket.ts";
 
@@ -48,8 +48,10 @@ export function tuneSocket(fd: number, family: Family, tuning: SocketTuning): vo
   }
   if (!device) return;
   if (LINUX) set("interface", C.SOL_SOCKET, C.SO_BINDTODEVICE, encode(device.name));
-  else if (family === 4) set("interface", C.IPPROTO_IP, C.IP_BOUND_IF, device.index);
-  else set("interface", C.IPPROTO_IPV6, C.IPV6_BOUND_IF, device.index);
+  else if (family === 6) {
+    set("interface", C.IPPROTO_IPV6, WINDOWS ? C.IPV6_UNICAST_IF : C.IPV6_BOUND_IF, device.index);
+  } else if (WINDOWS) set("interface", C.IPPROTO_IP, C.IP_UNICAST_IF, bigEndian(device.index));
+  else set("interface", C.IPPROTO_IP, C.IP_BOUND_IF, device.index);
 }
 
 const KEEPALIVE_PROBES = 3;
@@ -92,28 +94,49 @@ export function setUpMulticast(fd: number, settings: MulticastSettings): void {
   if (LINUX) setOption(fd, level, ipv4 ? C.IP_MULTICAST_ALL : C.IPV6_MULTICAST_ALL, 0);
   if (!settings.join) return;
   try {
-    if (settings.sources.length === 0) {
-      setOption(fd, level, C.MCAST_JOIN_GROUP, groupRequest(index, [group]));
-    }
-    for (const source of settings.sources) {
-      setOption(fd, level, C.MCAST_JOIN_SOURCE_GROUP, groupRequest(index, [group, source]));
-    }
+    const sources = settings.sources.length > 0 ? settings.sources : [undefined];
+    for (const source of sources) setOption(fd, level, ...joining(group, source, index, device));
   } catch (error) {
     throw failedTo(index ? "join the group" : "join the group without --iface", error);
   }
 }
 
-/** `struct ip_mreqn`. */
-function interfaceRequest(index: number, address = "0.0.0.0"): Uint8Array<ArrayBuffer> {
+/** The option and the value that join a group. */
+function joining(
+  group: string,
+  source: string | undefined,
+  index: number,
+  device?: NetworkInterface,
+): [number, Uint8Array<ArrayBuffer>] {
+  const hosts = source ? [group, source] : [group];
+  if (!WINDOWS || (source && familyOf(group) === 6)) {
+    return [source ? C.MCAST_JOIN_SOURCE_GROUP : C.MCAST_JOIN_GROUP, groupRequest(index, hosts)];
+  }
+  // `ip_mreq`, `ip_mreq_source` and `ipv6_mreq`, which Wine knows too: addresses, then an interface.
+  const addresses = hosts.flatMap((host) => [...parseIp(host)!]);
+  if (familyOf(group) === 6) {
+    return [C.IPV6_ADD_MEMBERSHIP, Uint8Array.of(...addresses, ...bigEndian(index).reverse())];
+  }
+  const request = Uint8Array.of(...addresses, ...interfaceRequest(index, device?.address));
+  return [source ? C.IP_ADD_SOURCE_MEMBERSHIP : C.IP_ADD_MEMBERSHIP, request];
+}
+
+function bigEndian(word: number): Uint8Array<ArrayBuffer> {
+  return Uint8Array.of(word >> 24, word >> 16, word >> 8, word);
+}
+
+/** `struct ip_mreqn`. Windows takes an address, or an index in the form of one. */
+function interfaceRequest(index: number, address?: string): Uint8Array<ArrayBuffer> {
+  if (WINDOWS) return address ? Uint8Array.from(parseIp(address)!) : bigEndian(index);
   const request = new Uint8Array(12);
-  request.set(parseIp(address)!, 4);
+  request.set(parseIp(address ?? "0.0.0.0")!, 4);
   new DataView(request.buffer).setInt32(8, index, true);
   return request;
 }
 
 /** `struct group_req` or `group_source_req`: an interface, then each as a `sockaddr_storage`. */
 function groupRequest(index: number, hosts: string[]): Uint8Array<ArrayBuffer> {
-  const [start, storage] = [LINUX ? 8 : 4, 128];
+  const [start, storage] = [MACOS ? 4 : 8, 128];
   const request = new Uint8Array(start + hosts.length * storage);
   new DataView(request.buffer).setUint32(0, index, true);
   hosts.forEach((host, at) => request.set(encodeSockaddr({ host }), start + at * storage));

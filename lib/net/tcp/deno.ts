@@ -5,7 +5,7 @@ import { familyOf, plainHost } from "../../base/ip.ts";
 import { roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { carriedDescriptor, findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
-import { C, HAS_LIBC, LINUX } from "../../os/platform.ts";
+import { C, LINUX } from "../../os/platform.ts";
 import { resetSocket, setOption, unacknowledgedBytes } from "../../os/socket.ts";
 import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
@@ -27,7 +27,7 @@ class DenoWire implements Wire {
 
   constructor(conn: Deno.TcpConn, { nagle, keepalive, tuning }: TcpSettings, hasNoDelay = false) {
     this.#conn = conn;
-    this.#fd = HAS_LIBC ? carriedDescriptor(conn) : undefined;
+    this.#fd = carriedDescriptor(conn);
     this.local = socketAddressOf(conn.localAddr);
     this.remote = socketAddressOf(conn.remoteAddr);
     try {
@@ -44,7 +44,7 @@ class DenoWire implements Wire {
   }
 
   #descriptor(): number | undefined {
-    if (this.#closed || !HAS_LIBC) return undefined;
+    if (this.#closed) return undefined;
     return this.#fd ??= findDescriptor({
       type: C.SOCK_STREAM,
       local: this.local,
@@ -87,16 +87,21 @@ class DenoWire implements Wire {
 
   reset(): void {
     const fd = this.#descriptor();
-    if (fd !== undefined) resetSocket(fd);
+    // Closing a number that is no longer ours would be worse than leaving Deno its record of it.
+    if (fd !== undefined && !resetSocket(fd)) this.#letGo();
     this.close();
   }
 
   close(): void {
     if (this.#closed) return;
+    this.#letGo();
+    this.#conn.close();
+  }
+
+  #letGo(): void {
     this.#closed = true;
     this.#cancelSettling?.();
     if (this.#fd !== undefined) releaseDescriptor(this.#fd);
-    this.#conn.close();
   }
 }
 

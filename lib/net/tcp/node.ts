@@ -4,7 +4,7 @@ import net from "node:net";
 import { familyOf } from "../../base/ip.ts";
 import type { Wire } from "../../base/wire.ts";
 import { findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
-import { C, HAS_LIBC } from "../../os/platform.ts";
+import { C } from "../../os/platform.ts";
 import { isTuned, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
 import { nodeStreamIo } from "../node_wire.ts";
@@ -28,7 +28,7 @@ export async function connect(
     if (keepalive !== Infinity) socket.setKeepAlive(true, keepalive);
     const local = { host: socket.localAddress!, port: socket.localPort };
     const identity = { type: C.SOCK_STREAM, local, remote };
-    const fd = HAS_LIBC && isTuned(tuning) ? findDescriptor(identity) : undefined;
+    const fd = isTuned(tuning) ? findDescriptor(identity) : undefined;
     if (fd !== undefined) {
       releaseDescriptor(fd);
       tuneSocket(fd, familyOf(remote.host), tuning);

@@ -7,7 +7,7 @@ import { shareTurn } from "../../base/time.ts";
 import { Descriptor } from "../../os/descriptor.ts";
 import { findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
 import { systemError } from "../../os/libc.ts";
-import { C, HAS_LIBC } from "../../os/platform.ts";
+import { C } from "../../os/platform.ts";
 import { addressOf } from "../../os/sockaddr.ts";
 import { connectSocket, getOption } from "../../os/socket.ts";
 import type { DatagramHandlers, DatagramSocket, Route } from "../datagram/peer.ts";
@@ -39,7 +39,7 @@ class PortableSocket implements DatagramSocket {
       reuseAddress: shared,
     });
     this.local = socketAddressOf(this.#conn.addr as Deno.NetAddr);
-    this.#fd = HAS_LIBC ? findDescriptor({ type: C.SOCK_DGRAM, local: this.local }) : undefined;
+    this.#fd = findDescriptor({ type: C.SOCK_DGRAM, local: this.local });
     try {
       if (this.#fd !== undefined) {
         spec.configure(this.#fd, familyOf(host));
