@@ -36,7 +36,7 @@ export interface Builder {
 
 function usageOf({ command, targets, defaults }: Builder): string {
   return `Usage: ${command} [--out DIR] [TARGET...]\n` +
-    `Targets: ${targets.join(", ")} (default: ${defaults.length > 1 ? "all" : defaults})`;
+    `Targets: ${targets.join(", ")}, or all (default: ${defaults.length > 1 ? "all" : defaults})`;
 }
 
 async function buildAll(builder: Builder): Promise<void> {
@@ -50,7 +50,8 @@ async function buildAll(builder: Builder): Promise<void> {
   });
   if (args.help) return console.log(usageOf(builder));
   if (args.out === "") throw new UsageError("--out needs a folder");
-  const targets = args._.length > 0 ? [...new Set(args._)] : builder.defaults;
+  const named = args._.flatMap((word) => word === "all" ? builder.targets : word);
+  const targets = named.length > 0 ? [...new Set(named)] : builder.defaults;
   const unknown = targets.find((target) => !builder.targets.includes(target));
   if (unknown !== undefined) {
     const hint = didYouMean(unknown, builder.targets);

@@ -18,8 +18,7 @@ netrex_find_dependency() {
   case $1 in */node_modules/*) ;; *) return 0 ;; esac
   # As Node looks: inside the package, beside it, and then further up.
   for netrex_modules in "$1/node_modules" "$1/.." "$1/../../.."; do
-    for netrex_file in "$netrex_modules"/@deno/linux-*-glibc/deno "$netrex_modules"/@deno/darwin-*/deno \
-      "$netrex_modules"/@deno/win32-*/deno.exe; do
+    for netrex_file in "$netrex_modules"/@deno/linux-*-glibc/deno "$netrex_modules"/@deno/darwin-*/deno; do
       [ ! -x "$netrex_file" ] || { netrex_dependency=$netrex_file && return 0; }
     done
   done

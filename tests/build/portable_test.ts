@@ -44,7 +44,11 @@ test("ten copies start together, and leave one private cache", UNIX, async (t) =
   await Promise.all(Array.from({ length: 10 }, () => runs()));
   const unpacked = onlyFolderIn(cache);
   assertEquals([cache, unpacked].map((path) => Deno.statSync(path).mode! & 0o777), [0o700, 0o700]);
-  assertEquals(namesIn(unpacked).filter((name) => !name.endsWith(".mjs")), ["deno", "netrex"]);
+  assertEquals(namesIn(unpacked).filter((name) => !name.endsWith(".mjs")), [
+    "LICENSES.txt",
+    "deno",
+    "netrex",
+  ]);
   assertEquals([namesIn(`${env.HOME}/.cache`), namesIn(env.TMPDIR)], [["netrex"], []]);
 
   // A warm start needs no other program, and so cannot be unpacking again.
@@ -132,9 +136,9 @@ test("it runs nothing from a cache that another user owns", AS_ROOT, async (t) =
 });
 
 test("scripts/package refuses a target that it cannot build", UNIX, async (t) => {
-  const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "windows-x64"]).exit();
+  const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "windows-arm64"]).exit();
   assertEquals(code, 2);
-  assertMatch(stderr, /^netrex: no target 'windows-x64': it takes linux-x64, .*\n$/);
+  assertMatch(stderr, /^netrex: no target 'windows-arm64': it takes linux-x64, .*\n$/);
 });
 
 test("scripts/package names a folder that it cannot write to, under any CDPATH", {

@@ -51,7 +51,11 @@ export function barePath(t: Scope) {
 /** This checkout as a fresh clone would have it, in a folder with an awkward name. */
 export async function freshCheckout(t: Scope) {
   const checkout = folder(t, "it's a checkout");
-  await prepare(t, `cp -R deno.json deno.lock main.ts lib scripts ${shellQuote(checkout)}`, ROOT);
+  await prepare(
+    t,
+    `cp -R LICENSE package.json deno.json deno.lock main.ts lib scripts ${shellQuote(checkout)}`,
+    ROOT,
+  );
   return checkout;
 }
 

@@ -2,6 +2,9 @@ import { concat } from "@std/bytes/concat";
 import { bytesOf, type Data, textOf } from "./data.ts";
 import { until } from "./wait.ts";
 
+/** "qemu" or "wine", when scripts/platforms runs the program under one. */
+export const EMULATOR = Deno.env.get("NETREX_EMULATOR");
+
 export interface SpawnOptions {
   /** Data to send and then end; or an open pipe, which is the default; or the null device. */
   input?: Data;
@@ -121,8 +124,16 @@ export class Process {
 
   kill(signal: Deno.Signal = "SIGTERM") {
     try {
-      this.child.kill(signal);
+      // Under Wine, SIGINT is Ctrl-C, which a console gives to netrex.exe and its runtime alike.
+      if (EMULATOR === "wine" && signal === "SIGINT" && this.#leadsGroup()) {
+        Deno.kill(-this.pid, signal);
+      } else this.child.kill(signal);
     } catch { /* It has exited. */ }
+  }
+
+  #leadsGroup() {
+    return Deno.readTextFileSync(`/proc/${this.pid}/stat`).split(") ")[1].split(" ")[2] ===
+      `${this.pid}`;
   }
 
   /** Waits for the exit and for all output. */

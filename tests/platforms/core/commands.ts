@@ -1,0 +1,115 @@
+import { assertEquals, assertMatch } from "@std/assert";
+import { assertSameBytes, noise } from "../../support/data.ts";
+import type { Scope } from "../../support/scope.ts";
+import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE } from "./support.ts";
+
+function webServer(t: Scope) {
+  const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
+  const server = Deno.serve(options, () => new Response("all well"));
+  t.own({ close: () => server.shutdown() });
+  return `http://localhost:${server.addr.port}/`;
+}
+
+coreTest("forward carries a stream both ways, and passes on a reset each way", async (t) => {
+  const target = t.listen();
+  const [forward, port] = await t.start(`forward 127.0.0.1:0 ${target.address}`);
+  const data = noise(4 << 20);
+  const client = await t.connect(port);
+  (await target.accept()).echo();
+  const [received] = await Promise.all([client.readAll(), client.end(data)]);
+  assertSameBytes(received, data);
+
+  // Many times, since on Windows a reset depends on getting a handle back.
+  for (let round = 0; round < 40; round++) {
+    const ends = [await t.connect(port), await target.accept()];
+    const [from, to] = round % 2 ? ends : ends.reverse();
+    await from.send("x");
+    await to.expect("x");
+    from.reset();
+    assertEquals((await to.drain()).reset, true, `round ${round}`);
+    to.close();
+  }
+  if (Deno.build.os === "windows") return;
+  forward.kill("SIGINT");
+  assertEquals((await forward.exit()).code, 0);
+});
+
+coreTest("forward carries datagrams", async (t) => {
+  const [, port] = await t.start(`forward udp://127.0.0.1:0 ${t.udp().echo().address}`);
+  const client = t.udp();
+  for (const text of ["one", "two"]) {
+    await client.send(text, port);
+    assertEquals((await client.receive()).text, text);
+  }
+});
+
+coreTest("check passes, and then runs a command and takes its status", async (t) => {
+  const command = ON_WINDOWS ? ["cmd", "/c", "exit 7"] : ["sh", "-c", "exit 7"];
+  const targets = [webServer(t), t.echoServer().address];
+  const { code, stdout } = await t.run(["check", "-w", PATIENCE, ...targets, "--", ...command]);
+  assertEquals([code, stdout.match(/^ok /gm)?.length], [7, 2], stdout);
+});
+
+coreTest("check fails with the cause, and writes its report", async (t) => {
+  const args = ["check", "-w", PATIENCE, webServer(t), "--expect", "ill", "--junit", t.path("xml")];
+  const { code, stdout } = await t.run(args);
+  assertEquals(code, 1);
+  assertMatch(stdout, /^FAIL .*ill/im);
+  assertMatch(Deno.readTextFileSync(t.path("xml")), /failures="1"/);
+});
+
+coreTest("check waits for a real Redis", async (t) => {
+  const port = t.freePort();
+  const check = t.netrex(`check --wait ${PATIENCE} redis://127.0.0.1:${port}`);
+  t.spawn(["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""], {
+    cwd: t.path(""),
+  });
+  assertEquals((await check.exit()).code, 0);
+}, { needs: ["redis-server"] });
+
+for (const [name, flags] of [["its own protocol", ""], ["bore's protocol", "--bore"]]) {
+  coreTest(`relay and expose publish a port by ${name}`, async (t) => {
+    const place = { env: { NETREX_TOKEN: crypto.randomUUID() } };
+    const [, relay] = await t.start(`relay 127.0.0.1:0 ${flags}`, place);
+    const line = `expose ${t.echoServer().address} --via 127.0.0.1:${relay} ${flags}`;
+    const [, port] = await t.netrex(line, place).says(/ at \S+:(\d+)/);
+    const visitor = await assertEchoes(t, Number(port));
+    const data = noise(1 << 20);
+    const [received] = await Promise.all([visitor.readAll(), visitor.end(data)]);
+    assertSameBytes(received, data);
+  });
+}
+
+coreTest("a conversation is recorded, and its server is played again", async (t) => {
+  const file = t.path("talk.pcapng");
+  assertEquals((await t.run([t.echoServer().address, "--record", file], { input: "hi" })).code, 0);
+  const [replay, port] = await t.start(["replay", file, "-l", "127.0.0.1:0", "--verify"]);
+  const client = await t.connect(port);
+  await client.end("hi");
+  assertEquals([await client.text(), (await replay.exit()).code], ["hi", 0]);
+});
+
+coreTest("fault changes a running forward", async (t) => {
+  const control = `--control 127.0.0.1:${t.freePort()}`;
+  const [, port] = await t.start(`forward 127.0.0.1:0 ${t.echoServer().address} ${control}`)
+    .then(async ([forward]) =>
+      [forward, Number((await forward.says(/Listening on \S+:(\d+), protocol TCP/))[1])] as const
+    );
+  await assertEchoes(t, port);
+  assertEquals((await t.run(`fault add down:close=3B ${control}`)).code, 0);
+  const client = await t.connect(port);
+  await client.send("hello");
+  assertEquals(await client.text(), "hel");
+});
+
+coreTest("proxy serves curl by SOCKS5 and by HTTP", async (t) => {
+  const [, port] = await t.start("proxy -l 127.0.0.1:0");
+  for (const scheme of ["socks5h", "http"]) {
+    const argv = ["curl", "-sSp", "--noproxy", "", "-x", `${scheme}://127.0.0.1:${port}`];
+    assertEquals((await t.spawn([...argv, webServer(t)]).exit()).stdout, "all well");
+  }
+}, { needs: ["curl"] });
+
+coreTest("completions and the manual are printed", async (t) => {
+  assertMatch((await t.run("completions man")).stdout, /^\.TH NETREX/im);
+});

@@ -1,0 +1,21 @@
+// The core tests ask nothing of the program's system but sockets, stdio and files, so that they hold
+// for any build: scripts/platforms runs them under emulators, and a release on each real system.
+import { EMULATOR } from "../../support/process.ts";
+import { type Scope, test, type TestOptions } from "../../support/scope.ts";
+
+/** The program's system, which under Wine is not that of the tests. */
+export const ON_WINDOWS = EMULATOR === "wine" || Deno.build.os === "windows";
+
+/** For `-w` and `--wait`. An emulator on a busy machine can take many seconds over a handshake. */
+export const PATIENCE = "100s";
+
+export function coreTest(name: string, body: (t: Scope) => unknown, options: TestOptions = {}) {
+  test(name, { timeout: EMULATOR === "qemu" ? 240_000 : 60_000, ...options }, body);
+}
+
+export async function assertEchoes(t: Scope, port: number, hostname?: string) {
+  const socket = await t.connect(port, hostname);
+  await socket.send("hello");
+  await socket.expect("hello");
+  return socket;
+}
