@@ -2,7 +2,7 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { dirname } from "node:path";
 import { assertSameBytes, noise } from "../support/data.ts";
-import { NETREX, type Scope } from "../support/scope.ts";
+import { NETREX, ROOT, type Scope } from "../support/scope.ts";
 import { until } from "../support/wait.ts";
 import { assertEchoes, coreTest } from "./core/support.ts";
 
@@ -41,7 +41,6 @@ coreTest(
       assertEquals(code, 0);
       assertSameBytes(bytes, data);
     }
-    assertMatch((await t.run(`-l npipe:${name}`)).stderr, /: address already in use\n$/);
     assertMatch((await t.run(`npipe:${name}x`)).stderr, /: no such file or directory\n$/);
     assertMatch(
       (await t.run([`npipe:\\\\far\\pipe\\x`])).stderr,
@@ -89,13 +88,13 @@ for (const ending of ["its client leaves", "netrex is killed"]) {
 }
 
 coreTest("a command gets the caller's variables, and none of the launcher's", async (t) => {
-  const env = { "discovery.type": "x", NODE_OPTIONS: "--require ./only-for-node.cjs" };
+  const env = { MINE: "x", NODE_OPTIONS: "--require ./only-for-node.cjs" };
   const { stdout } = await t.run(`check --quiet ${t.listen().address} -- cmd /c set`, { env });
   const lines = stdout.split("\r\n");
   assertEquals(
-    lines.filter((line) => /^(disc|NODE_O|NETREX_(NAME|LENT|HELD)|DENO_DIS)/.test(line)),
+    lines.filter((line) => /^(MINE|NODE_O|NETREX_(NAME|LENT|HELD)|DENO_DIS)/.test(line)),
     [
-      "discovery.type=x",
+      "MINE=x",
       `NODE_OPTIONS=${env.NODE_OPTIONS}`,
     ],
   );
@@ -120,4 +119,15 @@ coreTest("netrex.exe by itself says what is missing", async (t) => {
   const { code, stderr } = await wine(t, [t.path("netrex.exe"), "-V"]).exit();
   assertEquals(code, 1);
   assertMatch(stderr, /^netrex: cannot run .*unpack the whole download/);
+});
+
+coreTest("Wine still has the faults for which two tests are left out", async (t) => {
+  const compile = ["x86_64-w64-mingw32-gcc", `${ROOT}tests/platforms/wine_faults.c`, "-lws2_32"];
+  assertEquals((await t.spawn([...compile, "-o", t.path("faults.exe")]).exit()).code, 0);
+  assertEquals((await wine(t, [t.path("faults.exe")]).exit()).stdout.split("\r\n"), [
+    "a second first instance: accepted",
+    "an index in host order: refused",
+    "an index in network order: accepted",
+    "",
+  ]);
 });

@@ -25,6 +25,8 @@ coreTest("forward carries a stream both ways, and passes on a reset each way", a
     const [from, to] = round % 2 ? ends : ends.reverse();
     await from.send("x");
     await to.expect("x");
+    await to.send("y");
+    await from.expect("y");
     from.reset();
     assertEquals((await to.drain()).reset, true, `round ${round}`);
     to.close();

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
 import { EMULATOR } from "../../support/process.ts";
-import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE } from "./support.ts";
+import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE, testBeyondWine } from "./support.ts";
 
 /** Line endings, Ctrl-Z and bytes that are not UTF-8, and then enough to fill every buffer. */
 const BINARY = new Uint8Array([13, 10, 10, 13, 26, 0, 255, ...noise(2 << 20)]);
@@ -101,15 +101,27 @@ coreTest("a bad command line is one line and status 2, with each argument whole"
   assert(stderr.startsWith(`netrex: unknown option '--no "such" %PATH% & é\\'`), stderr);
 });
 
+testBeyondWine("a pipe's name is exclusive", "allows a second first instance", async (t) => {
+  const address = `npipe:netrex-${crypto.randomUUID()}`;
+  await t.netrex(`-L ${address}`).says(/^Listening/);
+  assertMatch((await t.run(`-l ${address}`)).stderr, /: address already in use\n$/);
+});
+
+testBeyondWine("--iface works for IPv6", "takes the index in the wrong byte order", async (t) => {
+  const server = t.udp("::1");
+  await t.netrex(`--iface ::1 ${server.address}`).write("hello");
+  assertEquals((await server.receive()).text, "hello");
+});
+
 // These need the host that scripts/platforms makes, where the sockets can be seen from Linux.
 if (EMULATOR) {
   coreTest("buffer sizes and keepalive reach the socket", async (t) => {
     const server = t.listen();
-    const client = t.netrex(`--sb 20000 --rb 30000 --keepalive 50m ${server.address}`);
+    const client = t.netrex(`--sb 20000 --rb 100000 --keepalive 50m ${server.address}`);
     await client.says(/^Connected/);
     const { stdout } = await t.spawn(["ss", "-Htmon", `dport = :${server.port}`]).exit();
     // Linux doubles each size.
-    assertMatch(stdout, /timer:\(keepalive,(49|50)min[^]*\brb60000\b.*\btb40000\b/);
+    assertMatch(stdout, /timer:\(keepalive,(49|50)min[^]*\brb200000\b.*\btb40000\b/);
   }, { needs: ["ss"] });
 
   coreTest("--ttl reaches the packet", async (t) => {
@@ -130,13 +142,13 @@ print("ttl", s.recvmsg(99, 99)[1][0][2][0])`,
 
   for (
     const [what, group, more] of [
-      ["an IPv4 group", "239.1.2.3", ""],
-      ["an IPv4 group, for one source,", "232.1.2.3", "--mc-source 10.0.1.1"],
-      ["an IPv6 group", "[ff15::123]", ""],
+      ["an IPv4 group", "239.1.2.3", "--iface eth0"],
+      ["an IPv4 group, for one source,", "232.1.2.3", "--iface eth0 --mc-source 10.0.1.1"],
+      ["an IPv6 group", "[ff12::123%eth0]", ""],
     ]
   ) {
     coreTest(`a member of ${what} hears and is heard`, async (t) => {
-      const line = `--mc --iface eth0 ${more} ${group}:${t.freePort()}`;
+      const line = `--mc ${more} ${group}:${t.freePort()}`;
       const members = [t.netrex(line), t.netrex(line)];
       for (const member of members) await member.says(/Connected|Joined/);
       await members[0].write("news");

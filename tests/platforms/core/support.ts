@@ -19,3 +19,9 @@ export async function assertEchoes(t: Scope, port: number, hostname?: string) {
   await socket.expect("hello");
   return socket;
 }
+
+/** For Windows itself. Under Wine it is skipped by name, for a fault that wine_faults.c shows. */
+export function testBeyondWine(name: string, fault: string, body: (t: Scope) => unknown) {
+  if (EMULATOR === "wine") Deno.test.ignore(`${name} (SKIPPED: Wine ${fault})`, () => {});
+  else if (ON_WINDOWS) coreTest(name, body);
+}

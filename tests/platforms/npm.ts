@@ -1,0 +1,81 @@
+// The npm package, installed into a project outside the checkout. Deno comes from the registry.
+import { assertEquals, assertMatch } from "@std/assert";
+import { VERSION } from "../../lib/base/version.ts";
+import { exists, shellQuote } from "../../scripts/build/files.ts";
+import { DENO_VERSION } from "../../scripts/build/tools.ts";
+import {
+  assertEnvironmentArrives,
+  barePath,
+  folder,
+  freshCheckout,
+  prepare,
+  RUN_DENO,
+  writeScript,
+} from "../support/builds.ts";
+import { ROOT, type Scope, test } from "../support/scope.ts";
+
+const options = { needs: ["root", "unshare", "npm", "git"], timeout: 300_000 };
+
+/** Gives the project's folder and its command. */
+async function installInProject(t: Scope, spec: string) {
+  const project = folder(t, "project");
+  t.file("project/package.json", '{ "name": "app", "private": true }');
+  t.file("project/deno.json", "{ not json");
+  await prepare(
+    t,
+    `npm install --ignore-scripts --no-audit --no-fund ${shellQuote(spec)}`,
+    project,
+  );
+  return [project, `${project}/node_modules/.bin/netrex`];
+}
+
+async function assertItIsTheProgram(t: Scope, project: string, netrex: string) {
+  const npx = ["npx", "--no-install", "netrex", "check"];
+  const passed = await t.spawn([...npx, t.listen().address], { cwd: project }).exit();
+  assertMatch(passed.stdout, /^ok /);
+  const failed = await t.spawn([...npx, `127.0.0.1:${t.freePort()}`], { cwd: project }).exit();
+  assertEquals([passed.code, failed.code], [0, 1]);
+
+  const place = { cwd: project, env: { PATH: barePath(t) } };
+  const server = t.spawn([netrex, "-L", "ws://127.0.0.1:0", "-e", "echo $PPID"], place);
+  const client = t.spawn([netrex, `ws://127.0.0.1:${await server.port()}`], place);
+  assertEquals((await client.prints(/\d+\n/))[0], `${server.pid}\n`);
+  server.kill("SIGTERM");
+  assertEquals((await server.exit()).code, 0);
+  await assertEnvironmentArrives(t, netrex, { HOME: Deno.env.get("HOME") });
+}
+
+test(
+  "a packed tarball gives a command that needs no scripts and no network",
+  options,
+  async (t) => {
+    const checkout = await freshCheckout(t);
+    writeScript(`${folder(t, "tools")}/deno`, RUN_DENO);
+    await prepare(t, `PATH=${t.path("tools")}:$PATH npm pack --pack-destination ..`, checkout);
+    Deno.removeSync(checkout, { recursive: true });
+    const [project, netrex] = await installInProject(t, t.path(`netrex-${VERSION}.tgz`));
+
+    const offline = ["unshare", "--net", "env", "-i", `HOME=${folder(t, "home")}`, netrex, "-V"];
+    const { stdout, stderr } = await t.spawn(offline).exit();
+    assertEquals([stdout, stderr], [`netrex ${VERSION}\n`, ""]);
+    await assertItIsTheProgram(t, project, netrex);
+    assertEquals(exists(`${project}/node_modules/netrex/.cache`), false);
+  },
+);
+
+test("a git URL gives the same command", options, async (t) => {
+  await freshCheckout(t).then((checkout) => Deno.rename(checkout, t.path("repository")));
+  const commit = "git -c user.name=test -c user.email=test@example.org commit -qm all";
+  await prepare(t, `git init -q && git add . && ${commit}`, t.path("repository"));
+  const [project, netrex] = await installInProject(t, `git+file://${t.path("repository")}`);
+  await assertItIsTheProgram(t, project, netrex);
+  assertEquals(exists(`${project}/node_modules/netrex/.cache/deno-${DENO_VERSION}`), false);
+});
+
+Deno.test("package.json has the program's version and the pinned Deno", () => {
+  const { version, optionalDependencies } = JSON.parse(
+    Deno.readTextFileSync(`${ROOT}package.json`),
+  );
+  assertEquals(version, VERSION);
+  assertEquals(new Set(Object.values(optionalDependencies)), new Set([DENO_VERSION]));
+});
