@@ -64,6 +64,12 @@ const ROWS = {
     protocol: "SHM",
     build: async ({ reporter }) => (await import("./shm/shm.ts")).shmDriver(reporter),
   },
+  npipe: {
+    over: "unix",
+    framing: "stream",
+    protocol: "pipe",
+    build: async ({ reporter }) => (await import("./pipe/pipe.ts")).pipeDriver(reporter),
+  },
   tls: {
     over: "tcp",
     framing: "stream",

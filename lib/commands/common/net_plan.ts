@@ -15,7 +15,7 @@ import { DEFAULT_KEEPALIVE_MS } from "../../net/tcp/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { UdpSettings } from "../../net/udp/settings.ts";
 import { findInterface, interfaceIndex, isBroadcast } from "../../os/interfaces.ts";
-import { HAS_LIBC } from "../../os/platform.ts";
+import { WINDOWS } from "../../os/platform.ts";
 import { planLayers } from "./layer_plan.ts";
 
 export interface Addresses {
@@ -113,11 +113,9 @@ function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Add
   const all = [...listens, ...dials];
   const groups = dials.filter(({ host }) => isMulticast(host));
   flags.atMostOne("-4", "-6");
-  if (!HAS_LIBC) {
-    flags.refuse([...TUNING_FLAGS, "--mc", "--mc_no_loop"], "is not available on Windows");
-  }
-  if (!HAS_LIBC && flags.text("--keepalive") !== "off") {
-    flags.refuse(["--keepalive"], "can only be off on Windows");
+  if (WINDOWS) flags.refuse(["--tos"], "is not available on Windows, which sets it by QoS policy");
+  if (WINDOWS && (listens.length > 0 || dials.some(({ transport }) => transport !== "udp"))) {
+    flags.refuse(["--iface"], "is for UDP targets on Windows; listen on its address, or use -s");
   }
   if (!all.some(isIp)) flags.refuse([...TUNING_FLAGS, "-4", "-6"], "has no effect on Unix sockets");
   if (!all.some((address) => carrierOf(address) === "tcp")) {
@@ -159,7 +157,7 @@ function checkHost(flags: Flags, host: string, { family }: IpSettings): void {
     throw new UsageError(`${host} is not an IPv${family} address, which -${family} asks for`);
   }
   const scope = host.split("%")[1];
-  if (scope && HAS_LIBC && interfaceIndex(scope) === 0) findInterface(scope);
+  if (scope && interfaceIndex(scope) === 0) findInterface(scope);
 }
 
 function checkListener(address: Address): void {

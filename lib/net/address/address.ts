@@ -4,6 +4,7 @@ import { parseIp } from "../../base/ip.ts";
 import { encode, withoutPasswords } from "../../base/text.ts";
 import { LINUX, WINDOWS } from "../../os/platform.ts";
 import type { Location } from "../driver.ts";
+import { parsePipePath } from "../pipe/path.ts";
 import { type Transport, TRANSPORTS } from "../transports.ts";
 import { parsePort, startsWithPort } from "./ports.ts";
 import { ANY_HOST, EACH_HOST } from "./resolve.ts";
@@ -112,6 +113,7 @@ function parseAddress(
   text = text.trim();
   const { transport, rest } = schemeOf(text) ?? { transport: fallback, rest: text };
   const { over, defaultPort } = TRANSPORTS[transport];
+  if (transport === "npipe") return { transport, host: parsePipePath(rest), port: 0 };
   if (over === "unix") return { transport, host: parseSocketPath(rest), port: 0 };
   const bad = (why: string) => new UsageError(`bad address '${withoutQuery(text)}': ${why}`);
   const [, authority, path] = /^([^/?]*)(.*)$/s.exec(rest)!;
@@ -151,7 +153,7 @@ export function parseHost(text: string): string {
 function parseSocketPath(text: string): string {
   const path = text.replace(/(?<=.)\/+$/, "");
   const bad = (why: string) => new UsageError(`bad socket path '${text}': ${why}`);
-  if (WINDOWS) throw bad("Unix sockets are not available on Windows");
+  if (WINDOWS) throw bad("Unix sockets are not available on Windows; a named pipe is npipe:NAME");
   if (path === "" || path === "@") throw bad("it is empty");
   if (path.startsWith("@") && !LINUX) throw bad("abstract names are available on Linux only");
   if (encode(path).length > MAX_SOCKET_PATH) throw bad(`the limit is ${MAX_SOCKET_PATH} bytes`);
