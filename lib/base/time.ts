@@ -33,14 +33,15 @@ const LONGEST_BATCHED_MS = 60_000;
 const batches = new Map<number, ((() => void) | undefined)[]>();
 
 /**
- * Like `after`, but up to 16 ms late. For the limits that every connection sets and few reach:
+ * Like `after`, but late by up to 16 ms, or by 1% if that is more. For the limits that every connection sets and few reach:
  * those that fall due together share one timer.
  */
 export function roughlyAfter(milliseconds: number, action: () => void): () => void {
   if (lightTimersLeft > 0 || milliseconds < 2 * BATCH_MS || milliseconds > LONGEST_BATCHED_MS) {
     return after(milliseconds, action);
   }
-  const due = Math.ceil((performance.now() + milliseconds) / BATCH_MS) * BATCH_MS;
+  const step = Math.max(BATCH_MS, 1 << 31 - Math.clz32(milliseconds >> 7 || 1));
+  const due = Math.ceil((performance.now() + milliseconds) / step) * step;
   const batch = batches.get(due) ?? openBatch(due);
   const at = batch.push(action) - 1;
   return () => batch[at] = undefined;

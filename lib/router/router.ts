@@ -17,6 +17,7 @@ export interface Totals {
 }
 
 const LOCAL: Place = { kind: "local" };
+const isStream = (peer: Peer) => !peer.isLocal && !peer.isDatagram;
 
 /** Carries data between endpoints, and decides every half-close, close and reset. It owns them all. */
 export class Router {
@@ -229,6 +230,8 @@ export class Router {
       // Both halves go first, since closing either peer would close a child that is still writing.
       Promise.all([peer.endWrite(), partner.endWrite()])
         .then(() => this.finish(peer.isLocal ? partner : peer));
+      // The limits that were set when the first of them ended are still the ones that apply.
+      if (isStream(peer) && isStream(partner) && !this.#policy.outlivesPartner()) return;
     }
     this.#review(peer);
     if (partner) this.#review(partner);

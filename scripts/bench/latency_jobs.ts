@@ -51,6 +51,27 @@ const CONNECTIONS: Job = {
   goals: [{ against: "haproxy", bound: 0.8 }],
 };
 
+const AT_ONCE = 8;
+
+const crowded = (flags: string): Contender => async (t) => {
+  const { port } = await netrexForward(flags)(t, await echoServer(t, "tcp"));
+  return () =>
+    withCpu(t, async () => {
+      const clients = Array.from({ length: AT_ONCE }, () => load(t, "connections", port, SECONDS));
+      const rate = (await Promise.all(clients)).reduce((sum, [each]) => sum + each, 0);
+      return { sample: [rate], units: rate * SECONDS / 1e6 };
+    });
+};
+
+const WORKERS: Job = {
+  title: `Connections, ${AT_ONCE} at once`,
+  metrics: [higher("per s"), CPU_EACH],
+  unpinned: true,
+  warms: ["netrex", "--workers 2"],
+  contenders: { "--workers 2": crowded("--workers 2"), netrex: crowded("") },
+  goals: [{ of: "--workers 2", against: "netrex" }],
+};
+
 /** socat serves only the first source that it hears from, so each sample has its own. */
 const socatUdp = (other: (target: number) => string): Contender => () =>
   Promise.resolve(() =>
@@ -169,6 +190,6 @@ const FAULT_JOBS: Job[] = [{
 }];
 
 export const LATENCY_JOBS = [
-  ...[ROUND_TRIPS, CONNECTIONS, ...UDP_JOBS],
+  ...[ROUND_TRIPS, CONNECTIONS, WORKERS, ...UDP_JOBS],
   ...[startJob("-z"), startJob("check"), MANY_CHECKS, ...FAULT_JOBS],
 ];

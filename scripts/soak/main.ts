@@ -37,25 +37,47 @@ async function restsTo(arena: Arena, goal: number): Promise<boolean> {
   return megabytesOf(arena) <= goal;
 }
 
-for (const name of names) {
-  const scope = new Scope();
+/** Waits for the memory to be given back, reports, and ends the arena. */
+async function conclude(
+  name: string,
+  scope: Scope,
+  arena: Arena,
+  figures: string,
+  atStart: number,
+) {
   try {
-    const arena = await ARENAS[name](scope);
-    const [atStart, busy]: [number, number[]] = [megabytesOf(arena), []];
-    for (let part = 0; part < PARTS; part++) {
-      const firstSeed = (Number(args.seed) * PARTS + part) * each;
-      await withDeadline(PART_LIMIT_MS, undefined, () => soak(arena, each, firstSeed));
-      busy.push(megabytesOf(arena));
-    }
     const kept = name === "crowd" ? KEPT_AFTER_CROWD_MB : KEPT_MB;
     const rested = await restsTo(arena, atStart + kept * arena.processes.length);
     console.log(
-      `${name}: ${each * PARTS} connections intact, sockets back at their baseline; ` +
-        `MB at start: ${atStart}; after each fifth: ${busy.join(", ")}; ` +
-        `at rest: ${megabytesOf(arena)}${rested ? "" : " (NOT GIVEN BACK)"}`,
+      `${name}: ${figures}; at rest: ${megabytesOf(arena)}${rested ? "" : " (NOT GIVEN BACK)"}`,
     );
     if (!rested) Deno.exitCode = 1;
   } finally {
     await scope.dispose();
   }
 }
+
+// One arena rests while the next is soaked.
+const resting: Promise<void>[] = [];
+for (const name of names) {
+  const scope = new Scope();
+  try {
+    const arena = await ARENAS[name](scope);
+    const [atStart, busy]: [number, number[]] = [megabytesOf(arena), []];
+    const started = performance.now();
+    for (let part = 0; part < PARTS; part++) {
+      const firstSeed = (Number(args.seed) * PARTS + part) * each;
+      await withDeadline(PART_LIMIT_MS, undefined, () => soak(arena, each, firstSeed));
+      busy.push(megabytesOf(arena));
+    }
+    const figures = `${each * PARTS} connections intact in ` +
+      `${Math.round((performance.now() - started) / 1000)} s, sockets back at their baseline; ` +
+      `MB at start: ${atStart}; after each fifth: ${busy.join(", ")}`;
+    resting.push(conclude(name, scope, arena, figures, atStart));
+  } catch (error) {
+    console.error(`${name} FAILED:`, error);
+    Deno.exitCode = 1;
+    await scope.dispose();
+  }
+}
+await Promise.all(resting);

@@ -237,8 +237,11 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
     pool.giveBack(buffer);
     // A reset is reported once. If a write got it, reading ends as if the stream were complete.
     const result = count === 0 && this.#writeMetReset ? -ECONNRESET : count;
-    if (result === -C.EAGAIN) wire.mayRead = false;
-    else this.#ending = result === 0 ? CLEAN_END : { error: systemError(result) };
+    if (result === -C.EAGAIN) {
+      wire.mayRead = false;
+      // An end or a failure that was told of belonged to the descriptor's last owner.
+      wire.unusual &= URGENT;
+    } else this.#ending = result === 0 ? CLEAN_END : { error: systemError(result) };
     return undefined;
   }
 

@@ -4,7 +4,7 @@ import type { Endpoint, Listener, SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, Failure } from "../../base/errors.ts";
 import { type Family, familyOf, isMulticast, isWildcard } from "../../base/ip.ts";
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
-import { sleep } from "../../base/time.ts";
+import { promptly, sleep } from "../../base/time.ts";
 import { findInterface, isBroadcast, localAddresses } from "../../os/interfaces.ts";
 import { C, LINUX, LINUX_PATHS } from "../../os/platform.ts";
 import { setOption } from "../../os/socket.ts";
@@ -76,7 +76,7 @@ async function dialUdp(
   reporter: Reporter,
 ): Promise<Endpoint> {
   // Services that take both families are the rule, and of the rest most take IPv4.
-  const paths = (await pathsTo(target, settings))
+  const paths = (await promptly(pathsTo(target, settings)))
     .sort((a, b) => familyOf(a.remote.host) - familyOf(b.remote.host));
   const admits = gatekeeper(access, reporter);
   let repeatable: Uint8Array[] = [];
