@@ -30,10 +30,19 @@ export function encodeSockaddr({ host, port = 0 }: SocketAddress): Uint8Array<Ar
   return bytes;
 }
 
+/** Most sockets have the address that the last had, and can share its text. */
+let lastIpv4 = { number: 0, host: "0.0.0.0" };
+
+function ipv4HostOf(bytes: Uint8Array): string {
+  const number = bytes[4] << 24 | bytes[5] << 16 | bytes[6] << 8 | bytes[7];
+  if (number !== lastIpv4.number) lastIpv4 = { number, host: formatIp(bytes.subarray(4, 8)) };
+  return lastIpv4.host;
+}
+
 export function decodeSockaddr(bytes: Uint8Array): SocketAddress | undefined {
   const family = bytes[MACOS ? 1 : 0];
   const port = bytes[2] << 8 | bytes[3];
-  if (family === C.AF_INET) return { host: formatIp(bytes.subarray(4, 8)), port };
+  if (family === C.AF_INET) return { host: ipv4HostOf(bytes), port };
   if (family !== C.AF_INET6) return undefined;
   const scope = new DataView(bytes.buffer, bytes.byteOffset).getUint32(24, true);
   const host = formatIp(bytes.subarray(8, 24));
