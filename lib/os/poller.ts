@@ -163,10 +163,14 @@ function pollForAWhile(epoll: number): Promise<boolean> {
   });
 }
 
+/** A short run is over by then, and never pays for loading the runtime's ticks and immediates. */
+const WAKES_ON_THREAD_ALONE = 32;
+
 async function dispatchForever(epoll: number): Promise<never> {
   const waitOnThread = bindBlockingEpollWait();
-  while (true) {
-    await nextTurn();
-    if (!await pollForAWhile(epoll)) dispatch(await waitOnThread(epoll, events, BATCH, -1));
+  for (let wakes = 1;; wakes++) {
+    dispatch(await waitOnThread(epoll, events, BATCH, -1));
+    if (wakes < WAKES_ON_THREAD_ALONE) continue;
+    while (await pollForAWhile(epoll)) await nextTurn();
   }
 }
