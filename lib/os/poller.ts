@@ -115,7 +115,7 @@ function dispatch(count: number): void {
 
 /** About what it costs the two ends together for one of them to sleep and be woken. */
 const SPIN_MS = 0.05;
-const MAX_WAITS_BETWEEN_SPINS = 4096;
+const MAX_WAITS_BETWEEN_SPINS = 1024;
 let expectsReply = false;
 let waitsUntilSpin = 0;
 let waitsBetweenSpins = 0;
@@ -130,14 +130,21 @@ export function expectReply(): void {
  * away or needs this core to answer, more waits go by before the next try.
  */
 function spin(epoll: number, since: number): number {
-  if (waitsUntilSpin-- > 0) return 0;
-  let count: number;
-  do count = libc.epollWait(epoll, events, BATCH, 0); while (
-    count === 0 && performance.now() - since < SPIN_MS
-  );
-  waitsUntilSpin = waitsBetweenSpins = count === 0
-    ? Math.min(waitsBetweenSpins * 4 + 1, MAX_WAITS_BETWEEN_SPINS)
-    : waitsBetweenSpins >> 1;
+  if (waitsUntilSpin > 0) {
+    waitsUntilSpin--;
+    return 0;
+  }
+  let count = libc.epollWait(epoll, events, BATCH, 0);
+  // What was there already says nothing of whether waiting for it pays.
+  if (count !== 0) return count;
+  let isInTime = true;
+  while (count === 0 && isInTime) {
+    count = libc.epollWait(epoll, events, BATCH, 0);
+    isInTime = performance.now() - since < SPIN_MS;
+  }
+  waitsUntilSpin = waitsBetweenSpins = isInTime
+    ? waitsBetweenSpins >> 2
+    : Math.min(waitsBetweenSpins * 2 + 1, MAX_WAITS_BETWEEN_SPINS);
   return count;
 }
 
