@@ -27,7 +27,9 @@ export interface Job {
   readonly goals: readonly Goal[];
   /** For jobs that start afresh for each sample, and gain nothing from a warm-up. */
   readonly cold?: boolean;
-  /** The contenders that get a round of warm-up, if not all of them need one. */
+  /** For jobs that are slow and hardly vary, and so get one round. */
+  readonly once?: boolean;
+  /** The contenders that get a long warm-up. Without this, each gets one sample. */
   readonly warms?: readonly string[];
   /** For jobs that need every core, or measure what no core changes. Others run in both placements. */
   readonly unpinned?: boolean;

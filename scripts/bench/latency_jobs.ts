@@ -13,12 +13,14 @@ import {
   netrexForward,
   outputOf,
   program,
-  SECONDS,
   secondsFor,
   withCpu,
 } from "./rig.ts";
 
-export const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
+export /** How long one sample lasts. */
+const SECONDS = 0.5;
+
+const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
   const { port } = await forwarder(t, await echoServer(t, mode === "udp-load" ? "udp" : "tcp"));
   return () =>
     withCpu(t, async () => {

@@ -37,6 +37,9 @@ if (!(rounds >= 1) || jobs.length === 0 || !isPlacement || (args.write && isPart
   Deno.exit(2);
 }
 
+/** A runtime that compiles as it goes needs this long, when it has only part of a core. */
+const WARM_UP_MS = 2_000;
+
 function placementsOf(job: Job): Placement[] {
   if (job.unpinned) return ["free"];
   if (args.placement) return [args.placement as Placement];
@@ -68,13 +71,16 @@ async function run(job: Job, placement: Placement): Promise<Result> {
       samplers.push([name, setting, await start(scopes.at(-1)!)]);
       samples[name] = [];
     }
-    // Only a runtime that compiles as it goes needs warming, and on one core that takes a while.
-    for (let round = job.cold ? 1 : job.warms ? -1 : 0; round <= rounds; round++) {
+    for (const [name, setting, sampler] of job.cold ? [] : samplers) {
+      if (job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
+      arrange(setting);
+      const warmAt = performance.now() + (job.warms ? WARM_UP_MS : 0);
+      do await sampler(); while (performance.now() < warmAt);
+    }
+    for (let round = 0; round < (job.once ? 1 : rounds); round++) {
       for (const [name, setting, sampler] of samplers) {
-        if (round <= 0 && job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
         arrange(setting);
-        const sample = await sampler();
-        if (round > 0) samples[name].push(sample);
+        samples[name].push(await sampler());
       }
     }
     return { job, placement, samples };

@@ -65,11 +65,12 @@ const IDLE_JOBS = Object.entries(HOLDERS).map(([peers, holder], at): Job => ({
   metrics: [lower("kB each"), lower("MB in all"), lower("CPU µs to set up each")],
   cold: true,
   unpinned: true,
+  once: true,
   contenders: { netrex: holding(holder) },
   goals: [{ bound: at === 0 ? 12 : undefined }, { metric: 1, bound: 500 }],
 }));
 
-const FLOOD_MS = 700;
+const FLOOD_MS = 1_000;
 
 /** In `args`, PORT is where the endless sender connects and DEAF a server that never reads. */
 const flooded = (args: string) =>
@@ -109,6 +110,7 @@ const STALLED: Job = {
   title: `Stalled reader, worst of ${Object.keys(STALLED_MODES).length}`,
   unpinned: true,
   metrics: [lower("MB at peak")],
+  once: true,
   cold: true,
   contenders: {
     netrex: (t) =>
