@@ -17,10 +17,10 @@ import {
   withCpu,
 } from "./rig.ts";
 
-export /** How long one sample lasts. */
+/** How long one sample lasts. */
 const SECONDS = 0.5;
 
-const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
+export const loaded = (mode: string, forwarder: Forwarder): Contender => async (t) => {
   const { port } = await forwarder(t, await echoServer(t, mode === "udp-load" ? "udp" : "tcp"));
   return () =>
     withCpu(t, async () => {
