@@ -1,4 +1,4 @@
-// Real servers from Debian, each on a loopback port of its own.
+// Real servers from Debian and conda-forge, each on a loopback port of its own.
 import { assertEquals } from "@std/assert";
 import type { Certificate } from "./certificates.ts";
 import type { Process } from "./process.ts";
@@ -100,4 +100,88 @@ export function nginxServer(t: Scope, servers: string) {
      http { access_log off; ${temporaries} ${servers} }`,
   );
   return t.spawn(["nginx", "-e", "stderr", "-p", t.path(""), "-c", config]);
+}
+
+/** Debian's `mysqld` is MariaDB, so .ci/run gives conda-forge's MySQL this name. */
+export const MYSQL = "oracle-mysqld";
+
+/** `setUp` is run before it takes clients. */
+export async function mysqlServer(
+  t: Scope,
+  setUp: string,
+  options: string[],
+  host?: { name: string },
+) {
+  const port = t.freePort();
+  const common = [
+    MYSQL,
+    "--no-defaults",
+    `--datadir=${t.path("mysql")}`,
+    "--innodb-redo-log-capacity=8M",
+  ];
+  if (Deno.uid() === 0) common.push("--user=root");
+  await succeeds(t.spawn([...common, "--initialize-insecure"]));
+  const where = [
+    `--port=${port}`,
+    `--socket=${t.path("mysql.sock")}`,
+    "--bind-address=127.0.0.1",
+    "--mysqlx=OFF",
+  ];
+  const server = t.spawn([
+    ...common,
+    ...where,
+    `--init-file=${t.file("init.sql", setUp)}`,
+    ...options,
+  ], { host });
+  return { server, port };
+}
+
+export function mongodbServer(t: Scope, port: number, ...options: string[]) {
+  const data = t.path(`mongodb-${port}`);
+  Deno.mkdirSync(data);
+  return t.spawn([
+    "mongod",
+    "--port",
+    port,
+    "--dbpath",
+    data,
+    "--unixSocketPrefix",
+    data,
+    ...options,
+  ]);
+}
+
+export function memcachedServer(t: Scope, port: number, ...options: string[]) {
+  return t.spawn(["memcached", "-u", "root", "-l", "127.0.0.1", "-p", port, "-v", ...options]);
+}
+
+/** `listeners` are each a port and its settings. */
+export function mosquittoServer(t: Scope, listeners: [number, ...string[]][]) {
+  const lines = listeners.flatMap(([port, ...rest]) => [`listener ${port} 127.0.0.1`, ...rest]);
+  const config = ["user root", "per_listener_settings true", ...lines].join("\n");
+  return t.spawn(["mosquitto", "-c", t.file("mosquitto.conf", `${config}\n`)]);
+}
+
+/** Debian's command of that name insists on the system's own folders. */
+export const RABBITMQ = "/usr/lib/rabbitmq/bin/rabbitmq-server";
+
+export function rabbitmqServer(t: Scope, settings: string[]) {
+  const env = {
+    HOME: t.path(""),
+    ERL_EPMD_PORT: String(t.freePort()),
+    ERL_EPMD_ADDRESS: "127.0.0.1",
+    RABBITMQ_NODENAME: "netrex@localhost",
+    RABBITMQ_DIST_PORT: String(t.freePort()),
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS:
+      "-start_epmd false +S 1 +sbwt none -kernel inet_dist_use_interface {127,0,0,1}",
+    RABBITMQ_CONFIG_FILE: t.file("rabbitmq.conf", `${settings.join("\n")}\n`),
+    RABBITMQ_ENABLED_PLUGINS_FILE: t.file("plugins", "[]."),
+    RABBITMQ_MNESIA_BASE: t.path("mnesia"),
+    RABBITMQ_LOG_BASE: t.path("log"),
+    RABBITMQ_LOGS: "-",
+    RABBITMQ_ALLOW_INPUT: "true",
+  };
+  // Left to itself, Erlang starts one that outlives the broker.
+  t.spawn(["epmd"], { env });
+  return t.spawn([RABBITMQ], { env });
 }

@@ -2,6 +2,7 @@ import { ignore } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { writeAll } from "../../base/wire.ts";
 import type { Flags } from "../../cli/flags.ts";
+import { integer } from "../../cli/values.ts";
 import { openOutput } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
 import type { Command } from "../common/command.ts";
@@ -34,6 +35,7 @@ async function print(flags: Flags, results: readonly Result[]): Promise<void> {
 
 export const run: Command = async (flags, reporter) => {
   const plan = await planCheck(flags, reporter);
+  const failStatus = flags.get("--fail-status", integer(0, 255)) ?? 1;
   const junitPath = flags.text("--junit");
   const writeJunit = junitPath === undefined
     ? undefined
@@ -62,8 +64,13 @@ export const run: Command = async (flags, reporter) => {
   await writeJunit?.(results, passed);
 
   if (signal.aborted) return signal.reason;
-  if (!passed && command) reporter.error(`not running '${flags.trailing![0]}': the check failed`);
-  if (!passed) return 1;
+  if (!passed) {
+    await (await import("./report/failure.ts")).explainFailure(flags, reporter, failures);
+  }
+  if (!passed && !flags.has("--run-anyway")) {
+    if (command) reporter.error(`not running '${flags.trailing![0]}': the check failed`);
+    return failStatus;
+  }
   if (!command) return 0;
   commandRuns = true;
   return await command();

@@ -1,7 +1,27 @@
 import { type CommandSpec, group } from "../../cli/spec.ts";
 
+const TARGETS = group("Targets", ["check"], [
+  {
+    names: ["--from"],
+    value: "FILE",
+    repeatable: true,
+    common: true,
+    help: "Read targets from a file, one a line, each with its own flags",
+  },
+  {
+    names: ["--unix-socket"],
+    value: "PATH",
+    help: "Send HTTP or gRPC requests to this socket file",
+  },
+]);
+
 const WAITING = group("Waiting", ["check"], [
-  { names: ["--wait"], value: "T", common: true, help: "Keep trying for T (default: one try)" },
+  {
+    names: ["--wait"],
+    value: "T",
+    common: true,
+    help: "Keep trying for T, or forever (default: one try)",
+  },
   {
     names: ["--interval"],
     value: "T",
@@ -29,7 +49,31 @@ const ASSERTING = group("Asserting", ["check"], [
     names: ["--expect"],
     value: "REGEX",
     common: true,
-    help: "The reply, message, body or a name's address must match this",
+    help: "The reply, body, rows, file or a name's address must match this",
+  },
+  {
+    names: ["--expect-json"],
+    value: "PATH=VALUE",
+    repeatable: true,
+    common: true,
+    help: "The JSON body must have this, as in parts.0.status=UP",
+  },
+  {
+    names: ["--expect-header"],
+    value: "'NAME: REGEX'",
+    repeatable: true,
+    help: "The response must have a header that matches",
+  },
+  {
+    names: ["--query"],
+    value: "SQL",
+    common: true,
+    help: "Log in to PostgreSQL or MySQL; this statement must succeed, read-only",
+  },
+  {
+    names: ["--follow"],
+    common: true,
+    help: "Follow up to 20 HTTP redirects, and judge the last response",
   },
   {
     names: ["--status"],
@@ -46,7 +90,7 @@ const ASSERTING = group("Asserting", ["check"], [
     names: ["--stable"],
     value: "T",
     common: true,
-    help: "The connection must then stay open for T",
+    help: "The target must then go on passing for T",
   },
   {
     names: ["--cert-days"],
@@ -71,6 +115,8 @@ const MEASURING = group("Repeating and reporting", ["check"], [
     help: "With --count, the share of tries that may fail (default: 0)",
   },
   { names: ["--junit"], value: "FILE", common: true, help: "Also write the results as JUnit XML" },
+  { names: ["--fail-status"], value: "N", help: "The exit status of a failed check (default: 1)" },
+  { names: ["--run-anyway"], help: "Run the COMMAND even if the check failed" },
 ]);
 
 export const CHECK: CommandSpec = {
@@ -82,9 +128,9 @@ export const CHECK: CommandSpec = {
     ["netrex check http://localhost/health --expect ok", "assert on a status and a body"],
     ["netrex check tls://localhost:443 --cert-days 14", "catch a certificate before it expires"],
     ["netrex check h2c://localhost:50051 --count 100", "ping, with loss and percentiles"],
-    ["netrex check udp://localhost:7 --send hi", "also unix:, ws://, dns://, h2:// and mysql://"],
+    ["netrex check udp://localhost:7 --send hi", "also file:, mysql://, grpc://, amqp:// and more"],
   ],
   roles: ["networked", "dialler"],
-  groups: [WAITING, ASSERTING, MEASURING],
+  groups: [TARGETS, WAITING, ASSERTING, MEASURING],
   runsProgram: true,
 };

@@ -1,106 +1,34 @@
-// The flags of `check`, checked against the targets that they would act on.
+// The flags of `check` that hold for a whole run, and the checks that it is made of.
 import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
-import {
-  type CheckPlan,
-  type CheckTarget,
-  type ProbeSettings,
-  type Repeating,
-  type StatusRanges,
-  usesTls,
-} from "./model.ts";
-import { type ProbeRow, PROBES } from "./probes/table.ts";
-import { secretHeaders } from "./secrets.ts";
-import { readCheckTargets } from "./targets/targets.ts";
-import { escapedBytes, expectation, httpMethod, percentage, statusRanges } from "./values.ts";
 import type { Flags } from "../../cli/flags.ts";
+import { duration, integer } from "../../cli/values.ts";
+import type { Target } from "../../net/address/address.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { planNet } from "../common/net_plan.ts";
-import { SOCKETS } from "../common/options/network.ts";
-import { duration, integer, nonZero } from "../../cli/values.ts";
+import {
+  type Check,
+  type CheckPlan,
+  type CheckTarget,
+  mayUseTls,
+  type Repeating,
+} from "./model.ts";
+import { PROBES } from "./probes/table.ts";
+import { secretHeaders, secretsSent } from "./secrets.ts";
+import { planSettings, refuseWithoutEffect } from "./settings.ts";
+import { readCheckTargets, refuseTooMany } from "./targets/targets.ts";
+import { percentage, waitLimit } from "./values.ts";
 
-const DEFAULT_TIMEOUT_MS = 5_000;
 const DEFAULT_INTERVAL_MS = 100;
-const DEFAULT_STATUS: StatusRanges = { shown: "200-399", ranges: [[200, 399]] };
 /** The time of each is kept, for exact percentiles. */
 const MAX_ATTEMPTS = 10_000_000;
 const MAX_CONCURRENCY = 1_000;
-const MAX_DATAGRAM = 65_507;
-
-const period = nonZero(duration);
-
-function refuseUnlessTaken(
-  flags: Flags,
-  flag: string,
-  targets: readonly CheckTarget[],
-  takes: (row: ProbeRow) => boolean | undefined,
-): void {
-  if (targets.some(({ kind }) => takes(PROBES[kind]))) return;
-  const rows = Object.values(PROBES).filter(takes);
-  const names = rows.length > 1
-    ? rows.map(({ name }) => name)
-    : Object.keys({ ...rows[0].schemes, ...rows[0].tlsSchemes }).map((scheme) => `${scheme}://`);
-  const listed = names.join(", ").replace(/, (?!.*, )/, " or ");
-  flags.refuse([flag], `needs ${/^http/i.test(listed) ? "an" : "a"} ${listed} target`);
-}
-
-/** A flag acts on the targets that can take it, and is refused if there is none. */
-function refuseWithoutEffect(flags: Flags, targets: readonly CheckTarget[]): void {
-  for (const flag of new Set(Object.values(PROBES).flatMap(({ takes = [] }) => takes))) {
-    if (flags.has(flag)) {
-      refuseUnlessTaken(flags, flag, targets, (row) => row.takes?.includes(flag));
-    }
-  }
-  if (flags.has("--stable")) refuseUnlessTaken(flags, "--stable", targets, (row) => row.holdsOpen);
-  if (!targets.some(usesTls)) flags.refuse(["--cert-days"], "needs a target that uses TLS");
-  if (!targets.some((target) => usesTls(target) && !PROBES[target.kind].alpn)) {
-    flags.refuse(["--alpn"], "needs a tls:// target; https:// and h2:// choose their own");
-  }
-  if (targets.every(({ kind }) => kind === "dns")) {
-    const socketFlags = SOCKETS.options.map(({ names }) => names[0]);
-    flags.refuse([...socketFlags, "-s", "-p", "-n", "--proxy"], "has no effect on dns://");
-  }
-  if (flags.has("--closed")) {
-    flags.refuse(
-      ["--stable", "--cert-days", "--max-latency", "--count"],
-      "cannot go with --closed",
-    );
-  }
-  if (!flags.has("--count")) flags.refuse(["--concurrency", "--max-loss"], "needs --count");
-  if (!flags.has("--wait", "--count")) flags.refuse(["--interval"], "needs --wait or --count");
-  if (!flags.has("--send")) flags.refuse(["--ws-text"], "needs --send");
-}
-
-async function planSettings(
-  flags: Flags,
-  targets: readonly CheckTarget[],
-  net: NetSettings,
-): Promise<ProbeSettings> {
-  const send = flags.get("--send", escapedBytes);
-  const method = flags.get("--method", httpMethod) ?? (send ? "POST" : "GET");
-  if (method === "HEAD") flags.refuse(["--expect"], "needs a body, and HEAD gets none");
-  if (send && send.length > MAX_DATAGRAM && targets.some(({ kind }) => kind === "datagram")) {
-    flags.refuse(["--send"], `takes at most ${MAX_DATAGRAM} bytes for a datagram`);
-  }
-  return {
-    timeout: flags.get("-w", period) ?? DEFAULT_TIMEOUT_MS,
-    send,
-    family: net.tcp.family,
-    headers: net.headers,
-    webSocket: net.webSocket,
-    method,
-    status: flags.get("--status", statusRanges) ?? DEFAULT_STATUS,
-    stable: flags.get("--stable", period),
-    certDays: flags.get("--cert-days", integer(0, 36_500)),
-    maxLatency: flags.get("--max-latency", period),
-    closed: flags.has("--closed"),
-    expect: await flags.get("--expect", expectation),
-  };
-}
 
 function planRepeating(flags: Flags, targets: readonly CheckTarget[]): Repeating | undefined {
   const count = flags.get("--count", integer(1, MAX_ATTEMPTS));
-  if (count === undefined) return undefined;
+  if (count === undefined) {
+    return void flags.refuse(["--concurrency", "--max-loss"], "needs --count");
+  }
   if (count * targets.length > MAX_ATTEMPTS) {
     flags.refuse(["--count"], `takes at most ${MAX_ATTEMPTS} tries over all targets`);
   }
@@ -116,23 +44,75 @@ function planRepeating(flags: Flags, targets: readonly CheckTarget[]): Repeating
   };
 }
 
-export async function planCheck(flags: Flags, reporter: Reporter): Promise<CheckPlan> {
-  const targets = await readCheckTargets(flags);
-  if (flags.trailing && !flags.trailing[0]) throw new UsageError("-- needs a command after it");
+/** Every kind of connection that these targets may make, which decides the flags that apply. */
+function dialsOf(targets: readonly CheckTarget[]): Target[] {
+  return targets.flatMap((target) => target.hosts ?? target).flatMap((target) => {
+    const { kind, address, socket, source } = target;
+    if (PROBES[kind].dialsNothing && address.transport === "unix") return [];
+    const addresses = [socket ?? address];
+    if (mayUseTls(target) && addresses[0].transport !== "wss") {
+      addresses.push({ ...address, transport: "tls" });
+    }
+    return addresses.map((address) => ({ address, source, copies: 1 }));
+  });
+}
+
+function planNetFor(
+  flags: Flags,
+  targets: readonly CheckTarget[],
+  reporter: Reporter,
+): NetSettings {
   refuseWithoutEffect(flags, targets);
-  const dials = targets.map(({ address, source }) => ({ address, source, copies: 1 }));
-  const net = planNet(flags, { listens: [], targets: dials }, reporter);
+  return planNet(flags, { listens: [], targets: dialsOf(targets) }, reporter);
+}
+
+async function planChecks(
+  flags: Flags,
+  targets: readonly CheckTarget[],
+  net: NetSettings,
+): Promise<Check[]> {
   const settings = await planSettings(flags, targets, net);
-  const limit = flags.get("--wait", period);
-  if (limit !== undefined && settings.stable !== undefined && settings.stable >= limit) {
+  if ((settings.stable?.period ?? 0) >= (flags.get("--wait", waitLimit) ?? Infinity)) {
     flags.refuse(["--stable"], "must be shorter than --wait");
   }
+  const secrets = [...secretHeaders(net.headers), ...secretsSent(settings.send)];
+  const withSecrets = (target: CheckTarget): CheckTarget => ({
+    ...target,
+    secrets: [...target.secrets, ...secrets],
+    hosts: target.hosts?.map(withSecrets),
+  });
+  return targets.map((target) => ({ target: withSecrets(target), settings, net }));
+}
+
+export async function planCheck(flags: Flags, reporter: Reporter): Promise<CheckPlan> {
+  const file = flags.has("--from") ? await import("./targets/from_file.ts") : undefined;
+  const given = file && flags.positionals.length === 0 ? [] : await readCheckTargets(flags);
+  const lines = await file?.readLines(flags) ?? [];
+  const targets = [...given, ...lines.flatMap((line) => line.targets)];
+  refuseTooMany(targets.length);
+  if (flags.trailing && !flags.trailing[0]) throw new UsageError("-- needs a command after it");
+  if (!flags.trailing) flags.refuse(["--run-anyway"], "needs a command after --");
+
+  const shared = planNetFor(flags, targets, reporter);
+  const checks = await planChecks(flags, given, shared);
+  for (const line of lines) {
+    await file!.namingLine(line, async () => {
+      refuseWithoutEffect(line.flags, line.targets);
+      const net = line.setsNetwork ? planNetFor(line.flags, line.targets, reporter) : shared;
+      for (const check of await planChecks(line.flags, line.targets, net)) {
+        checks.push({ ...check, place: line.place });
+      }
+    });
+  }
+
+  if (!flags.has("--wait", "--count") && !checks.some(({ settings }) => settings.stable)) {
+    flags.refuse(["--interval"], "needs --wait or --count, or else --stable");
+  }
+  const limit = flags.get("--wait", waitLimit);
   const interval = flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS;
-  const tokens = secretHeaders(net.headers);
   return {
-    targets: targets.map((target) => ({ ...target, secrets: [...target.secrets, ...tokens] })),
-    settings,
-    net,
+    checks,
+    reporter,
     waiting: limit === undefined ? undefined : { limit, interval },
     repeating: planRepeating(flags, targets),
     any: flags.has("--any"),

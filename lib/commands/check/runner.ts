@@ -1,5 +1,7 @@
 // Checks every target at once.
 import { after, onAbort } from "../../base/time.ts";
+import { formatAddress } from "../../net/address/address.ts";
+import type { NetSettings } from "../../net/settings.ts";
 import { Network } from "../../net/network.ts";
 import { semaphoreFor } from "./attempts/semaphore.ts";
 import { acquire, AttemptRunner, type Job } from "./attempts/attempt_runner.ts";
@@ -9,11 +11,14 @@ import { prepare } from "./attempts/prepare.ts";
 import type { Progress } from "./report/progress.ts";
 import type { Attempts, Result } from "./report/result.ts";
 
-/** Each target has controllers of its own: thousands of listeners on one signal are slow. */
-interface Endings {
+/** One host of a target. Each has controllers of its own: thousands of listeners on one are slow. */
+interface Host {
+  readonly job: Job;
   readonly waiting: AbortController;
   readonly measuring?: AbortController;
 }
+
+type Found = Omit<Result, "target">;
 
 const NOT_ATTEMPTED = "not tried: the targets before it took all the time";
 
@@ -30,29 +35,67 @@ async function attemptOnce(job: Job, signal: AbortSignal): Promise<Attempts> {
   return { attempts: 1, last, elapsed: performance.now() - began };
 }
 
-async function checkOne(
-  job: Job,
-  endings: Endings,
+function stop({ waiting, measuring }: Host): void {
+  waiting.abort();
+  measuring?.abort();
+}
+
+async function checkHost(
+  { job, waiting, measuring }: Host,
   deadline: number,
   { waitFor, progress }: Extras,
-): Promise<Omit<Result, "target">> {
+): Promise<Found> {
   const { target, plan: { repeating } } = job;
   if (waitFor || !repeating) {
     const { attempts, elapsed, last } = waitFor
-      ? await waitFor(job, endings.waiting, deadline, (each) => progress?.failed(target, each))
-      : await attemptOnce(job, endings.waiting.signal);
-    const { ok, detail = NOT_ATTEMPTED, latency, facts } = last ?? {};
+      ? await waitFor(job, waiting, deadline, (each) => progress?.failed(target, each))
+      : await attemptOnce(job, waiting.signal);
+    const { ok, detail = NOT_ATTEMPTED, latency, facts, code } = last ?? {};
     if (!ok || !repeating) {
-      return { verdict: ok ? "pass" : "fail", detail, attempts, elapsed, latency, facts };
+      return { verdict: ok ? "pass" : "fail", detail, attempts, elapsed, latency, facts, code };
     }
   }
   const { measure } = await import("./attempts/measure.ts");
   return await measure(
     job,
     repeating,
-    endings.measuring!.signal,
+    measuring!.signal,
     (outcome, number) => progress?.attempted(target, outcome, number),
   );
+}
+
+/** One host that passes is enough, but for `--closed` all must be down. */
+async function checkHosts(hosts: Host[], deadline: number, extras: Extras): Promise<Found> {
+  const decisive = hosts[0].job.settings.closed ? "fail" : "pass";
+  let decided: Found | undefined;
+  const all = await Promise.all(hosts.map(async (host) => {
+    const found = await checkHost(host, deadline, extras);
+    const named = {
+      ...found,
+      detail: `${formatAddress(host.job.target.address)}: ${found.detail}`,
+    };
+    if (found.verdict === decisive) {
+      decided ??= named;
+      hosts.forEach(stop);
+    }
+    return named;
+  }));
+  const slowest = all.reduce((one, other) => other.elapsed > one.elapsed ? other : one);
+  return decided ?? { ...slowest, detail: all.map(({ detail }) => detail).join("; ") };
+}
+
+function prepareHosts(plan: CheckPlan): Promise<Host[][]> {
+  const semaphore = semaphoreFor(plan);
+  const networks = new Map<NetSettings, Network>();
+  return Promise.all(plan.checks.map((check) => {
+    const network = networks.get(check.net) ?? new Network(check.net);
+    networks.set(check.net, network);
+    return Promise.all((check.target.hosts ?? [check.target]).map(async (target) => ({
+      job: { ...await prepare({ ...check, target }, network), plan, semaphore },
+      waiting: new AbortController(),
+      measuring: plan.repeating && new AbortController(),
+    })));
+  }));
 }
 
 function skipped(result: Result): Result {
@@ -65,21 +108,13 @@ export async function runChecks(
   plan: CheckPlan,
   { signal, isLive }: { signal: AbortSignal; isLive(): boolean },
 ): Promise<Result[]> {
-  const { targets, waiting, repeating, any } = plan;
-  const semaphore = semaphoreFor(plan);
-  const network = new Network(plan.net);
-  const prepared = await Promise.all(targets.map((target) => prepare(target, plan, network)));
-  const endings = targets.map((): Endings => ({
-    waiting: new AbortController(),
-    measuring: repeating && new AbortController(),
-  }));
-  const stopWaiting = () => endings.forEach((each) => each.waiting.abort());
+  const { checks, waiting, repeating, any } = plan;
+  const hostsOf = await prepareHosts(plan);
+  const stopWaiting = () => hostsOf.flat().forEach((host) => host.waiting.abort());
   let stopped = false;
   const stopAll = () => {
-    if (stopped) return;
+    if (!stopped) hostsOf.flat().forEach(stop);
     stopped = true;
-    stopWaiting();
-    for (const each of endings) each.measuring?.abort();
   };
 
   const waitFor = waiting && (await import("./attempts/wait.ts")).waitFor;
@@ -89,10 +124,11 @@ export async function runChecks(
   const cancel = after(waiting?.limit ?? Infinity, stopWaiting);
   const withdraw = onAbort(signal, stopAll);
   try {
-    return await Promise.all(targets.map(async (target, at): Promise<Result> => {
-      const job = { ...prepared[at], plan, semaphore };
-      const found = await checkOne(job, endings[at], deadline, { waitFor, progress });
-      const result = { target: target.label, ...found };
+    return await Promise.all(checks.map(async ({ target, place }, at): Promise<Result> => {
+      const found = target.hosts
+        ? await checkHosts(hostsOf[at], deadline, { waitFor, progress })
+        : await checkHost(hostsOf[at][0], deadline, { waitFor, progress });
+      const result = { target: target.label, place, ...found };
       const needless = any && stopped && !signal.aborted;
       progress?.done(target, !any && result.verdict === "pass");
       if (any && result.verdict === "pass") stopAll();

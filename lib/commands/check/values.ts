@@ -2,8 +2,8 @@
 import { concat } from "../../base/bytes.ts";
 import { UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import type { Expectation, StatusRanges } from "./model.ts";
-import { badValue, type ValueParser } from "../../cli/values.ts";
+import type { Expectation, HeaderExpectation, JsonExpectation, StatusRanges } from "./model.ts";
+import { badValue, duration, nonZero, type ValueParser } from "../../cli/values.ts";
 
 const ESCAPES: Record<string, number> = { r: 13, n: 10, t: 9, "0": 0, "\\": 92 };
 
@@ -48,4 +48,30 @@ export const percentage: ValueParser<number> = (text, flag) => {
   const value = Number(/^(\d+\.?\d*|\.\d+) ?%?$/.exec(text.trim())?.[1]);
   if (value <= 100) return value;
   throw badValue(text, flag, "write a percentage from 0 to 100, such as 2.5");
+};
+
+export const waitLimit: ValueParser<number> = (text, flag) =>
+  text.trim().toLowerCase() === "forever" ? Infinity : nonZero(duration)(text, flag);
+
+export const headerExpectation: ValueParser<Promise<HeaderExpectation>> = async (text, flag) => {
+  const [, name, pattern] = /^([\w!#$%&'*+.^`|~-]+) *(?::\s*(.*))?$/s.exec(text.trim()) ?? [];
+  if (!name) throw badValue(text, flag, "write 'Name: REGEX', or a name alone");
+  return { name, value: pattern ? await expectation(pattern, flag) : undefined };
+};
+
+/** Takes jq's `.a[0]` and JSONPath's `$.a[0]` too. `\.` and `\=` are part of a name. */
+export const jsonExpectation: ValueParser<JsonExpectation> = (text, flag) => {
+  const [, written = "", value] = /^((?:\\.|[^\\=])*)(?:==?(.*))?$/s.exec(text) ?? [];
+  const shown = written.trim();
+  const dotted = shown.replace(/\[(\d+)\]/g, ".$1").replace(/^\$?\.\.?(?=[^.]|$)|^\$$/, "");
+  const path = dotted ? dotted.split(/(?<!\\)\./) : [];
+  if (!shown || path.includes("") || /[!<>~]$/.test(shown)) {
+    throw badValue(text, flag, "write PATH=VALUE, as in parts.0.status=UP");
+  }
+  return { shown, path: path.map((name) => name.replace(/\\(.)/gs, "$1")), value: value?.trim() };
+};
+
+export const statement: ValueParser<string> = (text, flag) => {
+  if (text.trim()) return text;
+  throw badValue(text, flag, "it is empty; to test the login alone, write 'select 1'");
 };

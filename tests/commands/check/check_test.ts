@@ -15,7 +15,7 @@ import { pause, until } from "../../support/wait.ts";
 
 test("each target gets a line with its verdict, cause, time and tries, in order", async (t) => {
   const [open, closed] = [t.listen().address, `127.0.0.1:${t.freePort()}`];
-  const { stdout, stderr } = await fails(t, [closed, `TCP://${open}/\r`], /^FAIL/);
+  const { stdout, stderr } = await fails(t, [closed, `TCP://${open}/\r`, "-w", "5"], /^FAIL/);
   const lines = stdout.split("\n");
   assertMatch(lines[0], RegExp(`^FAIL  ${closed} +connection refused \\([\\d.]+m?s, 1 try\\)$`));
   assertMatch(lines[1], RegExp(`^ok    ${open} +connected \\([\\d.]+m?s, 1 try\\)$`));
@@ -241,11 +241,11 @@ test("--closed does not take a failure of this host's for a closed port", async 
 });
 
 test("--closed does not take a server that answered for one that is down", async (t) => {
-  const gzipped = "HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\n\r\n";
+  const packed = "HTTP/1.1 200 OK\r\nContent-Encoding: compress\r\n\r\n";
   const results = await resultsOf(t, [
     ...["--closed", "--expect", "^(a+)+b"],
     greeter(t, "a".repeat(200)).address,
-    `http://${greeter(t, gzipped).address}`,
+    `http://${greeter(t, packed).address}`,
     `postgres://${greeter(t, "N").address}?sslmode=require`,
     `postgres://${greeter(t, "SSH-2.0").address}?sslmode=require`,
     `mysql://${greeter(t, "\x01\0\0\0?").address}`,

@@ -34,7 +34,10 @@ test("nginx is judged by its status and its body", { needs: ["nginx"] }, async (
   await fails(t, `${url}/down`, /got 503 Service Temporarily Unavailable, wanted 200-399/);
   await passes(t, `${url}/down ${url}/moved --status 302,5xx`, /got 503.*\n.*got 302/);
   await passes(t, [`${url}/big`, "--expect", "^the end$"]);
-  await fails(t, `${url}/big --expect end -H Accept-Encoding:gzip`, /cannot read a body in gzip/);
+  await passes(
+    t,
+    `${url}/big --expect end -H Accept-Encoding:gzip --expect-header content-encoding:gzip`,
+  );
   await passes(t, `${url}/health --method head --count 50 --concurrency 5`, /50 of 50 passed/);
   await passes(t, [
     ...[`http://me:secret@127.0.0.1:${port}/who`, "--method", "PUT", "-H", "Host: app.test"],

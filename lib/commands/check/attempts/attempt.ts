@@ -8,7 +8,7 @@ import type { Driver } from "../../../net/driver.ts";
 import type { Network } from "../../../net/network.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { Connection } from "../exchange/connection.ts";
-import type { CheckTarget, ProbeSettings } from "../model.ts";
+import { type Check, type CheckTarget, type ProbeSettings, usesTls } from "../model.ts";
 import { withoutSecrets } from "../secrets.ts";
 
 export interface Finding {
@@ -20,21 +20,26 @@ export interface Finding {
 /** Rejects with the cause if the target is not ready. It need not close anything, or keep time. */
 export type Probe = (attempt: Attempt) => Promise<Finding>;
 
-/** Takes over a wire, and gives it back inside TLS. */
-export type Secure = (wire: Wire, attempt: Attempt) => Promise<Wire>;
+/** What a protocol says in the clear. It resolves with whether TLS follows. */
+export type StartTls = (wire: Wire) => Promise<boolean>;
+
+/** A wire that may outlive its `close` for a moment. */
+interface Lingering extends Wire {
+  readonly released: Promise<void>;
+}
 
 export type Dial = Driver<Wire>["dial"];
 
 /** One target, with all that trying it takes. */
-export interface PreparedTarget {
-  readonly target: CheckTarget;
-  readonly settings: ProbeSettings;
+export interface PreparedTarget extends Check {
   readonly probe: Probe;
   readonly network: Network;
   /** As its row in the table of probes says. */
   readonly holdsOpen?: boolean;
-  /** For a target that uses TLS. */
-  readonly secure?: Secure;
+  /** Takes over a wire, and gives it back inside TLS. */
+  secure(wire: Wire, target: CheckTarget, attempt: Attempt): Promise<Lingering>;
+  /** Takes over a plain wire, so that closing it is no reset. */
+  readonly graceful?: (wire: Wire) => Lingering;
   /** In place of the usual way to make a TCP connection. */
   readonly dial?: Dial;
 }
@@ -60,10 +65,14 @@ export class Attempt {
   /** The cause to give if time runs out now. */
   onTimeout = (waited: number): Error =>
     new Failure(`timed out after ${formatDuration(waited)}`, "ETIMEDOUT");
+  /** Adds to that cause, whichever it is. */
+  explainTimeout = (cause: Error): Error => cause;
+  /** In ms. A probe sets this if another attempt at once would burden the server. */
+  pause = 0;
   connected = false;
   connection?: Connection;
   /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
-  released?: Promise<void>;
+  released?: Promise<unknown>;
   readonly #began = performance.now();
   readonly #over = new AbortController();
   #owned?: { close(): void };
@@ -86,6 +95,10 @@ export class Attempt {
     return Math.min(this.settings.timeout - this.age(), this.deadline - performance.now());
   }
 
+  timedOut(waited: number): Error {
+    return this.explainTimeout(this.onTimeout(waited));
+  }
+
   /** Says how far the attempt has come, for when it times out. */
   awaiting(state: string): void {
     this.onTimeout = (waited) =>
@@ -99,10 +112,18 @@ export class Attempt {
     return this.#owned = layer;
   }
 
-  /** A byte stream to the target, inside TLS if it uses that. */
-  async dial(beforeTls?: (wire: Wire) => Promise<void>): Promise<Wire> {
-    const { address } = this.target;
-    const { secure, network, dial = network.wires.dial } = this.prepared;
+  #linger(wire: Lingering): Wire {
+    this.released = Promise.all([this.released, wire.released]);
+    return this.#own(wire);
+  }
+
+  /** A byte stream, inside TLS if the target uses that. It closes any earlier one. */
+  async dial(startTls?: StartTls, target = this.target): Promise<Wire> {
+    const address = target.socket ?? target.address;
+    const { secure, graceful, network, dial = network.wires.dial } = this.prepared;
+    this.#owned?.close();
+    this.#owned = undefined;
+    this.notes.length = 0;
     let wire = this.#own(
       TRANSPORTS[address.transport].over === "unix"
         ? await (await network.stream(address.transport)).dial(address, this.signal)
@@ -114,11 +135,12 @@ export class Attempt {
       local,
       remote,
     });
-    if (secure) {
-      this.awaiting("connected, but the TLS handshake did not finish");
-      await beforeTls?.(wire);
-      wire = this.#own(await secure(wire, this));
-    }
+    const handshaking = "connected, but the TLS handshake did not finish";
+    this.awaiting(usesTls(target) ? handshaking : "connected, but got no reply");
+    if (startTls ? await startTls(wire) : usesTls(target)) {
+      this.awaiting(handshaking);
+      wire = this.#linger(await secure(wire, target, this));
+    } else if (graceful) wire = this.#linger(graceful(wire));
     this.awaiting("connected, but got no reply");
     return wire;
   }
@@ -128,13 +150,15 @@ export class Attempt {
     return this.connection = new Connection(this.#own(endpoint));
   }
 
-  async connect(beforeTls?: (wire: Wire) => Promise<void>): Promise<Connection> {
-    return this.adopt(wireEndpoint(await this.dial(beforeTls), "TCP"));
+  async connect(startTls?: StartTls, target = this.target): Promise<Connection> {
+    return this.adopt(wireEndpoint(await this.dial(startTls, target), "TCP"));
   }
 
   /** The start of a peer's text, without any secret that it repeats. */
   excerpt(text: string): string {
-    const safe = withoutSecrets(text.slice(0, MAX_EXAMINED), this.target.secrets);
+    // GitHub's runner obeys a `##[command]` anywhere in a line of a log.
+    const safe = withoutSecrets(text.slice(0, MAX_EXAMINED), this.target.secrets)
+      .replaceAll("##[", "## [");
     return safe.length > MAX_EXCERPT ? `${safe.slice(0, MAX_EXCERPT).toWellFormed()}...` : safe;
   }
 

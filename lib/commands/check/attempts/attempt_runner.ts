@@ -1,5 +1,5 @@
 // Runs a probe once, within its time, and judges what it found.
-import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
+import { causeOf, codeOf, Failure, ignore } from "../../../base/errors.ts";
 import { formatDuration } from "../../../base/text.ts";
 import { after, onAbort } from "../../../base/time.ts";
 import { Attempt, type Finding, type PreparedTarget } from "./attempt.ts";
@@ -21,7 +21,8 @@ const INCONCLUSIVE =
   /^(E[MN]FILE|EADDR\w+|EINVAL|EACCES|EMSGSIZE|EPROXY|ETLS|ERR_SSL\w*|EPROTO|NO_ANSWER|UNJUDGED)$/;
 const HUNG_UP = /^(EPIPE|ENODATA|ENOTCONN|ECONNABORTED)$/;
 /** Failures whose text holds a time or a reply, and so differs from one attempt to the next. */
-const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER)$/;
+const VARYING = /^(ECONNRESET|EPROTO|MISMATCH|SLOW|NO_ANSWER|UNSTABLE)$/;
+const UNSTABLE = "UNSTABLE";
 
 /** Waits for a permit to start an attempt with. False if `signal` has aborted by then. */
 export async function acquire({ semaphore }: Job, signal: AbortSignal): Promise<boolean> {
@@ -51,9 +52,11 @@ export class AttemptRunner {
   /** Whether it was stopped too soon for its outcome to mean anything. */
   premature = false;
   over = false;
-  readonly #attempt: Attempt;
+  /** The newest, where `--stable` takes several. */
+  #attempt: Attempt;
   readonly #stopped = Promise.withResolvers<never>();
   #holding = false;
+  #cancelTimer = ignore;
 
   /** Takes over a permit, and gives it back at its end. */
   constructor(readonly job: Job, signal: AbortSignal, deadline = Infinity) {
@@ -82,34 +85,68 @@ export class AttemptRunner {
   }
 
   #failureSoFar(): Error {
-    if (!this.#holding) return this.#attempt.onTimeout(this.#attempt.age());
-    return new Failure("connected, but time ran out before --stable was met", "ETIMEDOUT");
+    if (!this.#holding) return this.#attempt.timedOut(this.#attempt.age());
+    return new Failure("connected, but time ran out before --stable was met", UNSTABLE);
+  }
+
+  #startTimer(milliseconds: number, action: () => void): void {
+    this.#cancelTimer();
+    this.#cancelTimer = after(milliseconds, action);
+  }
+
+  #sleep(milliseconds: number): Promise<void> {
+    const slept = new Promise<void>((resolve) => this.#startTimer(milliseconds, resolve));
+    return Promise.race([this.#stopped.promise, slept]);
+  }
+
+  async #probe(): Promise<Outcome> {
+    const attempt = this.#attempt;
+    const { timeout } = attempt.settings;
+    this.#startTimer(timeout, () => this.#stopped.reject(attempt.timedOut(timeout)));
+    return this.#passed(await Promise.race([this.#stopped.promise, this.job.probe(attempt)]));
+  }
+
+  /** `--stable` where no connection stays open: every attempt for `period` must pass. */
+  async #repeat(period: number, interval: number): Promise<void> {
+    const since = performance.now();
+    for (let last = false; !last;) {
+      const previous = this.#attempt;
+      this.#cancelTimer();
+      previous.close();
+      await previous.released;
+      const left = since + period - performance.now();
+      last = left <= interval - previous.age();
+      await this.#sleep(Math.min(interval - previous.age(), left));
+      this.#attempt = new Attempt(this.job, previous.deadline);
+      await this.#probe().catch((error) => {
+        if (codeOf(error) === UNSTABLE) throw error;
+        const lasted = formatDuration(performance.now() - since);
+        throw new Failure(`passed, but ${lasted} later: ${causeOf(error)}`, UNSTABLE);
+      });
+    }
   }
 
   async #run(signal: AbortSignal): Promise<Outcome> {
-    const attempt = this.#attempt;
-    const { timeout, stable } = attempt.settings;
-    const expire = () => this.#stopped.reject(attempt.onTimeout(timeout));
-    let cancel = after(timeout, expire);
+    const { settings: { stable }, holdsOpen, semaphore } = this.job;
     const withdraw = onAbort(signal, () => this.stop());
     try {
-      const finding = await Promise.race([this.#stopped.promise, this.job.probe(attempt)]);
-      const outcome = this.#passed(finding);
-      if (stable === undefined || !attempt.connection || !this.job.holdsOpen) return outcome;
-      cancel();
+      const outcome = await this.#probe();
+      if (!stable) return outcome;
       this.#holding = true;
-      const lasted = new Promise<void>((resolve) => cancel = after(stable, resolve));
-      await Promise.race([this.#stopped.promise, watchForEnd(attempt.connection), lasted]);
-      return { ...outcome, detail: `${outcome.detail}, stayed open ${formatDuration(stable)}` };
+      const connection = holdsOpen && this.#attempt.connection;
+      if (connection) await Promise.race([watchForEnd(connection), this.#sleep(stable.period)]);
+      else await this.#repeat(stable.period, stable.interval);
+      const stayed = `stayed ${connection ? "open" : "ready"} ${formatDuration(stable.period)}`;
+      return { ...outcome, detail: `${outcome.detail}, ${stayed}` };
     } catch (error) {
       return this.#failed(error);
     } finally {
       this.over = true;
-      cancel();
+      this.#cancelTimer();
       withdraw();
-      attempt.close();
-      if (attempt.released) await attempt.released;
-      this.job.semaphore.release();
+      this.#attempt.close();
+      if (this.#attempt.released) await this.#attempt.released;
+      semaphore.release();
     }
   }
 
@@ -128,11 +165,15 @@ export class AttemptRunner {
   }
 
   #failed(error: unknown): Outcome {
-    const { settings, facts } = this.#attempt;
+    const { settings, facts, pause, connected, network, target } = this.#attempt;
     const code = (codeOf(error) ?? "").replace(HUNG_UP, CLOSED_EARLY);
     const detail = causeOf(error);
     const cause = VARYING.test(code) ? code : detail;
-    if (!settings.closed) return { ok: false, detail, cause, facts };
+    if (!settings.closed) {
+      const direct = !connected && !target.socket && target.kind !== "dns";
+      const hint = direct ? network.hintFor(target.address, code) : "";
+      return { ok: false, detail: detail + hint, cause, code, pause, facts };
+    }
     if (this.premature || INCONCLUSIVE.test(code)) {
       return { ok: false, detail: `cannot tell if it is down: ${detail}`, cause, facts };
     }

@@ -1,8 +1,10 @@
 import { nextTurn } from "../../../base/time.ts";
 import type { Network } from "../../../net/network.ts";
 import type { PreparedTarget } from "./attempt.ts";
-import { type CheckPlan, type CheckTarget, usesTls } from "../model.ts";
+import { type Check, usesTls } from "../model.ts";
 import { PROBES } from "../probes/table.ts";
+
+const loadTls = () => import("../exchange/tls.ts");
 
 /** The runtime loads its streams and timers on first use, which would count as an attempt's latency. */
 function warmUp(): Promise<void> {
@@ -11,19 +13,21 @@ function warmUp(): Promise<void> {
 }
 
 /** Loads what one target needs, and nothing else. */
-export async function prepare(
-  target: CheckTarget,
-  plan: CheckPlan,
-  shared: Network,
-): Promise<PreparedTarget> {
+export async function prepare(check: Check, shared: Network): Promise<PreparedTarget> {
+  const { target, settings: { send, expect }, net: { tls } } = check;
   const { load, holdsOpen, alpn } = PROBES[target.kind];
-  const { probe } = await load();
+  const { probe, preload } = await load();
+  await preload?.(check.settings);
   const network = shared.from(target.source);
   if (target.kind === "datagram") await network.driver(target.address.transport);
-  const { send, expect } = plan.settings;
   if (target.kind !== "stream" || usesTls(target) || send || expect) await warmUp();
-  const prepared = { target, settings: plan.settings, probe, network, holdsOpen };
-  if (!usesTls(target)) return prepared;
-  const { prepareTls } = await import("../exchange/tls.ts");
-  return { ...prepared, secure: await prepareTls(target, plan.net.tls, alpn) };
+  if (usesTls(target)) await (await loadTls()).prepareTls(target, tls, alpn);
+  return {
+    ...{ ...check, probe, network, holdsOpen },
+    graceful: target.kind === "stream"
+      ? undefined
+      : (await import("../exchange/graceful_close.ts")).graceful,
+    secure: async (wire, target, attempt) =>
+      (await loadTls()).secure(wire, target, attempt, tls, alpn),
+  };
 }

@@ -29,11 +29,12 @@ export class Semaphore {
   }
 }
 
-export function semaphoreFor({ targets, repeating, net }: CheckPlan): Semaphore {
+export function semaphoreFor({ checks, repeating }: CheckPlan): Semaphore {
   // One source port cannot be bound by many sockets at once.
-  if (net.tcp.source?.port) return new Semaphore(1);
+  if (checks.some(({ net }) => net.tcp.source?.port)) return new Semaphore(1);
   const concurrency = repeating?.concurrency ?? 1;
-  if (targets.length * concurrency <= FEW_SOCKETS) return new Semaphore(MAX_SOCKETS);
+  const hosts = checks.reduce((sum, { target }) => sum + (target.hosts?.length ?? 1), 0);
+  if (hosts * concurrency <= FEW_SOCKETS) return new Semaphore(MAX_SOCKETS);
   const spare = spareDescriptors();
   if (concurrency > spare) {
     throw new Failure(

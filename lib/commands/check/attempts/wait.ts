@@ -16,7 +16,7 @@ export async function waitFor(
   deadline: number,
   onFailure: (outcome: Outcome) => void,
 ): Promise<Attempts> {
-  const { plan: { waiting, net, settings }, target } = job;
+  const { plan: { waiting }, net, settings, target } = job;
   const { interval } = waiting!;
   const { signal } = ending;
   // Two sockets cannot share a source port, and a stalled attempt proves nothing for `--closed`.
@@ -50,6 +50,7 @@ export async function waitFor(
     }
     if (oldest?.runner !== runner) await noted;
     await pause;
+    if (last?.pause) await sleep(last.pause, signal);
   }
   await oldest?.noted;
   return { attempts, last, elapsed: attempts > 0 ? performance.now() - began : 0 };

@@ -1,12 +1,12 @@
 // Reads a reply until it matches `--expect`.
-import { Failure } from "../../../base/errors.ts";
-import type { Attempt } from "../attempts/attempt.ts";
+import { codeOf, Failure } from "../../../base/errors.ts";
+import { type Attempt, UNJUDGED } from "../attempts/attempt.ts";
 import { CLOSED_EARLY } from "./incoming.ts";
 import type { Expectation } from "../model.ts";
 
-const MAX_REPLY = 1 << 20;
+export const MAX_REPLY = 1 << 20;
 /** Replies that differ only in a time or an id are still one cause. */
-const MISMATCH = "MISMATCH";
+export const MISMATCH = "MISMATCH";
 
 /** A stream's chunks are joined before matching. Each datagram or message stands alone. */
 type Joining = "joined" | "apart";
@@ -54,7 +54,7 @@ export async function readUntilMatch(
   while (true) {
     const piece = await iterator.next().catch((error) => {
       // What a server said before it broke off explains more than how it did so.
-      if (!reply.begun) throw error;
+      if (!reply.begun || codeOf(error) === UNJUDGED) throw error;
     });
     if (!piece || piece.done) break;
     if (joining === "apart") reply.length = 0;

@@ -1,4 +1,4 @@
-// Ends a TLS session so that the server has nothing to log.
+// Ends a connection so that the server has nothing to log.
 import type { SocketAddress } from "../../../base/endpoint.ts";
 import { ignore } from "../../../base/errors.ts";
 import { sleep } from "../../../base/time.ts";
@@ -10,8 +10,8 @@ const MAX_DISCARDED = 256 << 10;
 const scrap = new Uint8Array(16 << 10);
 
 /**
- * A wire whose close first sends close_notify, and gives the peer a moment to end too. Closing with
- * its session tickets unread would be a reset, which can overtake the close_notify.
+ * A wire whose close first sends close_notify or a FIN, and gives the peer a moment to end too.
+ * Closing with a body or session tickets unread would be a reset, which servers log.
  */
 export class GracefulWire implements Wire {
   readonly local: SocketAddress;
@@ -73,3 +73,5 @@ export class GracefulWire implements Wire {
     this.#released.resolve();
   }
 }
+
+export const graceful = (wire: Wire): GracefulWire => new GracefulWire(wire);

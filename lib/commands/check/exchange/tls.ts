@@ -6,7 +6,7 @@ import { connectTls, prepareClient } from "../../../net/tls/handshake.ts";
 import { readCertificates } from "../../../net/tls/pem.ts";
 import type { TlsSettings } from "../../../net/tls/settings.ts";
 import type { TlsDetails } from "../../../net/tls/wire.ts";
-import type { Attempt, Secure } from "../attempts/attempt.ts";
+import type { Attempt } from "../attempts/attempt.ts";
 import type { CheckTarget } from "../model.ts";
 import { GracefulWire } from "./graceful_close.ts";
 
@@ -15,22 +15,25 @@ const DAY_MS = 86_400_000;
 const HUNG_UP = /^(ENODATA|ECONNRESET|EPIPE)$/;
 
 /** Targets that trust alike share their options, because loading the roots is slow. */
-const variants = new Map<string, TlsSettings>();
+const variants = new WeakMap<TlsSettings, Map<string, TlsSettings>>();
 
 function optionsFor(
-  { trust }: CheckTarget,
+  { trust, foreign }: CheckTarget,
   given: TlsSettings,
   alpn?: readonly string[],
 ): TlsSettings {
-  const key = JSON.stringify([alpn, trust]);
-  const options = variants.get(key) ?? {
+  const known = variants.get(given) ?? new Map<string, TlsSettings>();
+  const key = JSON.stringify([alpn, trust, foreign]);
+  const options = known.get(key) ?? {
     ...given,
+    ...foreign && { identity: undefined, serverName: undefined },
     alpn: alpn ?? given.alpn,
-    ca: given.ca ?? (trust?.caFile ? readCertificates(trust.caFile, "sslrootcert") : undefined),
+    ca: given.ca ??
+      (trust?.caFile ? readCertificates(trust.caFile, "the URL's CA file") : undefined),
     insecure: given.insecure || (trust?.verify === "nothing" && !given.ca),
     anyName: trust?.verify === "chain",
   };
-  variants.set(key, options);
+  variants.set(given, known.set(key, options));
   return options;
 }
 
@@ -49,7 +52,6 @@ function report(attempt: Attempt, { version, cipher, alpn, peer }: TlsDetails, v
     const state = days < 0 ? left : `has ${left}, fewer than ${certDays}`;
     throw new Failure(`its certificate ${state}`, "ETLS");
   }
-  if (kind === "h2" && alpn !== "h2") throw new Failure("the server does not offer h2", "ETLS");
   attempt.notes.push(version);
   if (kind === "stream") {
     attempt.notes.push(
@@ -79,23 +81,34 @@ export async function prepareTls(
   target: CheckTarget,
   given: TlsSettings,
   alpn?: readonly string[],
-): Promise<Secure> {
+): Promise<void> {
   const options = optionsFor(target, given, alpn);
   prepareClient(options);
   await (warmedUp ??= warmUp(options));
-  return async (inner, attempt) => {
-    const { host } = target.address;
-    const wire = await connectTls(inner, host, options, attempt.signal).catch((error) => {
-      throw HUNG_UP.test(codeOf(error) ?? "") ? error : new Failure(causeOf(error), "ETLS");
-    });
-    const graceful = new GracefulWire(wire);
-    attempt.released = graceful.released;
-    try {
-      report(attempt, wire.details, !options.insecure);
-      return graceful;
-    } catch (error) {
-      graceful.close();
-      throw error;
+}
+
+export async function secure(
+  inner: Wire,
+  target: CheckTarget,
+  attempt: Attempt,
+  given: TlsSettings,
+  alpn?: readonly string[],
+): Promise<GracefulWire> {
+  const options = optionsFor(target, given, alpn);
+  const { host } = target.address;
+  const wire = await connectTls(inner, host, options, attempt.signal).catch((error) => {
+    throw HUNG_UP.test(codeOf(error) ?? "") ? error : new Failure(causeOf(error), "ETLS");
+  });
+  const graceful = new GracefulWire(wire);
+  try {
+    report(attempt, wire.details, !options.insecure);
+    if (alpn?.[0] === "h2" && wire.details.alpn !== "h2") {
+      throw new Failure("the server does not offer h2", "ETLS");
     }
-  };
+    return graceful;
+  } catch (error) {
+    graceful.close();
+    attempt.released = graceful.released;
+    throw error;
+  }
 }

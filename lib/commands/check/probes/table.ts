@@ -1,5 +1,6 @@
 // Every probe, one to a row. Only the one for plain streams is loaded before it is needed.
 import type { Probe } from "../attempts/attempt.ts";
+import type { ProbeSettings } from "../model.ts";
 import type { UrlReader } from "../targets/url.ts";
 import * as stream from "./stream.ts";
 
@@ -7,6 +8,8 @@ export interface ProbeModule {
   readonly probe: Probe;
   /** For a URL that says more than a host, a port and a login. */
   readonly readUrl?: UrlReader;
+  /** Loads what these settings need, where that is no part of an attempt's time. */
+  preload?(settings: ProbeSettings): unknown;
 }
 
 export interface ProbeRow {
@@ -22,6 +25,7 @@ export interface ProbeRow {
   readonly alpn?: readonly string[];
   /** Whether a healthy server keeps its connection open, so that `--stable` can watch that. */
   readonly holdsOpen?: boolean;
+  readonly dialsNothing?: boolean;
   load(): ProbeModule | Promise<ProbeModule>;
 }
 
@@ -33,12 +37,29 @@ export const PROBES: Readonly<Record<string, ProbeRow>> = {
     load: () => stream,
   },
   datagram: { name: "UDP", takes: ["--send", "--expect"], load: () => import("./datagram.ts") },
-  dns: { name: "DNS", schemes: { dns: 0 }, takes: ["--expect"], load: () => import("./dns.ts") },
+  dns: {
+    name: "DNS",
+    schemes: { dns: 0 },
+    takes: ["--expect"],
+    dialsNothing: true,
+    load: () => import("./dns.ts"),
+  },
+  file: { name: "file", takes: ["--expect"], dialsNothing: true, load: () => import("./file.ts") },
   http: {
     name: "HTTP",
     schemes: { http: 80 },
     tlsSchemes: { https: 443 },
-    takes: ["--send", "--expect", "-H", "--status", "--method"],
+    takes: [
+      "--send",
+      "--expect",
+      "-H",
+      "--status",
+      "--method",
+      "--follow",
+      "--expect-json",
+      "--expect-header",
+      "--unix-socket",
+    ],
     alpn: ["http/1.1"],
     load: () => import("./web/http.ts"),
   },
@@ -49,6 +70,14 @@ export const PROBES: Readonly<Record<string, ProbeRow>> = {
     alpn: ["h2"],
     load: () => import("./web/h2.ts"),
   },
+  grpc: {
+    name: "gRPC",
+    schemes: { grpc: 50051 },
+    tlsSchemes: { grpcs: 443 },
+    takes: ["-H", "--unix-socket"],
+    alpn: ["h2"],
+    load: () => import("./web/grpc.ts"),
+  },
   websocket: {
     name: "WebSocket",
     takes: ["--send", "--expect", "-H"],
@@ -57,12 +86,14 @@ export const PROBES: Readonly<Record<string, ProbeRow>> = {
   },
   postgres: {
     name: "PostgreSQL",
-    schemes: { postgres: 5432, postgresql: 5432 },
+    schemes: { postgres: 5432, postgresql: 5432, pgsql: 5432, psql: 5432, postgis: 5432 },
+    takes: ["--query"],
     load: () => import("./sql/postgres.ts"),
   },
   mysql: {
     name: "MySQL",
-    schemes: { mysql: 3306, mysql2: 3306, mariadb: 3306 },
+    schemes: { mysql: 3306, mysql2: 3306, mariadb: 3306, mysqlgis: 3306, trilogy: 3306 },
+    takes: ["--query"],
     load: () => import("./sql/mysql.ts"),
   },
   redis: {
@@ -72,4 +103,42 @@ export const PROBES: Readonly<Record<string, ProbeRow>> = {
     holdsOpen: true,
     load: () => import("./redis.ts"),
   },
+  mongodb: { name: "MongoDB", schemes: { mongodb: 27017 }, load: () => import("./mongodb.ts") },
+  memcached: {
+    name: "memcached",
+    schemes: { memcached: 11211, memcache: 11211, pymemcache: 11211 },
+    tlsSchemes: { memcacheds: 11211 },
+    load: () => import("./memcached.ts"),
+  },
+  amqp: {
+    name: "AMQP",
+    schemes: { amqp: 5672, pyamqp: 5672 },
+    tlsSchemes: { amqps: 5671 },
+    load: () => import("./amqp.ts"),
+  },
+  kafka: {
+    name: "Kafka",
+    schemes: { kafka: 9092, plaintext: 9092, sasl_plaintext: 9092 },
+    tlsSchemes: { kafkas: 9093, sasl_ssl: 9093 },
+    load: () => import("./kafka.ts"),
+  },
+  nats: {
+    name: "NATS",
+    schemes: { nats: 4222 },
+    tlsSchemes: { natss: 4222 },
+    load: () => import("./nats.ts"),
+  },
+  mqtt: {
+    name: "MQTT",
+    schemes: { mqtt: 1883 },
+    tlsSchemes: { mqtts: 8883 },
+    load: () => import("./mqtt.ts"),
+  },
+  smtp: {
+    name: "SMTP",
+    schemes: { smtp: 25 },
+    tlsSchemes: { smtps: 465 },
+    load: () => import("./smtp.ts"),
+  },
+  ssh: { name: "SSH", schemes: { ssh: 22, sftp: 22 }, load: () => import("./ssh.ts") },
 };

@@ -14,8 +14,10 @@ export class Progress {
   readonly #timer?: ReturnType<typeof setInterval>;
 
   constructor(readonly plan: CheckPlan, readonly live: boolean) {
-    this.#reporter = plan.net.reporter;
-    for (const target of plan.targets) this.#pending.set(target, { text: "trying" });
+    this.#reporter = plan.reporter;
+    for (const { target } of plan.checks) {
+      for (const host of target.hosts ?? [target]) this.#pending.set(host, { text: "trying" });
+    }
     if (live) this.#timer = setInterval(() => this.#draw(), REDRAW_MS);
   }
 
@@ -46,8 +48,9 @@ export class Progress {
 
   /** A log that said a target was awaited should not leave it so while others still are. */
   done(target: CheckTarget, passed: boolean): void {
-    const wasAwaited = this.#pending.get(target)?.cause !== undefined;
-    this.#pending.delete(target);
+    const hosts = target.hosts ?? [target];
+    const wasAwaited = hosts.some((host) => this.#pending.get(host)?.cause !== undefined);
+    for (const host of hosts) this.#pending.delete(host);
     if (!passed || !wasAwaited || this.live || this.#pending.size === 0) return;
     const after = formatDuration(performance.now() - this.#began);
     this.#reporter.event("passed", `${target.label} passed after ${after}`, {

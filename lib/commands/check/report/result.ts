@@ -1,4 +1,5 @@
 import type { Fields } from "../../../base/reporter.ts";
+import type { Place } from "../model.ts";
 
 /** How one attempt went. */
 export interface Outcome {
@@ -7,6 +8,10 @@ export interface Outcome {
   readonly detail: string;
   /** The same for failures that differ only in a time or in the text of a reply. */
   readonly cause: string;
+  /** The failure's code, such as `ECONNREFUSED`. */
+  readonly code?: string;
+  /** In ms: how long the server should be left alone after it. */
+  readonly pause?: number;
   /** In ms, for an attempt that passed. */
   readonly latency?: number;
   readonly facts?: Fields;
@@ -44,4 +49,7 @@ export interface Result {
   readonly latency?: number;
   readonly facts?: Fields;
   readonly measurement?: Measurement;
+  /** The code of the last failure. */
+  readonly code?: string;
+  readonly place?: Place;
 }

@@ -14,11 +14,16 @@ const KINDS: Record<string, string> = {
   message: "websocket",
 };
 
-function isServiceUrl(word: string): boolean {
+/** Whether a word may be more than an address. `env:80` and `file:80` are hosts with a port. */
+function mayNameService(word: string): boolean {
   // Compiling a pattern shows in the time of a plain check.
-  if (!word.includes("://")) return false;
-  const scheme = /^(?:jdbc:)?([a-z][\w+.-]*):\/\//i.exec(word)?.[1].toLowerCase();
-  return scheme !== undefined && !Object.hasOwn(TRANSPORTS, scheme);
+  if (!["/", "=", "@", "env:", "file:"].some((sign) => word.includes(sign))) return false;
+  const scheme = /^(\w+):\/\/|^(unix(?:gram)?):/i.exec(word)?.slice(1).join("").toLowerCase();
+  return !Object.hasOwn(TRANSPORTS, scheme ?? "") && !/^(env|file):\d+(x\d+)?$/.test(word);
+}
+
+export function refuseTooMany(count: number): void {
+  if (count > MAX_TARGETS) throw new UsageError(`check takes at most ${MAX_TARGETS} targets`);
 }
 
 function plainTargets({ address, source, copies }: Target): CheckTarget[] {
@@ -60,19 +65,34 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
     throw new UsageError("check needs a target, as in: netrex check --wait 30s localhost:8080");
   }
   if (words.includes("")) throw new UsageError("a target is empty; is a variable not set?");
-  const urls = words.some(isServiceUrl) ? await import("./service.ts") : undefined;
-  if (words.every(isServiceUrl)) {
-    flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
-  }
+  const services = words.some(mayNameService) ? await import("./service.ts") : undefined;
   const transport = defaultTransport(flags);
-  const isHostAndPort = words.length === 2 && words.every((word) => !/[@=/]/.test(word));
+  // With -U, any word that is not a URL is a path.
+  const isPath = (word: string) =>
+    TRANSPORTS[transport].over === "unix" && !/:\/\/|^env:/.test(word);
+  const isHostAndPort = words.length === 2 &&
+    words.every((word) => !/[@=/]|^(env|file):/.test(word));
   const targets: CheckTarget[] = [];
-  for (const group of isHostAndPort ? [words] : words.map((word) => [word])) {
-    if (isServiceUrl(group[0])) targets.push(await urls!.parseServiceUrl(group[0]));
-    else targets.push(...readAddresses(flags, group, transport));
-    if (targets.length > MAX_TARGETS) {
-      throw new UsageError(`check takes at most ${MAX_TARGETS} targets`);
-    }
+  let usesTransport = false;
+  const addresses = (group: string[]) => {
+    usesTransport = true;
+    return readAddresses(flags, group, transport);
+  };
+  for (
+    const group of isHostAndPort
+      ? [words]
+      : (services?.rejoined(words) ?? words).map((word) => [word])
+  ) {
+    const [word] = group;
+    targets.push(
+      ...mayNameService(word) && !isPath(word)
+        ? await services!.readService(word, flags, (text) => addresses([text]))
+        : addresses(group),
+    );
+    refuseTooMany(targets.length);
+  }
+  if (!usesTransport && !flags.has("--from")) {
+    flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
   }
   return targets;
 }

@@ -1,5 +1,5 @@
 // A service's URL in its parts, and what the probes share to make a target of one.
-import type { UsageError } from "../../../base/errors.ts";
+import { UsageError } from "../../../base/errors.ts";
 import {
   type Address,
   formatAddress,
@@ -9,14 +9,35 @@ import {
 } from "../../../net/address/address.ts";
 import { parsePort } from "../../../net/address/ports.ts";
 import type { CheckTarget } from "../model.ts";
+import { withoutCredentials } from "../secrets.ts";
 
-export interface Url {
+/** Its reason must repeat no part of the target, where a misplaced password may be. */
+export class BadTarget extends UsageError {
+  constructor(text: string, readonly why: string) {
+    super(`bad target '${withoutCredentials(text)}': ${why}`);
+  }
+}
+
+/** What the flags add to a URL. */
+export interface UrlContext {
+  /** Whether a driver will log in, for `--query`. */
+  readonly logsIn?: boolean;
+  readonly follows?: boolean;
+  readonly socket?: Address;
+}
+
+export interface Url extends UrlContext {
   readonly kind: string;
+  /** The scheme. */
+  readonly name: string;
+  /** What follows the scheme's name, as in `+asyncpg`, in lower case. */
+  readonly suffix: string;
   /** The scheme's usual port. */
   readonly port: number;
   readonly tls: boolean;
-  /** The scheme. */
-  readonly name: string;
+  /** Whether it is written for a Java or .NET driver, which reads no `PG…` variables. */
+  readonly managed: boolean;
+  /** One host, with its port if it has one. */
   readonly authority: string;
   readonly path: string;
   readonly query: string;
@@ -25,8 +46,7 @@ export interface Url {
   readonly secrets: string[];
   /** Whether its scheme says `+unix` or `+socket`. */
   readonly namesSocket: boolean;
-  /** Its reason must repeat no part of the URL, where a misplaced password may be. */
-  bad(why: string): UsageError;
+  bad(why: string): BadTarget;
 }
 
 export type UrlReader = (url: Url) => CheckTarget;
@@ -39,8 +59,17 @@ export function decoded(text: string): string {
   }
 }
 
+/** The first of these parameters that the query has. Case, `_` and `-` in a name do not count. */
+export function parameter({ query }: Pick<Url, "query">, ...names: string[]): string | undefined {
+  const given = new Map([...new URLSearchParams(query.replaceAll("+", "%2B"))]
+    .map(([name, value]) => [name.toLowerCase().replace(/[_-]/g, ""), value]));
+  return names.map((name) => given.get(name)).find(Boolean);
+}
+
+export const isTrue = (value: string | undefined): boolean =>
+  /^(true|yes|on|1)$/i.test(value ?? "");
+
 export function hostAndPort(url: Url, fallbackHost?: string): { host: string; port: number } {
-  if (url.authority.includes(",")) throw url.bad("give each host as its own target, with --any");
   try {
     const [host, port] = splitHostPort(url.authority);
     const name = decoded(host) || fallbackHost;
@@ -68,7 +97,7 @@ export const socketFile = (path: string) => parseTarget(`unix:${path}`, "unix").
 
 /** The query is left out, as it may hold a password under any name. `via` is where it led. */
 export function serviceLabel({ name, authority, path }: Url, via?: Address): string {
-  const label = `${name}://${authority}${path.replace(/[;&].*|^\/$/s, "")}`;
+  const label = `${name}://${authority}${path.replace(/[;&].*|[^/]*=.*/s, "").replace(/^\/$/, "")}`;
   return via ? `${label} (${formatAddress(via)})` : label;
 }
 

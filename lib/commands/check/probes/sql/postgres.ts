@@ -6,6 +6,7 @@ import { encode } from "../../../../base/text.ts";
 import { type Wire, writeAll } from "../../../../base/wire.ts";
 import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
+import { mayUseTls, type ProbeSettings, usesTls } from "../../model.ts";
 
 export { readUrl } from "./postgres_url.ts";
 
@@ -28,12 +29,12 @@ function opening(code: number, text = ""): Uint8Array {
 }
 
 /** Reads a single byte, so that nothing sent in the clear can pass for part of the TLS session. */
-async function askForTls(wire: Wire): Promise<void> {
+async function askForTls(wire: Wire, required: boolean): Promise<boolean> {
   await writeAll(wire, opening(SSL_REQUEST));
   const answer = new Uint8Array(1);
   if (await wire.read(answer) === null) throw new Failure("connected, but the peer closed");
   const letter = String.fromCharCode(answer[0]);
-  if (letter === "S") return;
+  if (letter === "S" || (letter === "N" && !required)) return letter === "S";
   throw letter === "N"
     ? new Failure("the server has TLS turned off, and the URL requires it", "ETLS")
     : new Failure("the peer did not answer PostgreSQL's request for TLS", "EPROTO");
@@ -62,9 +63,17 @@ function judgeError(attempt: Attempt, body: Uint8Array): Finding {
   return { detail: `accepting clients (${message})` };
 }
 
+const loadDriver = () => import("./postgres_query.ts");
+
+export const preload = ({ query }: ProbeSettings) => query && loadDriver();
+
 export const probe: Probe = async (attempt) => {
-  const { user, database } = attempt.target;
-  const connection = await attempt.connect(askForTls);
+  const { target, target: { user, database } } = attempt;
+  const startTls = mayUseTls(target) ? (wire: Wire) => askForTls(wire, usesTls(target)) : undefined;
+  if (attempt.settings.query) {
+    return await (await loadDriver()).runQuery(attempt, await attempt.dial(startTls));
+  }
+  const connection = await attempt.connect(startTls);
   const parameters = ["user", user!, "application_name", "netrex"];
   if (database) parameters.push("database", database);
   connection.post(opening(PROTOCOL_3_0, `${parameters.join("\0")}\0\0`));

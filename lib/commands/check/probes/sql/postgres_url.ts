@@ -1,10 +1,12 @@
-import { parseHost } from "../../../../net/address/address.ts";
+import { parseHost, splitHostPort } from "../../../../net/address/address.ts";
 import { parsePort } from "../../../../net/address/ports.ts";
 import type { CheckTarget } from "../../model.ts";
 import {
   decoded,
   hostAndPort,
   ipAddress,
+  isTrue,
+  parameter,
   serviceLabel,
   socketFile,
   type Url,
@@ -20,36 +22,55 @@ const SSL_MODES = [
   "verify-full",
 ];
 
-/** libpq's rules: the query overrides the rest, and a host that is a path is a socket's folder. */
+/**
+ * libpq's rules: the query overrides the rest, `PG…` variables fill in what is missing, and a host
+ * that is a path is a socket's folder.
+ */
 export function readUrl(url: Url): CheckTarget {
-  const query = new URLSearchParams(url.query);
+  const variable = (name: string) =>
+    url.managed ? undefined : Deno.env.get(name)?.trim() || undefined;
+  // Without a login, a verdict does not hang on files that only libpq would find.
+  const loginVariable = (name: string) => url.logsIn ? variable(name) : undefined;
   const given = hostAndPort(url, "localhost");
+  const [writtenHost, writtenPort] = splitHostPort(url.authority);
   let { host, port } = given;
   try {
-    const named = query.get("hostaddr") ?? query.get("host");
+    const named = parameter(url, "hostaddr", "host") ??
+      (writtenHost ? undefined : variable("PGHOSTADDR") ?? variable("PGHOST"));
     if (named) host = named.startsWith("/") ? named : parseHost(named);
-    if (query.get("port")) port = parsePort(query.get("port")!);
+    const number = parameter(url, "port") ?? (writtenPort ? undefined : variable("PGPORT"));
+    if (number) port = parsePort(number);
   } catch {
-    throw url.bad("its host= or port= is not valid");
+    throw url.bad("its host= or port=, or else PGHOST or PGPORT, is not valid");
   }
-  const mode = query.get("sslmode") ?? (query.get("ssl") === "true" ? "require" : "prefer");
+  const written = parameter(url, "sslmode") ??
+    (isTrue(parameter(url, "ssl")) || (url.tls && url.logsIn)
+      ? "require"
+      : loginVariable("PGSSLMODE") ?? "prefer");
+  // Npgsql writes `VerifyFull`, and R2DBC `verify_full`.
+  const mode = written.toLowerCase().replace(/^verify_?(?=ca|full)/, "verify-");
   if (!SSL_MODES.includes(mode)) throw url.bad(`sslmode takes ${SSL_MODES.join(", ")}`);
   const tls = SSL_MODES.indexOf(mode) >= SSL_MODES.indexOf("require");
-  const root = query.get("sslrootcert") || undefined;
-  const address = host.startsWith("/")
+  const root = parameter(url, "sslrootcert", "rootcertificate") ?? loginVariable("PGSSLROOTCERT");
+  const isSocket = host.startsWith("/");
+  const address = isSocket
     ? socketFile(`${host}/.s.PGSQL.${port}`)
     : ipAddress(url, { host, port }, tls);
-  const user = query.get("user") || url.user || Deno.env.get("PGUSER") || "postgres";
-  const database = query.get("dbname") ?? decoded(url.path.slice(1));
+  const user = parameter(url, "user") || url.user || Deno.env.get("PGUSER") || "postgres";
+  const password = parameter(url, "password") || url.password || Deno.env.get("PGPASSWORD");
+  const database = parameter(url, "dbname") || decoded(url.path.slice(1)) ||
+    variable("PGDATABASE") || "";
   if ((user + database).includes("\0")) throw url.bad("a user or database cannot hold %00");
   const checksChain = mode === "verify-ca" || (mode === "require" && root !== undefined);
   const moved = host !== given.host || port !== given.port;
   return {
-    ...{ kind: "postgres", address, user, database, secrets: url.secrets },
+    ...{ kind: url.kind, address, user, password, database },
     label: serviceLabel(url, moved ? address : undefined),
+    secrets: [...url.secrets, url.logsIn && password || ""],
+    mayUpgrade: url.logsIn && mode === "prefer" && !isSocket,
     trust: {
       verify: mode === "verify-full" ? "all" : checksChain ? "chain" : "nothing",
-      caFile: root === "system" ? undefined : root,
+      caFile: root === "system" || !tls ? undefined : root,
     },
   };
 }

@@ -6,10 +6,12 @@ import { exchange } from "../stream.ts";
 
 async function upgradeAndExchange(attempt: Attempt): Promise<Finding> {
   const { target: { address }, settings, signal } = attempt;
+  // Some development servers answer 404 without it.
+  const hasAccept = settings.headers.some(([name]) => name.toLowerCase() === "accept");
   const layer = webSocketLayer(
     address.transport === "ws" ? "WS" : "WSS",
     settings.webSocket,
-    settings.headers,
+    hasAccept ? settings.headers : [...settings.headers, ["Accept", "*/*"]],
   );
   const wire = await attempt.dial();
   attempt.awaiting("connected, but the upgrade got no answer");
