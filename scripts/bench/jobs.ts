@@ -1,3 +1,4 @@
+import { CHECK_JOBS } from "./check_jobs.ts";
 import { CONTROL_JOBS } from "./control_jobs.ts";
 import type { Job } from "./job.ts";
 import { LATENCY_JOBS } from "./latency_jobs.ts";
@@ -8,6 +9,7 @@ import { THROUGHPUT_JOBS } from "./throughput_jobs.ts";
 export const JOBS: Job[] = [
   ...THROUGHPUT_JOBS,
   ...LATENCY_JOBS,
+  ...CHECK_JOBS,
   ...SCALE_JOBS,
   ...SHM_JOBS,
   ...CONTROL_JOBS,

@@ -70,7 +70,12 @@ const ENVIRONMENT: readonly Pair[] = [
   ["NETREX_CONTROL", "The control port that fault uses, unless --control gives it"],
   ["NETREX_CONTROL_TOKEN", "The token of a control port, unless --control-token-file gives it"],
   ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e: its peer"],
-  ["PGUSER", "The user that check names to PostgreSQL, unless the URL has one"],
+  [
+    "PGHOST, PGHOSTADDR, PGPORT, PGUSER, PGDATABASE",
+    "What check takes for a PostgreSQL URL that leaves it out",
+  ],
+  ["PGPASSWORD, PGSSLMODE, PGSSLROOTCERT", "The same, for check --query"],
+  ["GITHUB_ACTIONS", "If true, a failed check is also an annotation"],
   ["HTTPS_PROXY, ALL_PROXY, NO_PROXY", "With --proxy env: the proxy, and the hosts that skip it"],
   ["NO_COLOR", "If set, check prints no colour"],
   ["NETREX_DEBUG", "If set, an internal error also prints its stack"],

@@ -88,7 +88,8 @@ function schemeOf(text: string): { transport: Transport; rest: string } | undefi
   const transport = scheme.toLowerCase() as Transport;
   const row = rowNamed(transport);
   if (row?.over === "unix" && (row.takesAnyPath || !startsWithPort(rest))) {
-    return { transport, rest: rest.replace(/^\/\/(?=\/)/, "") };
+    // Written as a URL, it may have a login and a query, which are for the application.
+    return { transport, rest: /^\/\/(?:[^/]*@)?(\/[^?]*)/s.exec(rest)?.[1] ?? rest };
   }
   if (!rest.startsWith("//")) return undefined;
   if (row) return { transport, rest: rest.slice(2) };
