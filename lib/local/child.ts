@@ -1,82 +1,152 @@
 import { atExit } from "../base/cleanup.ts";
-import { type Endpoint, localEndpoint, type SocketAddress } from "../base/endpoint.ts";
+import type { Endpoint } from "../base/endpoint.ts";
 import { failedTo, ignore } from "../base/errors.ts";
 import { sleep } from "../base/time.ts";
-import { WINDOWS } from "../os/platform.ts";
+import { LINUX_PATHS, WINDOWS } from "../os/platform.ts";
+import type { Dialect } from "./dialects/dialect.ts";
+import { endpointOver, never } from "./halves.ts";
+import { type Launch, spawn, type Spawned } from "./spawn.ts";
+
+export interface ChildSettings extends Omit<Launch, "argv" | "variables"> {
+  /** A line for the shell, or a program and its arguments. */
+  readonly command: string | readonly string[];
+  /** Whether the end of its input is passed on without waiting for it to exit. */
+  readonly impatient?: boolean;
+}
+
+export interface Child extends Endpoint {
+  /** Its exit status, which is 0 if it had to be ended. */
+  readonly exited: Promise<number>;
+}
 
 /** How long a child gets to leave by itself once its pipes close, and then after SIGTERM. */
 const LEAVE_MS = 200;
 const TERMINATE_MS = 500;
+/** The statuses of SIGHUP and SIGPIPE, which closing its terminal or its pipes may bring. */
+const CUT_OFF = [129, 141];
 
-function spawn(command: string, peer: SocketAddress | undefined): Deno.ChildProcess {
-  try {
-    return new Deno.Command(WINDOWS ? Deno.env.get("ComSpec") ?? "cmd.exe" : "/bin/sh", {
-      args: WINDOWS ? ["/d", "/s", "/c", `"${command}"`] : ["-c", command],
-      windowsRawArguments: true,
-      // The peer goes in the environment, where no address can become part of the command.
-      env: peer && { NETREX_PEER_ADDR: peer.host, NETREX_PEER_PORT: String(peer.port ?? "") },
-      stdin: "piped",
-      stdout: "piped",
-      // A group of its own, so that its children can be ended with it.
-      detached: !WINDOWS,
-    }).spawn();
-  } catch (error) {
-    throw failedTo(`run '${command}'`, error);
-  }
+function shellArgv(line: string): string[] {
+  if (!WINDOWS) return ["/bin/sh", "-c", line];
+  return [Deno.env.get("ComSpec") ?? "cmd.exe", "/d", "/s", "/c", `"${line}"`];
+}
+
+function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
+  const { inherits, variables, mergesStderr } = launch;
+  const [program, ...args] = [
+    ...(mergesStderr ? shellArgv('exec "$@" 2>&1').concat("sh") : []),
+    ...launch.argv,
+  ];
+  const child = new Deno.Command(program, {
+    args,
+    windowsRawArguments: usesShell,
+    env: variables,
+    stdin: inherits === "stdin" ? "inherit" : "piped",
+    stdout: inherits === "stdout" ? "inherit" : "piped",
+    detached: !WINDOWS,
+  }).spawn();
+  const stdin = inherits === "stdin" ? undefined : child.stdin.getWriter();
+  const stdout = inherits === "stdout" ? undefined : child.stdout.getReader();
+  return {
+    pid: child.pid,
+    exited: child.status.then(({ code }) => code),
+    read: () => stdout?.read().then(({ value }) => value ?? null) ?? never(),
+    write: async (chunk) => await stdin?.write(chunk),
+    closeWrite: () => stdin?.close().catch(ignore),
+    close() {
+      stdin?.abort().catch(ignore);
+      stdout?.cancel().catch(ignore);
+    },
+  };
 }
 
 /** False if there was nobody left to signal. */
-function signalAll(child: Deno.ChildProcess, signal: "SIGTERM" | "SIGKILL"): boolean {
+function signalAll({ pid }: Spawned, signal: "SIGTERM" | "SIGKILL"): boolean {
   try {
-    if (!WINDOWS) Deno.kill(-child.pid, signal);
-    else new Deno.Command("taskkill", { args: ["/pid", `${child.pid}`, "/t", "/f"] }).outputSync();
+    if (!WINDOWS) Deno.kill(-pid, signal);
+    else new Deno.Command("taskkill", { args: ["/pid", `${pid}`, "/t", "/f"] }).outputSync();
     return !WINDOWS;
   } catch {
     return false;
   }
 }
 
-/** A shell command as an endpoint. Closing the endpoint ends the command and all that it started. */
-export function childEndpoint(command: string, peer?: SocketAddress): Endpoint {
-  const child = spawn(command, peer);
-  const stdin = child.stdin.getWriter();
-  const stdout = child.stdout.getReader();
-  const exited = new AbortController();
-  const status = child.status.then(() => exited.abort());
+/** The peer goes in the environment, where no address can become part of the command. */
+export function variablesFor(peer: Endpoint, dialect?: Dialect): Record<string, string> {
+  const { local, remote, protocol } = peer;
+  return {
+    NETREX_PEER_ADDR: remote.host,
+    NETREX_PEER_PORT: String(remote.port ?? ""),
+    ...dialect?.variables?.(local, remote, protocol),
+  };
+}
+
+export function commandName({ command }: ChildSettings): string {
+  return typeof command === "string" ? command : command.join(" ");
+}
+
+function start(settings: ChildSettings, variables: Launch["variables"]): Spawned {
+  const { command, pty } = settings;
+  const usesShell = typeof command === "string";
+  const launch = { ...settings, argv: usesShell ? shellArgv(command) : command, variables };
+  try {
+    return LINUX_PATHS || pty ? spawn(launch) : spawnWithDeno(launch, usesShell);
+  } catch (error) {
+    throw failedTo(`run '${commandName(settings)}'`, error);
+  }
+}
+
+/** A command as an endpoint. Closing the endpoint ends the command and all that it started. */
+export function childEndpoint(settings: ChildSettings, variables: Launch["variables"] = {}): Child {
+  const child = start(settings, variables);
+  const dead = new AbortController();
+  let wasEnded = false;
+  const exited = child.exited.then((status) => {
+    dead.abort();
+    return wasEnded || (ending && CUT_OFF.includes(status)) ? 0 : status;
+  });
   const outputOver = Promise.withResolvers<void>();
   let ending: Promise<void> | undefined;
 
   async function end(): Promise<void> {
-    stdin.abort().catch(ignore);
-    stdout.cancel().catch(ignore);
-    await sleep(LEAVE_MS, exited.signal);
-    if (!(WINDOWS && exited.signal.aborted) && signalAll(child, "SIGTERM")) {
-      await sleep(TERMINATE_MS, exited.signal);
+    child.close();
+    await sleep(LEAVE_MS, dead.signal);
+    wasEnded = true;
+    if (!(WINDOWS && dead.signal.aborted) && signalAll(child, "SIGTERM")) {
+      await sleep(TERMINATE_MS, dead.signal);
       // Its children get a moment too.
       await sleep(TERMINATE_MS / 10);
       signalAll(child, "SIGKILL");
     }
-    await status;
+    await exited;
     withdraw();
   }
   const withdraw = atExit(() => ending ??= end());
 
-  return localEndpoint("command", {
-    readable: new ReadableStream<Uint8Array>({
-      async pull(controller) {
-        const { value } = await stdout.read();
-        if (value) return controller.enqueue(value);
-        controller.close();
-        outputOver.resolve();
-      },
-    }, { highWaterMark: 0 }),
-    writable: new WritableStream<Uint8Array>({
-      // A command is free to stop reading, as `head` does.
-      write: (chunk) => stdin.write(chunk).catch(ignore),
+  async function read(): Promise<Uint8Array | null> {
+    const chunk = await (settings.inherits === "stdout" ? exited.then(() => null) : child.read());
+    if (!chunk) outputOver.resolve();
+    return chunk;
+  }
+  // The first read does not wait to be asked for, so that a command that just dies is noticed.
+  let first: Promise<Uint8Array | null> | undefined = read();
+  first.catch(ignore);
+
+  const endpoint = endpointOver("command", {
+    read() {
+      const next = first ?? read();
+      first = undefined;
+      return next;
+    },
+    // A command is free to stop reading, as `head` does.
+    write: (chunk) => child.write(chunk).catch(ignore),
+    async closeWrite() {
+      await child.closeWrite();
       // It may still be storing what it read, so this half is over only when it exits.
-      close: () => stdin.close().catch(ignore).then(() => status),
-    }),
-    gone: Promise.all([status, outputOver.promise]).then(ignore),
+      if (!settings.impatient) await exited;
+    },
+  }, {
+    gone: Promise.all([exited, outputOver.promise]).then(ignore),
     close: () => void (ending ??= end()),
   });
+  return { ...endpoint, exited };
 }

@@ -60,6 +60,6 @@ export function responder(name: string, framing: Framing, answer: Answer): Endpo
   return localEndpoint(name, { readable, writable, bare: { supply, sink }, framing, close });
 }
 
-export function echo(peer: Endpoint): Endpoint {
+export function echo(peer: Pick<Endpoint, "framing">): Endpoint {
   return responder("echo", peer.framing, (chunk) => chunk);
 }

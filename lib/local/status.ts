@@ -1,5 +1,5 @@
 import { concat } from "../base/bytes.ts";
-import { ignore } from "../base/errors.ts";
+import { failedTo, ignore } from "../base/errors.ts";
 import type { Fields, Reporter } from "../base/reporter.ts";
 import { withoutNamedSecrets } from "../base/secrets.ts";
 import { encode, jsonLine, printable, withoutPasswords } from "../base/text.ts";
@@ -28,10 +28,22 @@ export class Status implements Reporter {
   #dropped = 0;
   #writing?: Promise<void>;
   #live = "";
+  #isLog = false;
   /** For a dialect whose tool logs there. */
   #stdout?: Status;
 
   constructor(readonly stream: "stdout" | "stderr" = "stderr") {}
+
+  /** From now on status goes to the end of this file. */
+  logTo(path: string): void {
+    try {
+      const file = Deno.openSync(path, { create: true, append: true });
+      this.#output = { write: (bytes) => Promise.try(() => file.writeSync(bytes)) };
+      this.#isLog = true;
+    } catch (error) {
+      throw failedTo(`open ${path}`, error);
+    }
+  }
 
   event(name: string, message: string, fields?: Fields): void {
     if (this.style.level !== "quiet") this.result(name, message, fields);
@@ -58,7 +70,7 @@ export class Status implements Reporter {
   live(text: string | undefined): void {
     if (!text && !this.#live) return;
     const { json, level, dialect } = this.style;
-    if (json || dialect || level === "quiet" || !Deno.stderr.isTerminal()) return;
+    if (json || dialect || this.#isLog || level === "quiet" || !Deno.stderr.isTerminal()) return;
     this.#live = fitted(printable(withoutPasswords(text ?? "")));
     this.#write(ERASE_LINE + this.#live);
   }
@@ -109,6 +121,10 @@ export class Status implements Reporter {
     }
     this.#writing = undefined;
   }
+}
+
+export function dialectOf(reporter: Reporter): Dialect | undefined {
+  return reporter instanceof Status ? reporter.style.dialect : undefined;
 }
 
 /** A line that wrapped could not be erased. */

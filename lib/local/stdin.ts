@@ -4,6 +4,7 @@ import { type Endpoint, localEndpoint } from "../base/endpoint.ts";
 import { failedTo } from "../base/errors.ts";
 import { WINDOWS } from "../os/platform.ts";
 import { openStdin } from "../os/stdio.ts";
+import { TERMINAL } from "./halves.ts";
 import { splicedStdin } from "./spliced_stdio.ts";
 
 export function stdinInput(): Endpoint {
@@ -18,7 +19,10 @@ export function stdinInput(): Endpoint {
   const readable = new ReadableStream<Uint8Array>({
     pull: (controller) => read().then((got) => got ? controller.enqueue(got) : controller.close()),
   }, { highWaterMark: 0 });
-  return localEndpoint("stdin", { readable, bare: splicedStdin(read) });
+  return localEndpoint(Deno.stdin.isTerminal() ? TERMINAL : "stdin", {
+    readable,
+    bare: splicedStdin(read),
+  });
 }
 
 const [CTRL_C, CTRL_D, LF, CR] = [3, 4, 10, 13];
@@ -44,7 +48,7 @@ export function keyboardInput(interrupt: () => void): Endpoint {
       if (end >= 0) controller.close();
     },
   }, { highWaterMark: 0 });
-  return localEndpoint("stdin", { readable });
+  return localEndpoint(TERMINAL, { readable });
 }
 
 /** Keys are echoed to the terminal itself, since stdout carries only what peers send. */

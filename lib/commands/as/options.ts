@@ -14,4 +14,5 @@ export const AS: CommandSpec = {
     ]),
   ],
   wrapsCommand: true,
+  yieldsToHost: true,
 };

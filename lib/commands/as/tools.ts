@@ -5,6 +5,8 @@ type Row = readonly [names: readonly string[], load: () => Promise<{ translate: 
 
 export const TOOLS: readonly Row[] = [
   [["nc", "netcat"], () => import("./netcat/nc.ts")],
+  [["ncat"], () => import("./netcat/ncat.ts")],
+  [["socat"], () => import("./socat/socat.ts")],
   [["bore"], () => import("./bore.ts")],
   [["toxiproxy-server", "toxiproxy"], () => import("./toxiproxy/server.ts")],
   [["toxiproxy-cli"], () => import("./toxiproxy/cli.ts")],

@@ -1,8 +1,10 @@
 // The main command: listeners and targets, all in one router with the local side.
 import type { Endpoint, Listener } from "../../base/endpoint.ts";
-import { causeOf, UsageError } from "../../base/errors.ts";
+import { causeOf, Failure, UsageError } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
+import { formatDuration } from "../../base/text.ts";
 import { Backoff, GRACE_MS, sleep } from "../../base/time.ts";
+import { type Filter, filtered } from "../../local/halves.ts";
 import type { Address, Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
@@ -34,6 +36,11 @@ export interface ConversationPlan {
   readonly maxClients?: number;
   readonly reconnect: { readonly afterClose: boolean; readonly afterError: boolean };
   readonly exitAfterInput: boolean;
+  /** For each network peer. */
+  readonly filters: readonly Filter[];
+  /** Whether a filter ends each peer after some reads. */
+  readonly countsReads: boolean;
+  readonly timeoutFails: boolean;
 }
 
 const [FIRST_REDIAL_MS, LONGEST_REDIAL_MS] = [100, 2_000];
@@ -87,6 +94,7 @@ class Conversation {
   async run(): Promise<void> {
     const { plan, service } = this;
     this.#warnOfOpenShell();
+    this.#local.watchSharedChild(plan.listens.length > 0);
     const firstTries: Promise<void>[] = [];
     const sides = this.listeners.map((listener, side) => this.#serve(listener, side));
     plan.targets.forEach((target, at) => {
@@ -176,14 +184,23 @@ class Conversation {
       let peer: Peer | undefined;
       try {
         peer = this.#add(client, "inbound", side);
-        await this.service.see(peer);
+        await this.#see(peer);
         if (peer.failure !== undefined && !keep) this.service.status = 1;
       } finally {
         // A datagram peer comes and goes, so only the user's own limit ends its listener.
-        const counts = !peer?.isDatagram || peer.ending === "limit";
+        const counts = !peer?.isDatagram || peer.ending === "limit" ||
+          peer.ending === "done" && this.plan.countsReads;
         if (--this.#clients === 0 && counts) this.#closeOneTimeListeners();
       }
     });
+  }
+
+  async #see(peer: Peer): Promise<void> {
+    await this.service.see(peer);
+    if (!this.plan.timeoutFails || peer.ending !== "limit" || this.#isServer) return;
+    this.service.fail(
+      new Failure(`timed out: nothing moved for ${formatDuration(this.plan.rules.silence!)}`),
+    );
   }
 
   #closeOneTimeListeners(): void {
@@ -193,7 +210,11 @@ class Conversation {
   #add(endpoint: Endpoint, kind: "inbound" | "outbound", side: number): Peer {
     const localPartner = this.#local.localPartnerFor(endpoint);
     const prepared = this.service.prepare(endpoint, kind, this.#roleOf(kind, side));
-    return this.service.router.add(prepared, { kind, side }, localPartner);
+    return this.service.router.add(
+      filtered(prepared, this.plan.filters),
+      { kind, side },
+      localPartner,
+    );
   }
 
   /** In channels, "up" runs from the clients, or from the first side if all are of one kind. */
@@ -217,7 +238,7 @@ class Conversation {
         const [peer, opened] = [this.#add(endpoint, "outbound", side), performance.now()];
         this.#lastComplaints.delete(target);
         onTried();
-        await service.see(peer);
+        await this.#see(peer);
         if (performance.now() - opened >= STABLE_MS) backoff.reset();
         if (peer.ending === "stopped" && !this.#isServer) service.noteCutShort();
         failed = peer.failure !== undefined || peer.ending === "stalled";

@@ -3,6 +3,7 @@ import { UsageError } from "../../base/errors.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { integer, size } from "../../cli/values.ts";
 import type { GeneratorSettings } from "../../local/generator.ts";
+import { splitWords } from "../../local/words.ts";
 import type { Address } from "../../net/address/address.ts";
 import { outputFormat, periodOf } from "../common/service_plan.ts";
 import type { InputPlan, LocalPlan } from "./local_side.ts";
@@ -28,6 +29,7 @@ export function planLocal(flags: Flags, addresses: readonly Address[], seed: num
   const generates = mode === "rand" || mode === "fixed";
   const isBeacon = mode.startsWith("pfqos");
 
+  if (mode !== "exec") flags.refuse(["--no-shell"], "needs a command; add -e COMMAND");
   if (mode !== "rand") flags.refuse(["--rsizemin", "--rsizemax"], "needs -i rand");
   if (!generates) flags.refuse(["--rvals"], "needs -i rand or fixed");
   if (!generates && mode !== "pfqoscli") {
@@ -70,7 +72,7 @@ export function planLocal(flags: Flags, addresses: readonly Address[], seed: num
     ? { mode, settings: { period: periodOf(flags), count } }
     : mode === "none" || mode === "echo" || mode === "pfqossrv"
     ? { mode }
-    : { mode: "stdin", keys: mode === "stdin" };
+    : { mode: "stdin", keys: mode === "stdin", endsAtNull: flags.has("-N") };
   const silent = mode === "exec" || isBeacon || flags.has("--send-only");
   return {
     input,
@@ -84,5 +86,8 @@ export function planLocal(flags: Flags, addresses: readonly Address[], seed: num
 function execPlan(flags: Flags): InputPlan {
   const command = flags.text("-e") ?? flags.text("--exec-shared");
   if (!command?.trim()) throw new UsageError("-e and --exec-shared need a command to run");
-  return { mode: flags.has("--exec-shared") ? "exec-shared" : "exec", command };
+  return {
+    mode: flags.has("--exec-shared") ? "exec-shared" : "exec",
+    command: flags.has("--no-shell") ? splitWords(command) : command,
+  };
 }

@@ -2,10 +2,17 @@
 import { type Endpoint, formatSocketAddress, wrapEndpoint } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { sleep } from "../../base/time.ts";
-import { childEndpoint } from "../../local/child.ts";
+import {
+  type Child,
+  childEndpoint,
+  type ChildSettings,
+  commandName,
+  variablesFor,
+} from "../../local/child.ts";
 import { generatorInput, type GeneratorSettings } from "../../local/generator.ts";
 import { qosClient, qosServer, type QosSettings } from "../../local/qos.ts";
 import { echo } from "../../local/responder.ts";
+import { dialectOf } from "../../local/status.ts";
 import { keyboardInput, stdinInput } from "../../local/stdin.ts";
 import type { OutputFormat } from "../../local/stdout.ts";
 import { kindOf } from "../../os/stdio.ts";
@@ -20,10 +27,10 @@ import type { Service } from "../../session/service.ts";
 
 export type InputPlan =
   | { readonly mode: "none" | "echo" | "pfqossrv" }
-  | { readonly mode: "stdin"; readonly keys: boolean }
+  | { readonly mode: "stdin"; readonly keys: boolean; readonly endsAtNull: boolean }
   | { readonly mode: "generator"; readonly settings: GeneratorSettings }
   | { readonly mode: "pfqoscli"; readonly settings: QosSettings }
-  | { readonly mode: "exec" | "exec-shared"; readonly command: string };
+  | { readonly mode: "exec" | "exec-shared"; readonly command: ChildSettings["command"] };
 
 export interface LocalPlan {
   readonly input: InputPlan;
@@ -42,6 +49,7 @@ export class LocalSide {
   readonly #output?: Peer;
   /** The shared child's own input. */
   readonly #childInput?: Peer;
+  #sharedChild?: Child;
   #endProgress = () => {};
 
   /** `listens` because a listener started by a script must not take a null stdin for an ended one. */
@@ -74,10 +82,12 @@ export class LocalSide {
   #openInput(listens: boolean): [Endpoint, InputState] | undefined {
     const { input } = this.#plan;
     if (input.mode === "generator") return [generatorInput(input.settings), "open"];
-    if (input.mode === "exec-shared") return [childEndpoint(input.command), "answering"];
+    if (input.mode === "exec-shared") {
+      return [this.#sharedChild = childEndpoint(input), "answering"];
+    }
     if (input.mode !== "stdin") return undefined;
     const kind = kindOf("stdin");
-    if (kind === "null" && listens) return undefined;
+    if (kind === "null" && listens && !input.endsAtNull) return undefined;
     if (kind !== "terminal") return [stdinInput(), "open"];
     const interrupt = () => this.#service.interrupt("SIGINT");
     return [input.keys ? keyboardInput(interrupt) : stdinInput(), "terminal"];
@@ -96,7 +106,9 @@ export class LocalSide {
     const { input } = this.#plan;
     switch (input.mode) {
       case "exec":
-        return this.#shaped(childEndpoint(input.command, peer.remote));
+        return this.#shaped(
+          childEndpoint(input, variablesFor(peer, dialectOf(this.#service.reporter))),
+        );
       case "echo":
         return this.#shaped(echo(peer));
       case "pfqossrv":
@@ -110,6 +122,22 @@ export class LocalSide {
       default:
         return undefined;
     }
+  }
+
+  /**
+   * Stops the run if the shared child dies while nobody is connected, when its end would not be read.
+   * What a successful one has written is kept for the next peer.
+   */
+  async watchSharedChild(listens: boolean): Promise<void> {
+    const [child, service] = [this.#sharedChild, this.#service];
+    if (!child) return;
+    const status = await child.exited;
+    if (status === 0 && !listens) return;
+    if (status === 0) await child.gone;
+    if (service.router.peers.size > 0 || service.stopping.aborted) return;
+    const name = commandName(this.#plan.input as ChildSettings);
+    if (status !== 0) service.fail(new Failure(`'${name}' exited with status ${status}`));
+    service.stop();
   }
 
   /** Tells a shared child that no peer will send it any more. */

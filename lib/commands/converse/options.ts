@@ -1,5 +1,5 @@
 import { type CommandSpec, group } from "../../cli/spec.ts";
-import { ADDRESSING, DRAIN, OUTPUT, SILENCE } from "../common/options/connecting.ts";
+import { ADDRESSING, DRAIN, OUTPUT, SILENCE, TRACE } from "../common/options/connecting.ts";
 
 const CONNECTING = group("Listening and connecting", ["main"], [
   {
@@ -78,6 +78,7 @@ export const LOCAL = group("Input and output", ["main"], [
     value: "[COMMAND]",
     help: "Run one command for all peers; alone, it makes -e do so",
   },
+  { names: ["--no-shell"], help: "Split the command into words and run it with no shell" },
   {
     names: ["--ss", "--send-size"],
     value: "SIZE",
@@ -85,6 +86,14 @@ export const LOCAL = group("Input and output", ["main"], [
   },
   { names: ["--lines"], help: "Make each input line one datagram or message" },
   { names: ["-C", "--crlf"], help: "End each input line with CRLF" },
+  { names: ["--pace"], value: "T", help: "Wait T before each line that is sent" },
+  { names: ["--telnet"], help: "Decline every option that a telnet server raises" },
+  {
+    names: ["--max-reads"],
+    value: "N",
+    help: "Hear only N datagrams, messages or reads of a peer",
+  },
+  ...TRACE,
   { names: ["--count"], value: "N", help: "Stop after N sends of rand, fixed or pfqoscli" },
   { names: ["--rsizemin"], value: "SIZE", help: "The smallest send of -i rand (default: 1)" },
   { names: ["--rsizemax"], value: "SIZE", help: "The largest send of -i rand (default: 1450)" },
@@ -98,6 +107,7 @@ export const LOCAL = group("Input and output", ["main"], [
 
 const ENDING = group("Ending", ["main"], [
   SILENCE,
+  { names: ["--timeout-fails"], help: "Take the silence of -w for an error" },
   {
     names: ["-q", "--quit-after"],
     value: "T",

@@ -2,15 +2,19 @@
 import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { duration, nonZero, type ValueParser } from "../../cli/values.ts";
+import { duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import type { Filter } from "../../local/halves.ts";
+import { tracer } from "../../local/trace.ts";
 import type { Address } from "../../net/address/address.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { clientCount, planService } from "../common/service_plan.ts";
+import { planTrace } from "../common/trace_plan.ts";
 import type { ConversationPlan, RoutingMode } from "./conversation.ts";
 import { planLocal } from "./local_plan.ts";
+import { endingAfter, paced, telnet } from "./peer_filters.ts";
 
 const DEFAULT_STALL_MS = 10_000;
 /** Scripts written for Debian's nc get their reply in spite of `-q0`. */
@@ -56,6 +60,8 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
   if (!hasOwnInput) flags.refuse(["--eai", "--send-only"], "needs an input that can end");
 
   const silence = flags.get("-w", duration);
+  if (!silence) flags.refuse(["--timeout-fails"], "needs -w");
+  flags.atMostOne("--timeout-fails", "-q");
   // As in netcat, where a UDP listener with -w0 leaves after its first datagram.
   const leavesAtOnce = silence === 0 && targets.length === 0 && addresses.every(isDatagram);
   const sendsAndExits = silence === 0 && hasOwnInput && listens.length === 0 &&
@@ -66,7 +72,21 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
     maxClients: flags.get("-m", clientCount),
     reconnect: { afterClose: flags.has("-r"), afterError: flags.has("-R") },
     exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
+    filters: peerFilters(flags),
+    countsReads: flags.has("--max-reads"),
+    timeoutFails: flags.has("--timeout-fails"),
   };
+}
+
+function peerFilters(flags: Flags): Filter[] {
+  const [trace, pause] = [planTrace(flags), flags.get("--pace", nonZero(duration))];
+  const reads = flags.get("--max-reads", integer(1, Number.MAX_SAFE_INTEGER));
+  return [
+    ...(trace ? [tracer(trace, "<>")] : []),
+    ...(flags.has("--telnet") ? [telnet] : []),
+    ...(pause ? [paced(pause)] : []),
+    ...(reads ? [endingAfter(reads)] : []),
+  ];
 }
 
 function endingRules(flags: Flags, routing: RoutingMode): EndingRules {

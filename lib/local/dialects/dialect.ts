@@ -3,6 +3,8 @@ import type { SocketAddress } from "../../base/endpoint.ts";
 import type { Fields } from "../../base/reporter.ts";
 
 export interface Dialect {
+  /** Whether a signal always shows in the exit status, even if it cut nothing short. */
+  readonly diesOfSignals?: boolean;
   /** The lines for an event, as `--json` names it. None leaves the event out. */
   lines(event: string, message: string, fields: Fields): string[];
   /** Whether the tool writes this event to stdout. */
@@ -13,7 +15,7 @@ export interface Dialect {
 
 /** The cause at the end of a message, as strerror spells it: scripts look for "Connection refused". */
 export function systemCause(message: string): string {
-  return message.replace(/^.*: /s, "")
+  return message.replace(/; .*/s, "").replace(/^.*: /s, "")
     .replace(/^timed out.*/, "connection timed out")
     .replace(/^./, (initial) => initial.toUpperCase());
 }
@@ -22,4 +24,10 @@ export function systemCause(message: string): string {
 export function hostAndPort(address: unknown): [host: string, port?: string] {
   const [, host, port] = /^(?:\w+:\/\/)?\[?(.*?)\]?(?::(\d+))?$/s.exec(String(address))!;
   return [host, port];
+}
+
+/** As in 2024/01/31 23:59:59, in local time. */
+export function slashedTime(now: Date): string {
+  const local = new Date(now.getTime() - now.getTimezoneOffset() * 60_000);
+  return local.toISOString().slice(0, 19).replaceAll("-", "/").replace("T", " ");
 }

@@ -1,6 +1,8 @@
 import { type Dialect, hostAndPort, systemCause } from "./dialect.ts";
 
 export const dialect: Dialect = {
+  diesOfSignals: true,
+
   lines(event, message, { address, peer, target, protocol }) {
     const isUdp = protocol === "UDP" || String(target).startsWith("udp:");
     const where = hostAndPort(address ?? peer ?? target).join(" ").trim();

@@ -17,6 +17,7 @@ import {
   type Route,
 } from "../datagram/peer.ts";
 import type { Driver, Location } from "../driver.ts";
+import type { UnixSettings } from "./settings.ts";
 import { bindSocketFile, shownPath, systemPath } from "./socket_file.ts";
 
 const PROTOCOL = "Unixgram";
@@ -36,13 +37,18 @@ class UnixgramSocket implements DatagramSocket {
   readonly #handlers: DatagramHandlers;
   #removeFile?: () => void;
 
-  constructor(path: string, peer: string | undefined, handlers: DatagramHandlers) {
+  constructor(
+    path: string,
+    peer: string | undefined,
+    handlers: DatagramHandlers,
+    settings: UnixSettings = {},
+  ) {
     const fd = orThrow(libc.socket(C.AF_UNIX, C.SOCK_DGRAM | (LINUX ? C.O_CLOEXEC : 0), 0));
     this.local = { host: path };
     this.#descriptor = new Descriptor(fd, true);
     this.#handlers = handlers;
     try {
-      this.#removeFile = bindSocketFile(path, (own) => attach(fd, "bind", own)).remove;
+      this.#removeFile = bindSocketFile(path, (own) => attach(fd, "bind", own), settings).remove;
       if (peer) attach(fd, "connect", systemPath(peer));
     } catch (error) {
       this.close();
@@ -141,16 +147,16 @@ function dialUnixgram({ host }: Location): Endpoint {
   return peer;
 }
 
-function listenUnixgram({ host }: Location, reporter: Reporter): Listener {
+function listenUnixgram({ host }: Location, settings: UnixSettings, reporter: Reporter): Listener {
   const listener = new DatagramListener(PROTOCOL, true, reporter);
-  listener.sockets = [new UnixgramSocket(host, undefined, listener)];
+  listener.sockets = [new UnixgramSocket(host, undefined, listener, settings)];
   listener.addresses = [{ host }];
   return listener;
 }
 
-export function unixgramDriver(reporter: Reporter): Driver {
+export function unixgramDriver(reporter: Reporter, settings: UnixSettings): Driver {
   return {
     dial: (target) => Promise.try(dialUnixgram, target),
-    listen: (location) => Promise.try(listenUnixgram, location, reporter),
+    listen: (location) => Promise.try(listenUnixgram, location, settings, reporter),
   };
 }

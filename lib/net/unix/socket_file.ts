@@ -1,6 +1,8 @@
 import { atExit } from "../../base/cleanup.ts";
-import { Failure } from "../../base/errors.ts";
+import { failedTo, Failure } from "../../base/errors.ts";
+import { applyPermissions, createWithin } from "../../os/accounts.ts";
 import { isStaleSocketFile } from "../../os/socket.ts";
+import type { UnixSettings } from "./settings.ts";
 
 /** The form that the system takes: an abstract name starts with a zero byte. */
 export function systemPath(path: string): string {
@@ -27,14 +29,17 @@ function inspect(path: string): Deno.FileInfo | undefined {
 export function bindSocketFile<Socket>(
   path: string,
   bind: (systemPath: string) => Socket,
+  settings: UnixSettings = {},
 ): { socket: Socket; remove: () => boolean } {
   const existing = inspect(path);
-  if (existing && !existing.isSocket) throw new Failure("a file that is not a socket is there");
-  if (existing && !isStaleSocketFile(path)) {
+  if (existing && !settings.replaces && !existing.isSocket) {
+    throw new Failure("a file that is not a socket is there");
+  }
+  if (existing && !settings.replaces && !isStaleSocketFile(path)) {
     throw new Failure("address already in use by a running program", "EADDRINUSE");
   }
   if (existing) Deno.removeSync(path);
-  const socket = bind(systemPath(path));
+  const socket = createWithin(settings, () => bind(systemPath(path)));
   const own = inspect(path);
   const remove = () => {
     withdraw();
@@ -45,5 +50,10 @@ export function bindSocketFile<Socket>(
     return ours || !now;
   };
   const withdraw = atExit(() => void remove());
+  try {
+    if (own) applyPermissions(path, settings);
+  } catch (error) {
+    throw failedTo("set its owner and mode", error);
+  }
   return { socket, remove };
 }

@@ -4,6 +4,7 @@ import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Driver, Location } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
+import type { UnixSettings } from "./settings.ts";
 import { bindSocketFile, shownPath, systemPath } from "./socket_file.ts";
 
 /** A Unix socket has no reset, and no backlog: what is written is already with the reader. */
@@ -27,15 +28,20 @@ function unixWire(conn: Deno.UnixConn, local: string, remote: string): Wire {
   };
 }
 
-async function dialUnix({ host }: Location): Promise<Wire> {
+export async function dialUnix({ host }: Location): Promise<Wire> {
   const conn = await Deno.connect({ transport: "unix", path: systemPath(host) });
   return unixWire(conn, shownPath(null), host);
 }
 
-function listenUnix({ host }: Location, reporter: Reporter): Listener<Wire> {
+function listenUnix(
+  { host }: Location,
+  settings: UnixSettings,
+  reporter: Reporter,
+): Listener<Wire> {
   const { socket, remove } = bindSocketFile(
     host,
     (path) => Deno.listen({ transport: "unix", path }),
+    settings,
   );
   let cancelAccept = () => {};
   const listening = {
@@ -56,6 +62,9 @@ function listenUnix({ host }: Location, reporter: Reporter): Listener<Wire> {
   return listenerOver("Unix", { sockets: [listening], addresses: [{ host }] }, reporter);
 }
 
-export function unixDriver(reporter: Reporter): Driver<Wire> {
-  return { dial: dialUnix, listen: (location) => Promise.try(listenUnix, location, reporter) };
+export function unixDriver(reporter: Reporter, settings: UnixSettings = {}): Driver<Wire> {
+  return {
+    dial: dialUnix,
+    listen: (location) => Promise.try(listenUnix, location, settings, reporter),
+  };
 }

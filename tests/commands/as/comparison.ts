@@ -51,7 +51,7 @@ send() { socat.real -t 20 - "TCP:127.0.0.1:$1"; }
 usend() { socat.real -t "\${2:-0}" - "UDP:127.0.0.1:$1"; }
 `;
 
-/** The results are in order of connection. Each ends with `<EOF>` if the client half-closed first. */
+/** `heard` has what came on each connection, or in each datagram. */
 function startPeer(t: Scope, kind: PeerKind, folder: string) {
   const heard: string[] = [];
   const serving: Promise<unknown>[] = [];
@@ -116,7 +116,7 @@ async function runOnce(t: Scope, tool: Tool, way: string, { line, peer }: Case) 
   const folder = t.path(way);
   Deno.mkdirSync(`${folder}/bin`, { recursive: true });
   const stubs = {
-    real: `exec ${tool.real && onPath(tool.real)} "$@"`,
+    real: `exec ${tool.real && onPath(tool.real)} ${tool.real === "busybox" ? tool.name : ""} "$@"`,
     as: `exec netrex as ${tool.name} "$@"`,
     show: `line=$(netrex as --show ${tool.name} "$@") || exit; eval "exec env $line"`,
   };

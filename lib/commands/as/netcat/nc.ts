@@ -1,27 +1,125 @@
-// OpenBSD's netcat, as Debian has it.
+// OpenBSD's netcat as Debian has it, with the flags of traditional and BusyBox netcat that it lacks.
 import { UsageError } from "../../../base/errors.ts";
-import { getopt } from "../getopt.ts";
-import type { Translate } from "../translation.ts";
+import { commandLine, helpFor, hostPort, manners, valued, when } from "../common.ts";
+import { type Arguments, getopt, type Grammar } from "../getopt.ts";
+import { type Translate, unsupported } from "../translation.ts";
 
-const OPTIONS = [
-  ...[..."46bCdklNnUuvz"].map((letter) => `-${letter}`),
-  ...[..."IMOpqswXx"].map((letter) => `-${letter} =`),
-];
+const GRAMMAR: Grammar = {
+  tool: "nc",
+  options: [
+    ...[..."46bCDdFklNnrStUuvZz"].map((letter) => `-${letter}`),
+    ...[..."cefGgIiMmOoPpqsTVWwXx"].map((letter) => `-${letter} =`),
+    "-h --help",
+  ],
+  // BusyBox has -e last, with the program's arguments. Traditional netcat may have the address there.
+  takesRest: (name, soFar) =>
+    name === "-e" &&
+    (soFar.has("-l") ? soFar.has("-p") || soFar.operands.length > 0 : soFar.operands.length > 1),
+};
+
+const USAGE = `usage: nc [-46bCdhklNnrtUuvz] [-c command] [-e program] [-I length] [-i interval]
+          [-M ttl] [-O length] [-o file] [-p port] [-q seconds] [-s address] [-T tos]
+          [-W limit] [-w timeout] [-X protocol] [-x proxy] [destination] [port]`;
+
+const REFUSED = {
+  "-F": "",
+  "-f": "use netrex join with file:PATH",
+  "-G": "",
+  "-g": "",
+  "-m": "",
+  "-P": "use netrex --proxy http://USER:PASSWORD@HOST:PORT",
+  "-S": "",
+  "-V": "",
+  "-Z": "",
+};
+
+const TOS: Record<string, number> = {
+  ...{ critical: 0xa0, inetcontrol: 0xc0, lowcost: 2, lowdelay: 0x10, netcontrol: 0xe0 },
+  ...{ reliability: 4, throughput: 8, ef: 0xb8 },
+};
+
+function typeOfService(keyword: string): string {
+  const [, selector, level, drop] = /^(?:cs([0-7])|af([1-4])([1-3]))$/.exec(keyword) ?? [];
+  if (selector ?? level) return String(Number(selector ?? level) * 32 + Number(drop ?? 0) * 8);
+  return Object.hasOwn(TOS, keyword) ? String(TOS[keyword]) : keyword;
+}
+
+function listenAddress(given: Arguments): string {
+  const operands = [...given.operands];
+  const port = given.get("-p") ?? operands.pop();
+  if (port === undefined || operands.length > 1) {
+    throw new UsageError("nc -l needs [HOST] PORT, or -p PORT");
+  }
+  return hostPort(operands[0] ?? given.get("-s") ?? (given.has("-6") ? "::" : "0.0.0.0"), port);
+}
+
+function addresses(given: Arguments): string[] {
+  const { operands } = given;
+  if (given.has("-U")) {
+    if (given.has("-s")) throw unsupported("nc", "-s with -U");
+    if (operands.length !== 1) throw new UsageError("nc -U needs one path");
+    return [
+      ...when(given.has("-l"), "-l"),
+      `${given.has("-u") ? "unixgram" : "unix"}:${operands[0]}`,
+    ];
+  }
+  const flags = given.renamed({ "-4": "-4", "-6": "-6", "-n": "-n", "-u": "-u" });
+  if (given.has("-l")) return [...flags, "-l", listenAddress(given)];
+  if (operands.length < 2) throw new UsageError("nc needs a host and a port");
+  flags.push(...given.renamed({}, { "-s": "-s", "-p": "-p" }));
+  if (given.has("-z")) return [...flags, ...operands];
+  if (operands.length > 2 || /^\d+-\d+$/.test(operands[1])) {
+    throw unsupported("nc", "list of ports without -z");
+  }
+  // netcat says nothing of a closed UDP port, and scripts that send metrics count on that.
+  return [
+    ...flags,
+    ...when(given.has("-u"), "--unconnected", "target"),
+    hostPort(operands[0], operands[1]),
+  ];
+}
+
+function command(given: Arguments): string[] {
+  if (given.has("-c")) return ["-e", given.get("-c")!];
+  // Traditional netcat takes one path, but scripts that were written for ncat put a whole line there.
+  const line = given.rest.length > 0
+    ? commandLine([given.get("-e")!, ...given.rest])
+    : given.get("-e")!;
+  return ["--no-shell", "-e", line];
+}
+
+function traffic(given: Arguments): string[] {
+  const keeps = given.has("-l") && (given.has("-k") || given.all("-l").length > 1);
+  const quits = /^\d/.test(given.get("-q") ?? "");
+  const flags = [
+    ...when(keeps, "-k"),
+    ...given.renamed({ "-t": "--telnet" }, { "-W": "--max-reads" }),
+    ...when(Number(given.get("-i") ?? 0) !== 0, "--pace", given.get("-i")!),
+    ...when(given.has("-o"), "--trace", "both", "--trace-file", given.get("-o")!),
+    ...when(quits, "-q", given.get("-q")!),
+  ];
+  if (given.has("-e", "-c")) {
+    return [...flags, ...when(given.has("-l") && !keeps, "-m", "1"), ...command(given)];
+  }
+  if (given.has("-d")) return [...flags, "-d"];
+  const ending = given.has("-N") ? ["-N"] : quits ? [] : ["--no-shutdown"];
+  return [...flags, ...given.renamed({ "-C": "-C" }), ...ending];
+}
 
 export const translate: Translate = (args) => {
-  const given = getopt({ tool: "nc", options: OPTIONS }, args);
-  if (given.operands.length === 0 && !given.has("-p")) throw new UsageError("nc needs a port");
+  const given = getopt(GRAMMAR, args);
+  if (given.has("-h")) return { ...helpFor("nc", USAGE), status: 0 };
+  given.refuse(REFUSED);
+  const scans = given.has("-z");
   return {
     args: [
-      ...given.renamed(
-        Object.fromEntries([..."46bCdknUuz"].map((letter) => [`-${letter}`, `-${letter}`])),
-        { "-I": "--rb", "-O": "--sb", "-M": "--ttl", "-p": "-p", "-s": "-s", "-w": "-w" },
-      ),
-      ...given.renamed({}, { "-q": "-q", "-X": "-X", "-x": "-x" }),
-      ...(given.has("-N", "-q", "-z") ? [] : ["--no-shutdown"]),
-      ...(given.has("-v") ? ["-v", "--dialect", "nc"] : ["--quiet"]),
-      ...(given.has("-l") ? ["-l"] : []),
-      ...given.operands,
+      ...manners("nc", given.has("-v"), !scans),
+      ...(scans ? ["-z"] : traffic(given)),
+      ...given.renamed({}, { "-w": "-w", "-I": "--rb", "-O": "--sb", "-M": "--ttl", "-x": "-x" }),
+      ...when(given.has("-x"), ...valued("-X", given.get("-X"))),
+      ...when(given.has("-b") && given.has("-u"), "-b"),
+      ...valued("--tos", given.has("-T") ? typeOfService(given.get("-T")!) : undefined),
+      ...addresses(given),
     ],
   };
 };

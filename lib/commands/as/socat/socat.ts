@@ -1,0 +1,159 @@
+// socat: two addresses become the sides of `netrex join`, or a `netrex forward` where that will do.
+import { UsageError } from "../../../base/errors.ts";
+import { helpFor, manners, valued, when } from "../common.ts";
+import type { Arguments } from "../getopt.ts";
+import { type Translate, unsupported, type Word } from "../translation.ts";
+import { type Context, type NativeSide, SocatAddress } from "./address.ts";
+import { readArguments } from "./arguments.ts";
+import { localSide } from "./locals.ts";
+import { socketSide } from "./sockets.ts";
+import { parseAddress, type Parsed } from "./syntax.ts";
+
+const USAGE = `socat version 1.7.4
+Usage: socat [-d] [-v] [-x] [-u|-U] [-4|-6] [-t T] [-T T] [-b SIZE] [-lf FILE] ADDRESS ADDRESS
+Addresses: TCP, UDP, UNIX, ABSTRACT and OPENSSL in their forms, PROXY, SOCKS4A, SOCKS5, STDIO, OPEN,
+CREATE, GOPEN, PIPE, EXEC, SYSTEM and PTY`;
+
+const REFUSED = {
+  "-r": "use -v or -x",
+  "-R": "use -v or -x",
+  "-L": "use flock",
+  "-W": "use flock",
+  "-S": "",
+};
+const [DEFAULT_LINGER, DEFAULT_BLOCK, CONNECT_TIMEOUT] = ["0.5", "8192", "15"];
+const MAX_DATAGRAM = 65_507;
+
+/** `whole` are the options of an address that netrex takes for both sides. */
+type Side = NativeSide & { readonly whole: readonly string[] };
+
+function sideOf(parsed: Parsed, context: Context): Side {
+  const address = new SocatAddress(parsed);
+  const side = socketSide(address, context) ?? localSide(address, context);
+  if (!side) throw unsupported("socat", `address ${parsed.head}`);
+  const forever = address.isOn("forever");
+  const [retry, interval] = [address.value("retry"), address.value("interval")];
+  const repeats = forever || retry !== undefined ||
+    (side.flags.includes("-k") && !isListener(side));
+  const staysOpen = [address.isOn("shut-none"), address.isOn("end-close")].includes(true);
+  const flags = [
+    ...side.flags,
+    ...valued("--retry", forever ? "forever" : retry),
+    ...when(repeats, ...valued("--interval", interval)),
+    ...address.renamed({ crlf: "--crlf", ignoreeof: "--ignore-eof" }, { escape: "--escape" }),
+    ...when(staysOpen, "--no-shutdown"),
+  ];
+  const user = address.value("su");
+  const group = user && address.value("setgid");
+  const whole = [
+    ...when(flags.includes("-k"), ...valued("-m", address.value("max-children"))),
+    ...when(user, "--user", user + (group ? `:${group}` : "")),
+  ];
+  address.accept("shut-down cool-write cloexec nonblock");
+  address.refuseTheRest();
+  return { ...side, flags, whole };
+}
+
+const isListener = ({ word }: NativeSide) => word.startsWith("listen:");
+const isTarget = (side: NativeSide) =>
+  !/^(-$|(listen|file|fifo|pty|exec|shell|echo):)/.test(side.word);
+
+function translateAddress(text: string, context: Context): Side {
+  const [first, second] = parseAddress(text);
+  if (!second) return sideOf(first, context);
+  const [read, written] = [
+    sideOf(first, { ...context, isWritten: false }),
+    sideOf(second, context),
+  ];
+  if (read.word === "-" && written.word === "-") {
+    return { ...read, flags: [...read.flags, ...written.flags] };
+  }
+  if (!/^(-$|file:)/.test(written.word)) throw unsupported("socat", `${second.head} after !!`);
+  const own = read.flags.filter((flag, at) => flag !== "--open" && read.flags[at - 1] !== "--open");
+  const flags = [...own, "--write-to", written.word.replace(/^file:/, ""), ...written.flags];
+  return { ...read, flags, only: undefined };
+}
+
+function direction(given: Arguments, [first, second]: Side[]): string[] {
+  const forth = given.has("-u") || first.only === "read" || second.only === "written";
+  const back = given.has("-U") || first.only === "written" || second.only === "read";
+  if (forth && back) {
+    throw new UsageError("these socat addresses leave no direction for data to go in");
+  }
+  return [...when(forth, "--one-way"), ...when(back, "--one-way-back")];
+}
+
+/** The flags that mean the same in `forward`, where each applies to every address that it can. */
+const FORWARDS = {
+  listener: ["-k", "--allow", "--mode", "--owner", "--replace", "--client-ca", "--cert", "--key"],
+  target: ["-G", "-s", "-p", "-4", "--proxy", "--ca", "--sni", "--insecure", "--cert", "--key"],
+};
+
+function isPlainForward([first, second]: Side[]): boolean {
+  const hasOnly = ({ flags }: Side, names: string[]) =>
+    flags.every((flag) =>
+      typeof flag !== "string" || !flag.startsWith("-") || names.includes(flag)
+    );
+  return isListener(first) && first.flags.includes("-k") && isTarget(second) &&
+    hasOnly(first, FORWARDS.listener) && hasOnly(second, FORWARDS.target) &&
+    Boolean(first.isDatagram) === Boolean(second.isDatagram) &&
+    ![first, second].every(({ word }) => word.includes("tls://")) &&
+    !(second.flags.includes("-4") && /[*[]/.test(first.word));
+}
+
+function trace(given: Arguments): string[] {
+  const form = given.has("-v") ? (given.has("-x") ? "both" : "text") : "hex";
+  return when(given.has("-v", "-x"), "--trace", form);
+}
+
+export const translate: Translate = (args) => {
+  const given = readArguments(args);
+  if (given.has("-h", "-V")) return helpFor("socat", USAGE);
+  given.refuse(REFUSED);
+  if (given.operands.length !== 2) {
+    throw new UsageError(`socat needs two addresses, and has ${given.operands.length}`);
+  }
+  const family = given.has("-6") ? "6" : given.has("-4") ? "4" : undefined;
+  const silence = Number(given.get("-T") ?? 0) <= 0 ? undefined : given.get("-T");
+  const sides = given.operands.map((text, at): Side => {
+    const side = translateAddress(text, { family, isWritten: !given.has(at === 0 ? "-u" : "-U") });
+    // -w would bound connecting as well.
+    const needsBound = silence && isTarget(side) && !side.flags.includes("-G");
+    return { ...side, flags: [...side.flags, ...when(needsBound, "-G", CONNECT_TIMEOUT)] };
+  });
+  const [first, second] = sides;
+  const common = [
+    ...manners("socat", given.all("-d").length > 1),
+    ...valued("--log", given.get("-lf")),
+    ...valued("-w", silence),
+    ...first.whole,
+    ...second.whole,
+  ];
+  const special = [...direction(given, sides), ...trace(given)];
+  if (
+    special.length === 0 && !given.has("-t") && !common.includes("--user") && isPlainForward(sides)
+  ) {
+    const flags = [...first.flags.filter((flag) => flag !== "-k"), ...second.flags];
+    return {
+      args: ["forward", ...common, ...flags, first.word.replace("listen:", ""), second.word],
+    };
+  }
+  const block = Math.min(Number(given.get("-b") ?? DEFAULT_BLOCK), MAX_DATAGRAM);
+  // Each client of the first side gets one of the second, which is all that two forks can mean.
+  const secondFlags: Word[] = second.flags.filter((flag) =>
+    flag !== "-k" || !first.flags.includes("-k")
+  );
+  return {
+    args: [
+      ...["join", ...common, ...special, "--linger", given.get("-t") ?? DEFAULT_LINGER],
+      ...when(
+        Boolean(first.isDatagram) !== Boolean(second.isDatagram),
+        "--max-send",
+        String(block),
+      ),
+      ...[first.word, ...first.flags],
+      ...when(first.flags.length + secondFlags.length > 0, "--"),
+      ...[second.word, ...secondFlags],
+    ],
+  };
+};

@@ -1,0 +1,174 @@
+// Makes the endpoints of one side.
+import { atExit } from "../../base/cleanup.ts";
+import { type Endpoint, type Listener, wrapEndpoint } from "../../base/endpoint.ts";
+import { causeOf, codeOf, failedTo, UsageError } from "../../base/errors.ts";
+import { GRACE_MS, sleep } from "../../base/time.ts";
+import { wireEndpoint, writeAll } from "../../base/wire.ts";
+import { childEndpoint, type ChildSettings, commandName, variablesFor } from "../../local/child.ts";
+import { fileEndpoint, inspect } from "../../local/file.ts";
+import { chunksFrom, endpointOver, filtered, TERMINAL } from "../../local/halves.ts";
+import { echo } from "../../local/responder.ts";
+import { dialectOf } from "../../local/status.ts";
+import { virtualPort } from "../../local/virtual_port.ts";
+import { Network } from "../../net/network.ts";
+import { dialUnix } from "../../net/unix/stream.ts";
+import { openOutput, openStdin } from "../../os/stdio.ts";
+import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
+import { reportAccepted, reportConnected } from "../../session/events.ts";
+import type { Service } from "../../session/service.ts";
+import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
+import { writtenOnly } from "./filters.ts";
+import { isSocket, type Place, type Side } from "./side.ts";
+
+export class Opener {
+  /** Each resolves once a command has exited, and its failure has been reported. */
+  readonly commands = new Set<Promise<void>>();
+  readonly #network?: Network;
+  #listening?: Promise<Listener>;
+  #accepting: Promise<unknown> = Promise.resolve();
+
+  /** In a run that `repeats`, one failure does not decide the exit status. */
+  constructor(readonly side: Side, readonly service: Service, readonly repeats: boolean) {
+    const { place } = side;
+    if (place.kind === "listen") this.#network = new Network(place.net);
+    if (place.kind === "target") this.#network = new Network(place.net).from(place.target.source);
+  }
+
+  /** Does now what may need rights that are about to be given up. */
+  async prepare(): Promise<void> {
+    const { place } = this.side;
+    if (place.kind === "listen") await this.listener();
+    if (place.kind === "target") await this.#network!.driver(place.target.address.transport);
+  }
+
+  /** For a side that listens. */
+  listener(): Promise<Listener> {
+    const place = this.side.place as Place & { kind: "listen" };
+    return this.#listening ??= this.#retrying(async () => {
+      const [listener] = await this.service.listen([place.address], this.#network!);
+      if (place.datagrams !== "each") return listener;
+      const each = clientForEachDatagram(listener);
+      this.service.stopping.addEventListener("abort", () => each.close());
+      return each;
+    });
+  }
+
+  /** `other` is the other side, if that is open already. Rejects once the service is stopping. */
+  async open(other?: Endpoint): Promise<Endpoint> {
+    const { place, output } = this.side;
+    const endpoint = place.kind === "listen"
+      ? await this.#accept(place)
+      : await this.#retrying(() => this.#open(place, other));
+    if (!output) return this.shaped(endpoint);
+    const sink = await this.#open(output).catch((error) => {
+      endpoint.reset();
+      throw error;
+    });
+    const close = () => [endpoint, sink].forEach((each) => each.close());
+    // The side must stop giving data when its output fails.
+    const writer = sink.writable.getWriter();
+    writer.closed.catch(close);
+    const writable = new WritableStream<Uint8Array>({
+      write: (chunk) => writer.write(chunk),
+      close: () => writer.close(),
+    });
+    return this.shaped(wrapEndpoint(endpoint, { writable, close, reset: close }));
+  }
+
+  shaped(endpoint: Endpoint): Endpoint {
+    const { place, isRead, filters } = this.side;
+    // A command that is not read ends by exiting.
+    const ending = isRead || place.kind === "command" ? [] : [writtenOnly(isSocket(place))];
+    return filtered(endpoint, [...filters, ...ending]);
+  }
+
+  async #retrying<Result>(attempt: () => Promise<Result>): Promise<Result> {
+    const { stopping, reporter } = this.service;
+    let complaint: string | undefined;
+    for (let left = this.side.retries;; left--) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (left === 0 || stopping.aborted || error instanceof UsageError) throw error;
+        if (complaint !== causeOf(error)) {
+          reporter.warn(`${complaint = causeOf(error)}; will try again`);
+        }
+        await sleep(this.side.interval, stopping);
+        stopping.throwIfAborted();
+      }
+    }
+  }
+
+  async #accept({ datagrams }: Place & { kind: "listen" }): Promise<Endpoint> {
+    const listener = await this.listener();
+    if (datagrams === "merged") return mergedClients(listener);
+    const client = await (this.#accepting = this.#accepting.then(() => listener.accept())) as
+      | Endpoint
+      | undefined;
+    if (!client) throw this.service.stopping.reason;
+    if (!this.repeats) listener.close();
+    reportAccepted(this.service.reporter, client);
+    return client;
+  }
+
+  async #open(place: Place, other?: Endpoint): Promise<Endpoint> {
+    const { stopping, reporter } = this.service;
+    switch (place.kind) {
+      case "target": {
+        const endpoint = await this.#network!.dial(place.target.address, stopping);
+        reportConnected(reporter, endpoint);
+        return endpoint;
+      }
+      case "file": {
+        const { path } = place.file;
+        if (!inspect(path)?.isSocket) return await fileEndpoint(place.file, stopping);
+        const wire = await dialUnix({ host: path, port: 0 })
+          .catch((error) => Promise.reject(failedTo(`connect to ${path}`, error)));
+        return wireEndpoint(wire, "Unix");
+      }
+      case "pty":
+        return await virtualPort(place.port, reporter, stopping);
+      case "command":
+        return this.#command(place.child, other);
+      case "stdio":
+        return this.#stdio(place.terminal);
+      default:
+        return echo({ framing: other?.framing ?? "stream" });
+    }
+  }
+
+  #command(settings: ChildSettings, other?: Endpoint): Endpoint {
+    const { service } = this;
+    // Only a socket has an id, and an address worth telling.
+    const variables = other?.id ? variablesFor(other, dialectOf(service.reporter)) : {};
+    const child = childEndpoint(settings, variables);
+    const reported = child.exited.then((status) => {
+      this.commands.delete(reported);
+      if (status === 0) return;
+      service.reporter.error(`'${commandName(settings)}' exited with status ${status}`);
+      if (!this.repeats) service.status = 1;
+    });
+    this.commands.add(reported);
+    // The other side gets a moment to end by itself, but not to go on sending to nobody.
+    return wrapEndpoint(child, { gone: child.gone!.then(() => sleep(GRACE_MS)) });
+  }
+
+  #stdio(terminal: TerminalSetup): Endpoint {
+    const isTerminal = Deno.stdin.isTerminal();
+    if (isTerminal) atExit(setUpTerminal(0, terminal));
+    const [read, stdout] = [chunksFrom(openStdin()), openOutput("stdout")];
+    let watching: Promise<void> | undefined;
+    return endpointOver(isTerminal ? TERMINAL : "stdio", {
+      read: () => read().catch((error) => Promise.reject(failedTo("read stdin", error))),
+      write: (chunk) => {
+        watching ??= stdout.readerLeft?.().then(() => this.service.abandon());
+        return writeAll(stdout, chunk).catch((error) => {
+          // A reader that has had enough, as `head` does, is no error.
+          if (codeOf(error) !== "EPIPE") throw failedTo("write to stdout", error);
+          this.service.abandon();
+        });
+      },
+      closeWrite() {},
+    }, {});
+  }
+}

@@ -1,0 +1,182 @@
+// Gives each option to the side that it is for, and checks the whole before anything opens.
+import { UsageError } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Flags, GivenFlag } from "../../cli/flags.ts";
+import { parseAs } from "../../cli/parse.ts";
+import { duration, nonZero, size } from "../../cli/values.ts";
+import { inspect } from "../../local/file.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
+import { parseUser } from "../../os/accounts.ts";
+import { HAS_LIBC } from "../../os/platform.ts";
+import { planNet } from "../common/net_plan.ts";
+import { DRAIN, SILENCE, TRACE } from "../common/options/connecting.ts";
+import { FAULTS, RECORDING, STATUS } from "../common/options/service.ts";
+import { clientCount, planService } from "../common/service_plan.ts";
+import { planTrace } from "../common/trace_plan.ts";
+import type { JoinPlan } from "./join.ts";
+import { BOTH_SIDES } from "./options.ts";
+import type { Side } from "./side.ts";
+import { FOR_OUTPUT, isDatagram, type Named, planSide, readSide } from "./side_plan.ts";
+
+const MAX_SEND = 65_507;
+const FOR_BOTH = new Set([
+  ...[BOTH_SIDES, FAULTS, RECORDING, STATUS].flatMap(({ options }) => options),
+  ...[DRAIN, SILENCE, ...TRACE],
+]);
+
+type Suits = (side: Named) => boolean;
+
+const kinds = (list: string): Suits => ({ kind }) => list.split(" ").includes(kind);
+const isSocket = kinds("listen target");
+const isLocal: Suits = (side) => !isSocket(side);
+const anySide: Suits = () => true;
+const hasFile: Suits = (side) =>
+  side.kind === "listen"
+    ? TRANSPORTS[side.address.transport].over === "unix"
+    : kinds("file fifo serial pty")(side);
+const terminals = [kinds("serial pty"), kinds("file exec shell"), kinds("stdio")];
+
+/** An option goes to the sides that pass the first test that any passes. Others go to sockets. */
+const SUITS: Record<string, Suits[]> = {
+  "--keep-open": [kinds("listen"), kinds("target")],
+  "--datagrams": [(side) => side.kind === "listen" && isDatagram(side)],
+  "--retry": [kinds("target"), anySide],
+  "--interval": [kinds("target"), anySide],
+  "--crlf": [isSocket, kinds("serial pty"), anySide],
+  "--no-shutdown": [isSocket, anySide],
+  "--ignore-eof": [isLocal, anySide],
+  "--escape": [kinds("stdio"), anySide],
+  "--append": [kinds("file")],
+  "--open": [kinds("file")],
+  "--write-to": [kinds("file fifo"), kinds("stdio"), anySide],
+  "--baud": terminals,
+  "--stty": terminals,
+  "--pty": [kinds("exec shell")],
+  "--stderr": [kinds("exec shell")],
+  "--wait-open": [kinds("pty")],
+  "--mode": [hasFile],
+  "--owner": [hasFile],
+  "--replace": [hasFile],
+};
+
+/** On both sides at once these would undo each other, or lose a file. */
+const FOR_ONE = ["--keep-open", "--crlf", "--write-to", "--replace", "--open"];
+
+const isForBoth = ({ option }: GivenFlag) => FOR_BOTH.has(option) || option.names[0] === "-m";
+
+function sidesFor({ option, spelling }: GivenFlag, sides: Named[], flags: Flags): Named[] {
+  const name = option.names.at(-1)!;
+  const output = flags.given.find((flag) => flag.option.names[0] === "--write-to");
+  if (output && FOR_OUTPUT.includes(name)) return sidesFor(output, sides, flags);
+  const suited = (SUITS[name] ?? [isSocket]).map((suits) => sides.filter((side) => suits(side)))
+    .find(({ length }) => length > 0);
+  if (!suited) {
+    throw new UsageError(
+      `${spelling} has no effect on ${sides.map(({ word }) => word).join(" or ")}`,
+    );
+  }
+  if (suited.length > 1 && FOR_ONE.includes(name)) {
+    throw new UsageError(
+      `${spelling} suits both sides; say which with: SIDE [options] -- SIDE [options]`,
+    );
+  }
+  // Of two files, only the one that is written can be appended to.
+  if (suited.length > 1 && name === "--append") {
+    return [suited[flags.has("--one-way-back") ? 0 : 1]];
+  }
+  return suited;
+}
+
+/** The flags and the sides before `--`, and those after it. Without one there is a single part. */
+function partsOf(flags: Flags): Flags[] {
+  const second = flags.trailing && parseAs(flags.table, "join", ["join", ...flags.trailing]);
+  const parts = second ? [flags, second] : [flags];
+  if (
+    second?.trailing || parts.some(({ positionals }) => positionals.length !== 2 / parts.length)
+  ) {
+    throw new UsageError("join needs two sides, as in: netrex join listen:9000 exec:cat");
+  }
+  const misplaced = second?.given.find(isForBoth);
+  if (misplaced) {
+    throw new UsageError(`${misplaced.spelling} is for both sides, so it goes before --`);
+  }
+  return parts;
+}
+
+function planSockets(flags: Flags, sides: Named[], reporter: Reporter): NetSettings {
+  const listens = sides.flatMap((side) => side.kind === "listen" ? [side.address] : []);
+  const targets = sides.flatMap((side) => side.kind === "target" ? [side.target] : []);
+  return planNet(flags, { listens, targets }, reporter);
+}
+
+function refuseOneFile([first, second]: readonly Side[]): void {
+  const files = [first.place, first.output, second.place, second.output]
+    .flatMap((place) =>
+      place?.kind === "file" ? [{ ...place.file, info: inspect(place.file.path) }] : []
+    );
+  for (const { path, info, open } of files) {
+    const isRead = files.some((other) =>
+      other.info !== info && other.open.read && other.info?.ino === info?.ino &&
+      other.info?.dev === info?.dev
+    );
+    if (info?.isFile && info.ino && open.write && isRead) {
+      throw new UsageError(`${path} would be written while it is read`);
+    }
+  }
+}
+
+export function planJoin(flags: Flags, reporter: Reporter): JoinPlan {
+  flags.atMostOne("--one-way", "--one-way-back");
+  const isRead = [!flags.has("--one-way-back"), !flags.has("--one-way")];
+  const isTimed = flags.has("--linger", "-w");
+  const named: Named[] = [];
+  const sides = partsOf(flags).flatMap((part) => {
+    const own = part.positionals.map((word) => readSide(word, part));
+    const takers = new Map(
+      part.given.filter((flag) => !isForBoth(flag)).map((
+        flag,
+      ) => [flag, sidesFor(flag, own, part)]),
+    );
+    const flagsFor = (some: Named[]) =>
+      part.where((flag) => takers.get(flag)?.some((side) => some.includes(side)) ?? false);
+    const sockets = own.filter((side) => isSocket(side));
+    const netFlags = flagsFor(sockets)
+      .where(({ option }) => !part.has("--write-to") || !FOR_OUTPUT.includes(option.names[0]));
+    flags.given.filter(({ option }) => option === SILENCE).forEach((flag) => netFlags.add(flag));
+    const net = sockets.length > 0 ? planSockets(netFlags, sockets, reporter) : undefined;
+    return own.map((side) => {
+      const at = named.push(side) - 1;
+      return planSide(side, flagsFor([side]), {
+        reads: isRead[at],
+        writes: isRead[1 - at],
+        isTimed,
+      }, net);
+    });
+  }) as [Side, Side];
+  refuseOneFile(sides);
+  if (sides.every(({ keeps }) => keeps)) throw new UsageError("-k goes on one side only");
+  if (!sides.some(({ keeps }) => keeps)) flags.refuse(["-m"], "needs -k");
+  if (named.every(({ kind }) => kind === "echo")) {
+    throw new UsageError("two echoes have nothing to say");
+  }
+  if (
+    !named.some((side) =>
+      "address" in side && TRANSPORTS[side.address.transport].framing !== "stream"
+    )
+  ) {
+    flags.refuse(["--max-send"], "needs a side that takes datagrams or messages");
+  }
+  if (!HAS_LIBC) flags.refuse(["--user"], "is not available on Windows");
+  return {
+    sides,
+    reporter,
+    service: planService(flags),
+    rules: { silence: flags.get("-w", nonZero(duration)) },
+    linger: flags.get("--linger", duration),
+    maxClients: flags.get("-m", clientCount),
+    maxSend: flags.get("--max-send", size(1, MAX_SEND)),
+    trace: planTrace(flags),
+    user: flags.get("--user", parseUser),
+  };
+}

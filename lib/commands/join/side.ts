@@ -1,0 +1,41 @@
+// What one side of a join is.
+import type { ChildSettings } from "../../local/child.ts";
+import type { FileSettings } from "../../local/file.ts";
+import type { Filter } from "../../local/halves.ts";
+import type { VirtualPortSettings } from "../../local/virtual_port.ts";
+import type { Address, Target } from "../../net/address/address.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import type { TerminalSetup } from "../../os/termios.ts";
+
+export type DatagramClients = "peers" | "each" | "merged";
+
+export type Place =
+  | { readonly kind: "target"; readonly target: Target; readonly net: NetSettings }
+  | {
+    readonly kind: "listen";
+    readonly address: Address;
+    readonly net: NetSettings;
+    readonly datagrams: DatagramClients;
+  }
+  | { readonly kind: "stdio"; readonly terminal: TerminalSetup }
+  | { readonly kind: "file"; readonly file: FileSettings }
+  | { readonly kind: "pty"; readonly port: VirtualPortSettings }
+  | { readonly kind: "command"; readonly child: ChildSettings }
+  | { readonly kind: "echo" };
+
+export interface Side {
+  readonly place: Place;
+  /** Where what it is sent goes instead. */
+  readonly output?: Place;
+  /** Whether what it sends is carried. */
+  readonly isRead: boolean;
+  /** Whether it gives one connection after another. */
+  readonly keeps: boolean;
+  readonly retries: number;
+  readonly interval: number;
+  readonly filters: readonly Filter[];
+  /** Whether it may never end, even when it is told that the other side has. */
+  readonly isEndless: boolean;
+}
+
+export const isSocket = ({ kind }: Place): boolean => kind === "target" || kind === "listen";

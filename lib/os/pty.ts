@@ -1,0 +1,81 @@
+// The controlling end of a new pseudo-terminal, on Linux.
+import { codeOf } from "../base/errors.ts";
+import { encode } from "../base/text.ts";
+import { Descriptor } from "./descriptor.ts";
+import { libc, orThrow } from "./libc.ts";
+import { C } from "./platform.ts";
+import { WRITABLE } from "./poller.ts";
+import { setUpTerminal, type TerminalSetup } from "./termios.ts";
+
+const [TIOCSPTLCK, TIOCGPTN, FIONREAD] = [0x40045431n, 0x80045430n, 0x541bn];
+const [O_RDWR, O_NOCTTY] = [2, 0x100];
+const [POLLIN, POLLHUP] = [1, 0x10];
+
+const open = (path: string) =>
+  orThrow(libc.open(encode(`${path}\0`), O_RDWR | O_NOCTTY | C.O_NONBLOCK | C.O_CLOEXEC));
+
+export class Pty {
+  /** The device that programs open. */
+  readonly path: string;
+  readonly #master = new Descriptor(open("/dev/ptmx"), false);
+  /** While this is open, the last program to close the device does not end it. */
+  #held?: number;
+
+  constructor(setup: TerminalSetup) {
+    try {
+      const number = new Int32Array(1);
+      orThrow(libc.ioctl(this.#master.fd, TIOCSPTLCK, number));
+      orThrow(libc.ioctl(this.#master.fd, TIOCGPTN, number));
+      this.path = `/dev/pts/${number[0]}`;
+      this.#held = open(this.path);
+      setUpTerminal(this.#held, setup);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** From now on, reading ends when nobody has the device open. */
+  release(): void {
+    if (this.#held !== undefined) this.#held = void libc.close(this.#held);
+  }
+
+  /** Whether a program has the device open, or has left something to read. */
+  get isInUse(): boolean {
+    const request = Int32Array.of(this.#master.fd, POLLIN);
+    libc.poll(request, 1n, 0);
+    return (request[1] >> 16 & (POLLIN | POLLHUP)) !== POLLHUP;
+  }
+
+  /** How much of what was written a program could read now. */
+  get unread(): number {
+    const count = new Int32Array(1);
+    if (this.#held !== undefined) libc.ioctl(this.#held, FIONREAD, count);
+    return count[0];
+  }
+
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#master.read(buffer).catch((error) => {
+      if (codeOf(error) === "EIO") return null;
+      throw error;
+    });
+  }
+
+  write(bytes: Uint8Array): Promise<number> {
+    // With nobody there a full terminal would never empty, and epoll would not wait for it to.
+    const write = () => {
+      const result = libc.write(
+        this.#master.fd,
+        bytes as Uint8Array<ArrayBuffer>,
+        BigInt(bytes.length),
+      );
+      return result === -C.EAGAIN && !this.isInUse ? -C.EIO : result;
+    };
+    return this.#master.retry(WRITABLE, write);
+  }
+
+  close(): void {
+    this.release();
+    this.#master.close();
+  }
+}
