@@ -2,6 +2,7 @@
 // a cluster (`-zvw1`, `-lvnp 4444`), and `-l` takes the next word only sometimes.
 import { UsageError } from "../base/errors.ts";
 import { Flags } from "./flags.ts";
+import { ADVICE, refuseSocatAddress, RENAMED } from "./foreign.ts";
 import type { CommandName, OptionSpec } from "./spec.ts";
 import { didYouMean } from "./suggest.ts";
 import { commandLabel, type OptionTable } from "./table.ts";
@@ -9,19 +10,8 @@ import { badValue } from "./values.ts";
 
 /** Where netcat's flag of the same letter means something else. */
 const NETCAT_HINTS: Record<string, (value: string) => string | false> = {
-  "-i": (value) => /^[\d.]/.test(value) && "for netcat's interval, use --fault up:delay=T or -w T",
+  "-i": (value) => /^[\d.]/.test(value) && "for netcat's interval, use --pace T or -w T",
   "-o": () => "for netcat's dump to a file, use -o hex > FILE or --record FILE",
-};
-
-/** The flags of netcat and bore that go by another name here. */
-const RENAMED: Record<string, string> = {
-  "-I": "--rb",
-  "-M": "--ttl",
-  "-O": "--sb",
-  "-P": "--proxy",
-  "-T": "--tos",
-  "--secret": "--token-file",
-  "--to": "--via",
 };
 
 const isFlag = (word: string | undefined) => word !== undefined && /^-./.test(word);
@@ -54,7 +44,7 @@ export function parseCommandLine(table: OptionTable, args: readonly string[]): F
   return (yields && readWithHost(table, args)) || parseAs(table, command, args);
 }
 
-function parseAs(
+export function parseAs(
   table: OptionTable,
   command: CommandName | undefined,
   args: readonly string[],
@@ -69,6 +59,10 @@ function parseAs(
     else if (!isFlag(word)) flags.positionals.push(word);
     else if (word.startsWith("--")) takeLong(flags, word, words);
     else takeCluster(flags, word.trimEnd(), words);
+  }
+  if (table.command(flags.command).roles.includes("server")) {
+    const listens = flags.given.filter(({ option }) => option.value === "LISTEN");
+    [...flags.positionals, ...listens.map(({ value }) => value)].forEach(refuseSocatAddress);
   }
   // Beside -e, --exec-shared is a switch, and the word that it took is an address.
   const shared = flags.text("--exec-shared");
@@ -118,6 +112,8 @@ function lookUp({ table, command }: Flags, name: string, word: string): OptionSp
   const isLong = name.startsWith("--");
   const hint = names.includes(RENAMED[name])
     ? `; did you mean ${RENAMED[name]}?`
+    : Object.hasOwn(ADVICE, name)
+    ? `; ${ADVICE[name]}`
     : didYouMean(isLong ? name : word, names) || `; see ${commandLabel(command)} --help`;
   throw new UsageError(
     `unknown option '${name}'${isLong || word === name ? "" : ` in '${word}'`}${hint}`,

@@ -26,6 +26,7 @@ async function dispatch(args: readonly string[], status: Status): Promise<number
   flags.atMostOne("--json", "--dialect");
   const { dialect } = await DIALECTS[flags.text("--dialect") ?? ""]?.() ?? {};
   status.style = { level, json: flags.has("--json"), dialect };
+  if (flags.has("--log")) status.logTo(flags.text("--log")!);
   return await (await loadCommand(flags)).run(flags, status, (line) => dispatch(line, status));
 }
 

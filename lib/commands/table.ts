@@ -14,6 +14,7 @@ import { COMPLETIONS } from "./completions/options.ts";
 import { CONVERSE } from "./converse/options.ts";
 import { FAULT } from "./fault/options.ts";
 import { FORWARD } from "./forward/options.ts";
+import { JOIN } from "./join/options.ts";
 import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
 import { BORE } from "./tunnel/bore/options.ts";
@@ -38,6 +39,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
       flags.has(...VIA_FLAGS) ? import("./tunnel/forward/entry.ts") : import("./forward/entry.ts"),
   ],
   [PROXY, () => import("./proxy/entry.ts")],
+  [JOIN, () => import("./join/entry.ts")],
   [FAULT, () => import("./fault/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],
   [RELAY, (flags) => boreEntry(flags) ?? import("./tunnel/relay/entry.ts")],

@@ -5,6 +5,7 @@ import type { Proxy } from "./proxy/settings.ts";
 import type { TcpSettings } from "./tcp/settings.ts";
 import type { TlsSettings } from "./tls/settings.ts";
 import type { UdpSettings } from "./udp/settings.ts";
+import type { UnixSettings } from "./unix/settings.ts";
 import type { WebSocketSettings } from "./ws/settings.ts";
 
 export const DEFAULT_CONNECT_TIMEOUT_MS = 15_000;
@@ -24,4 +25,5 @@ export interface NetSettings extends LayerSettings {
   readonly access: AccessRules;
   readonly tcp: TcpSettings;
   readonly udp: UdpSettings;
+  readonly unix: UnixSettings;
 }

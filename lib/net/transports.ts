@@ -50,13 +50,15 @@ const ROWS = {
     takesAnyPath: true,
     framing: "stream",
     protocol: "Unix",
-    build: async ({ reporter }) => (await import("./unix/stream.ts")).unixDriver(reporter),
+    build: async ({ unix, reporter }) =>
+      (await import("./unix/stream.ts")).unixDriver(reporter, unix),
   },
   unixgram: {
     over: "unix",
     takesAnyPath: true,
     framing: "datagram",
-    build: async ({ reporter }) => (await import("./unix/datagram.ts")).unixgramDriver(reporter),
+    build: async ({ unix, reporter }) =>
+      (await import("./unix/datagram.ts")).unixgramDriver(reporter, unix),
   },
   shm: {
     over: "unix",

@@ -91,6 +91,24 @@ export const libc = {
   mallocTrim: bind("malloc_trim", "usize"),
   tcgetpgrp: bind("tcgetpgrp", "i32"),
   getpgrp: bind("getpgrp"),
+  poll: bind("poll", "buffer", "usize", "i32"),
+  mkfifo: bind("mkfifo", "buffer", "u32"),
+  waitpid: bind("waitpid", "i32", "buffer", "i32"),
+  initgroups: bind("initgroups", "buffer", "u32"),
+  setgid: bind("setgid", "u32"),
+  setuid: bind("setuid", "u32"),
+  // From here to `spawnDup2`, a failure is a positive errno.
+  getpwnam: bind("getpwnam_r", "buffer", "buffer", "buffer", "usize", "buffer"),
+  getgrnam: bind("getgrnam_r", "buffer", "buffer", "buffer", "usize", "buffer"),
+  spawn: bind("posix_spawnp", "buffer", "buffer", "buffer", "buffer", "buffer", "buffer"),
+  spawnAttributes: bind("posix_spawnattr_init", "buffer"),
+  spawnFlags: bind("posix_spawnattr_setflags", "buffer", "i16"),
+  spawnSignalMask: bind("posix_spawnattr_setsigmask", "buffer", "buffer"),
+  spawnSignalDefaults: bind("posix_spawnattr_setsigdefault", "buffer", "buffer"),
+  spawnActions: bind("posix_spawn_file_actions_init", "buffer"),
+  spawnActionsDestroy: bind("posix_spawn_file_actions_destroy", "buffer"),
+  spawnOpen: bind("posix_spawn_file_actions_addopen", "buffer", "i32", "buffer", "i32", "u32"),
+  spawnDup2: bind("posix_spawn_file_actions_adddup2", "buffer", "i32", "i32"),
   interfaceIndex: bind("if_nametoindex", "buffer"),
 };
 
@@ -115,6 +133,23 @@ export function mmap(size: number, access: number, flags: number, fd: number): D
   const address = map(null, BigInt(size), access, flags, fd, 0n);
   if (address === -1n) throw systemError(-errno[0]);
   return Deno.UnsafePointer.create(address)!;
+}
+
+let entries: Uint8Array[] | undefined;
+
+/** Each `NAME=VALUE` of this process on Linux, as bytes, since they need not be text. Read once. */
+export function environment(): Uint8Array[] {
+  if (entries) return entries;
+  const find = open("dlsym", { parameters: ["pointer", "buffer"], result: "pointer" });
+  const variable = find(null, new TextEncoder().encode("environ\0"))!;
+  const list = new Deno.UnsafePointerView(new Deno.UnsafePointerView(variable).getPointer()!);
+  const lengthOf = open("strlen", { parameters: ["pointer"], result: "u32" });
+  entries = [];
+  for (let entry; (entry = list.getPointer(entries.length * 8));) {
+    entries.push(new Uint8Array(lengthOf(entry)));
+    Deno.UnsafePointerView.copyInto(entry, entries.at(-1)! as Uint8Array<ArrayBuffer>);
+  }
+  return entries;
 }
 
 let strerror: ((code: number) => Deno.PointerValue) | undefined;

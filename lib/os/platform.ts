@@ -80,6 +80,7 @@ export const C = {
   RLIMIT_NOFILE: pick(7, 8),
   EINTR: 4,
   EIO: 5,
+  ENXIO: 6,
   EINVAL: 22,
   EMSGSIZE: errno(90, 40),
   EAGAIN: errno(11, 35),
@@ -87,6 +88,8 @@ export const C = {
 } as const;
 
 export const ERRNO_NAMES: Record<number, string> = {
+  2: "ENOENT",
+  [C.EIO]: "EIO",
   [errno(13, 13)]: "EACCES",
   [errno(24, 24)]: "EMFILE",
   [errno(32, 32)]: "EPIPE",

@@ -2,13 +2,13 @@ import { piecesOf } from "../base/chunk.ts";
 import type { Bare, Endpoint, Framing } from "../base/endpoint.ts";
 import { BorrowingWriter } from "../base/outlet.ts";
 import { type Cargo, isChunk, type Parcel } from "../base/parcel.ts";
+import { TERMINAL } from "../local/halves.ts";
 import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 
 /** The most of a stream that goes into one datagram. */
 const DATAGRAM_SLICE = 16 << 10;
 
 const RECENT_MS = 20;
-const BULK_BYTES = 64 << 10;
 
 /** How a peer came to the router. */
 export interface Place {
@@ -32,6 +32,8 @@ export type Ending =
 /** An endpoint in the router's hands: its writer, and how far each direction has got. */
 export class Peer {
   partner?: Peer;
+  /** Whose data it was sent last. */
+  lastHeard?: Peer;
   received = 0;
   sent = 0;
   /** Writes that have yet to settle. */
@@ -191,11 +193,13 @@ export class Peer {
     return this.#lastBacklog = backlog;
   }
 
-  /** Whether more of a stream was about to be written to it. */
-  get isMidTransfer(): boolean {
+  /** Whether it has been sent part of a stream, and not the end. What is typed is whole as it is. */
+  get lacksAnEnd(): boolean {
     if (this.isDatagram) return false;
-    const flowing = this.sent > BULK_BYTES && performance.now() - this.lastActive < RECENT_MS;
-    return this.writes > 0 || (flowing && !this.#halfClose);
+    if (this.writes > 0) return true;
+    const source = this.#halfClose ? undefined : this.lastHeard;
+    return source !== undefined && !source.ended && !source.isDatagram &&
+      source.endpoint.protocol !== TERMINAL;
   }
 
   /** Whether it has yet to take something that it was sent. */

@@ -132,7 +132,8 @@ export class Router {
     this.peers.delete(peer);
     this.#policy.withdraw(peer);
     // A clean end would make a transfer that was cut off look complete.
-    const broken = peer.failure !== undefined || (ending === "stopped" && peer.isMidTransfer);
+    const broken = peer.failure !== undefined || (ending === "stopped" && peer.lacksAnEnd);
+    peer.lastHeard = undefined;
     peer.endpoint[broken ? "reset" : "close"]();
     peer.wake();
     if (this.peers.size === 0) this.#stallTimer = void clearInterval(this.#stallTimer);
@@ -203,6 +204,7 @@ export class Router {
     }
     for (const listener of listeners) {
       if (listener.isLocal || !listener.takesData) continue;
+      listener.lastHeard = source;
       totals.bytesOut += bytes;
       totals.chunksOut += chunks;
     }

@@ -38,6 +38,10 @@ const REASONS = { done: "", limit: " at the time limit", expired: " as idle", st
 
 export function reportClosed(reporter: Reporter, peer: Peer): void {
   const { endpoint, received, sent, failure, ending = "done" } = peer;
+  // A file or a command is no connection, and names itself in its errors.
+  if (endpoint.id === 0) {
+    return failure === undefined ? undefined : reporter.error(causeOf(failure));
+  }
   const fields = { ...describe(endpoint), received, sent };
   const connection = `connection ${peer.place.kind === "inbound" ? "from" : "to"} ${fields.peer}`;
   if (failure !== undefined) reporter.error(`${connection} failed: ${causeOf(failure)}`, fields);

@@ -4,6 +4,7 @@ import type { Endpoint, Listener } from "../base/endpoint.ts";
 import { causeOf, codeOf, failedTo } from "../base/errors.ts";
 import { type Reporter, throttledWarning } from "../base/reporter.ts";
 import { onAbort, sleep } from "../base/time.ts";
+import { dialectOf } from "../local/status.ts";
 import { type OutputFormat, stdoutOutput } from "../local/stdout.ts";
 import type { Address } from "../net/address/address.ts";
 import type { Network } from "../net/network.ts";
@@ -244,6 +245,7 @@ export class Service {
       if (this.#tap && !await this.#tap.close(failed)) this.status = 1;
     }
     endStats?.();
+    if (dialectOf(this.reporter)?.diesOfSignals) this.noteCutShort();
     return this.#cutShort ? exitStatusFor(this.#signal!) : this.status;
   }
 }

@@ -15,8 +15,9 @@ import { DEFAULT_KEEPALIVE_MS } from "../../net/tcp/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { UdpSettings } from "../../net/udp/settings.ts";
 import { findInterface, interfaceIndex, isBroadcast } from "../../os/interfaces.ts";
-import { WINDOWS } from "../../os/platform.ts";
+import { LINUX_PATHS, WINDOWS } from "../../os/platform.ts";
 import { planLayers } from "./layer_plan.ts";
+import { planPermissions } from "./permissions_plan.ts";
 
 export interface Addresses {
   readonly listens: readonly Address[];
@@ -43,6 +44,14 @@ const senderAddress: ValueParser<string> = (text, flag) => {
   const host = parseHost(text);
   if (parseIp(host) && !isMulticast(host)) return host;
   throw badValue(text, flag, "write the IP address of a sender");
+};
+
+const groupOnInterface = (text: string, flag: string) => {
+  const [group, device] = text.split("@").map((part) => part.trim());
+  if (!parseIp(group) || !isMulticast(group)) {
+    throw badValue(text, flag, "write a multicast group, as in 239.1.2.3 or 239.1.2.3@eth0");
+  }
+  return { group, device: device ? findInterface(device) : undefined };
 };
 
 export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter): NetSettings {
@@ -77,12 +86,15 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
     udp: {
       ...ip,
       broadcast: flags.has("-b"),
+      unconnected: flags.text("--unconnected") as UdpSettings["unconnected"],
       multicast: {
+        groups: flags.all("--group", groupOnInterface),
         join: flags.has("--mc"),
         sources: flags.all("--mc-source", senderAddress),
         loop: !flags.has("--mc_no_loop"),
       },
     },
+    unix: { ...planPermissions(flags), replaces: flags.has("--replace") },
     ...planLayers(flags, listens, dials),
   };
   checkAddresses(flags, addresses, settings);
@@ -130,7 +142,17 @@ function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Add
   if (all.every(isIp)) flags.refuse(["-U"], "has no effect: every address names another transport");
   if (dials.length === 0) flags.refuse(["-G"], "needs a target to connect to");
   if (!tookSource && !dials.some(isIp)) flags.refuse(["-s", "-p"], "needs a TCP or UDP target");
-  if (!listens.some(isIp) && groups.length === 0 && !flags.has("-b")) {
+  if (!listens.some(({ transport, host }) => transport.startsWith("unix") && host[0] !== "@")) {
+    flags.refuse(["--mode", "--owner", "--replace"], "needs a listener on a socket file");
+  }
+  if (!dials.some(({ transport }) => transport === "udp")) {
+    flags.refuse(["--unconnected"], "needs a UDP target");
+  }
+  if (!LINUX_PATHS) flags.refuse(["--group"], "is available on Linux only");
+  if (!listens.some(({ transport }) => transport === "udp")) {
+    flags.refuse(["--group"], "needs a UDP listener");
+  }
+  if (!listens.some(isIp) && groups.length === 0 && !flags.has("-b", "--unconnected")) {
     flags.refuse(
       ["--allow", "--deny"],
       "needs a TCP or UDP listener; Unix sockets go by file permissions",

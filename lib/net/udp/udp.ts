@@ -46,7 +46,7 @@ function specFor({ remote, source }: Path, settings: UdpSettings): UdpSpec {
     return {
       binding,
       peer: remote,
-      connected: !broadcast,
+      connected: !broadcast && !settings.unconnected,
       configure: (fd, family) => configure(fd, family, settings),
     };
   }
@@ -87,6 +87,9 @@ async function dialUdp(
 
   const handlers: DatagramHandlers = {
     onDatagram(data, route) {
+      const isTarget = () =>
+        route.remote.host === spec.peer!.host && route.remote.port === target.port;
+      if (settings.unconnected === "target" && !isTarget()) return;
       paths.length = repeatable.length = 0;
       if (spec.connected) peer.receive(data);
       else if (admits(route.remote)) peer.receive(withOrigin(data, route));
@@ -153,15 +156,14 @@ async function listenUdp(
 ): Promise<Listener> {
   const admits = gatekeeper(access, reporter);
   const listener = new DatagramListener("UDP", false, reporter, admits);
-  const open = (binding: Binding, shared = false) =>
-    openUdp({
-      binding,
-      shared,
-      configure(fd, family) {
-        configure(fd, family, settings);
-        if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
-      },
-    }, listener);
+  const { groups = [] } = settings.multicast;
+  function configureListener(fd: number, family: Family): void {
+    configure(fd, family, settings);
+    if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
+    for (const each of groups) setUpMulticast(fd, { ...settings.multicast, ...each, join: true });
+  }
+  const open = (binding: Binding, shared = groups.length > 0) =>
+    openUdp({ binding, shared, configure: configureListener }, listener);
   const { sockets, addresses } = await bindAll(address, settings.family, open);
   listener.addresses = addresses;
   listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)

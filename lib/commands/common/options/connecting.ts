@@ -5,7 +5,7 @@ export const ADDRESSING: readonly OptionSpec[] = [
   {
     names: ["-m", "--max-clients"],
     value: "N",
-    commands: ["main", "forward"],
+    commands: ["main", "forward", "join"],
     common: true,
     help: "Clients at once; the rest wait (default: 1 for each listener that talks to stdin)",
   },
@@ -36,12 +36,12 @@ export const ADDRESSING: readonly OptionSpec[] = [
       commands: ["main", "replay"],
       help: `${option.help}; with a bare -l, listen on it`,
     },
-    { ...option, commands: ["forward", "check", "expose"] },
+    { ...option, commands: ["forward", "join", "check", "expose"] },
   ]),
   {
     names: ["-G", "--connect-timeout"],
     value: "T",
-    commands: ["main", "forward", "expose", "replay"],
+    commands: ["main", "forward", "join", "expose", "replay"],
     help: "Give up a connection attempt after T (default: -w, or 15s; 10s to a relay)",
   },
 ];
@@ -58,7 +58,7 @@ export const OUTPUT: OptionSpec = {
 export const SILENCE: OptionSpec = {
   names: ["-w", "--timeout"],
   value: "T",
-  commands: ["main", "forward"],
+  commands: ["main", "forward", "join"],
   common: true,
   help: "Give up connecting, or close a silent connection, after T",
 };
@@ -69,3 +69,17 @@ export const DRAIN: OptionSpec = {
   commands: ["carrier"],
   help: "After SIGTERM, give open connections T to finish (default: 5s)",
 };
+
+export const TRACE: readonly OptionSpec[] = [
+  {
+    names: ["--trace"],
+    value: "FORM",
+    choices: [["text"], ["hex"], ["both"], ["raw"]],
+    commands: ["main", "join"],
+    help: "Copy the traffic of both directions to stderr",
+  },
+  ...[
+    { names: ["--trace-file"], help: "Write --trace to this file instead" },
+    { names: ["--trace-append"], help: "The same, after what the file holds" },
+  ].map((option) => ({ ...option, value: "FILE", commands: ["main", "join"] })),
+];

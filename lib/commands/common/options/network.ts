@@ -31,10 +31,36 @@ export const SOCKETS = group("Socket options", ["networked"], [
     commands: ["listener"],
     help: "Keep out this address or network, even if allowed",
   },
+  {
+    names: ["--mode"],
+    value: "OCTAL",
+    commands: ["server"],
+    help: "The permissions of a socket file, or of another file that is made",
+  },
+  { names: ["--owner"], value: "USER[:GROUP]", commands: ["server"], help: "That file's owner" },
+  {
+    names: ["--replace"],
+    commands: ["server"],
+    help: "Remove whatever is at that file's path first",
+  },
+  {
+    names: ["--unconnected"],
+    value: "WHOM",
+    choices: [["target"], ["anyone"]],
+    commands: ["main", "forward", "join"],
+    help: "Send UDP whether or not the port is open, and hear",
+  },
 ], 2);
 
-export const MULTICAST = group("Multicast and broadcast", ["main"], [
+export const MULTICAST = group("Multicast and broadcast", ["main", "join"], [
   { names: ["--mc"], help: "Join each target's group, on its port unless a source port is given" },
+  {
+    names: ["--group"],
+    value: "GROUP[@IFACE]",
+    repeatable: true,
+    commands: ["main", "forward", "join"],
+    help: "Make a UDP listener hear this multicast group too",
+  },
   {
     names: ["--mc-source"],
     value: "ADDR",
@@ -43,12 +69,12 @@ export const MULTICAST = group("Multicast and broadcast", ["main"], [
   },
   {
     names: ["--mc_no_loop", "--mc-no-loop"],
-    commands: ["main", "forward"],
+    commands: ["main", "forward", "join"],
     help: "Keep what is sent to a group from members on this host",
   },
   {
     names: ["-b", "--broadcast"],
-    commands: ["main", "forward"],
+    commands: ["main", "forward", "join"],
     help: "Allow sending to a broadcast address",
   },
 ], 2);

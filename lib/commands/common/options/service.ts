@@ -66,6 +66,12 @@ export const STATUS = group("Status", ["networked"], [
     choices: Object.keys(DIALECTS).map((tool) => [tool]),
     help: "Word status lines, and name a command's variables, as this tool does",
   },
+  {
+    names: ["--log"],
+    value: "FILE",
+    commands: ["carrier"],
+    help: "Add status to this file instead of stderr",
+  },
   { names: ["--stats"], commands: ["carrier"], help: "Print rates in and out, and totals at exit" },
   {
     names: ["--st", "--stats-time"],
