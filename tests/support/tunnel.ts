@@ -13,6 +13,7 @@ import {
 import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
 import type { Identity } from "../../lib/net/tls/settings.ts";
 import { temporaryIdentity } from "../../lib/net/tls/temporary.ts";
+import { assertSameBytes, noise } from "./data.ts";
 import type { Process, SpawnOptions } from "./process.ts";
 import type { Scope } from "./scope.ts";
 import type { Server, Socket } from "./sockets.ts";
@@ -189,4 +190,28 @@ export class MockEnd {
   close() {
     this.wire.close();
   }
+}
+
+/** Sends different bytes each way at once, and checks every one. */
+export async function assertCrosses([visitor, served]: Socket[], size: number, seed = 0) {
+  const [up, down] = [noise(size, 2 * seed + 1), noise(size, 2 * seed + 2)];
+  const [gotUp, gotDown] = await Promise.all([
+    served.readAll(),
+    visitor.readAll(),
+    visitor.end(up),
+    served.end(down),
+  ]);
+  assertSameBytes(gotUp, up);
+  assertSameBytes(gotDown, down);
+}
+
+/** Runs nginx with this inside its `http` block, until it listens on `port`. Needs "nginx", "ss". */
+export async function startNginx(t: Scope, port: number, http: string) {
+  const folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+    .map((name) => `${name}_temp_path ${t.path(name)};`).join(" ");
+  const config = `daemon off; master_process off; pid ${t.path("nginx.pid")}; events {}
+    http { access_log off; ${folders} ${http} }`;
+  const nginx = t.spawn(["nginx", "-e", "stderr", "-c", t.file("nginx.conf", config)]);
+  await t.untilListening(port);
+  return nginx;
 }

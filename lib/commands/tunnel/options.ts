@@ -47,7 +47,8 @@ const TUNNELS = group("Tunnels", ["relay", "expose"], [
     names: ["--hold"],
     value: "T",
     commands: ["relay"],
-    help: "How long visitors wait for a lost client (default: 60s, or 5s if its connection closed)",
+    help:
+      "How long visitors wait for a lost client (default: 60s; 15s after a reset, 5s after a close)",
   },
   {
     names: ["--give-up"],

@@ -101,7 +101,10 @@ export class Gateway implements Endpoint {
   readonly readable = this.#output.readable;
   readonly writable = new WritableStream<Uint8Array>({
     write: (chunk) => this.#input.put(copyOf(chunk)),
-    close: () => this.#input.end(),
+    close: () => {
+      this.#input.end();
+      return this.#upgradedInput;
+    },
     abort: () => this.reset(),
   });
   readonly #gone = Promise.withResolvers<void>();
@@ -112,6 +115,8 @@ export class Gateway implements Endpoint {
   #method?: string;
   /** Once part of a final response has gone out, a failure can only be a reset. */
   #isAnswering = false;
+  /** Settles once all that the visitor sent after an upgrade has been passed on. */
+  #upgradedInput?: Promise<void>;
   #closed = false;
   #cancelLinger?: () => void;
 
@@ -245,11 +250,14 @@ export class Gateway implements Endpoint {
   }
 
   async #passUpgraded(upstream: Upstream): Promise<void> {
+    let directions = 2;
     const pump = async (source: PartReader, write: (bytes: Uint8Array) => Promise<void>) => {
       for (let part; (part = await source.next()) && part.kind === "raw";) await write(part.bytes);
+      // The router closes this as soon as it sees the second end, and that is no reason for a reset.
+      if (--directions === 0) upstream.method = undefined;
     };
     await Promise.all([
-      pump(this.#requests, upstream.write).then(() => upstream.endWrite()),
+      this.#upgradedInput = pump(this.#requests, upstream.write).then(() => upstream.endWrite()),
       pump(upstream.responses, (bytes) => this.#output.put(bytes)).then(() => this.#output.end()),
     ]);
   }

@@ -74,6 +74,17 @@ test("a command line that cannot work gets one line and status 2", async (t) => 
     [`${relay} --ports 0-10`, /ports start at 1/],
     [`${relay} -m 10001`, /from 1 to 10000/],
     [`${relay} 80`, /'80' is extra/],
+    [`expose 80 ${via} --name a.b`, /up to 63 letters/],
+    [`expose 80 ${via} --name a --port 8080`, /cannot go together/],
+    [`expose a@80 a@81 ${via}`, /two targets cannot both have a/],
+    [`expose a@udp://53 ${via}`, /a name is for HTTP/],
+    [`expose 80 ${via} --host-header a/b`, /write rewrite, HOST or HOST:PORT/],
+    [`expose udp://53 ${via} --proxy-protocol v2`, /needs a connection/],
+    [`expose 80 ${via} --login-file ${t.file("login", "no colon")}`, /is not USER:PASSWORD/],
+    [`${relay} --http 0`, /--http needs --domain/],
+    [`${relay} --reach db`, /the port is missing/],
+    [`forward 0 tls://db:1 ${via}`, /a relay reaches HOST:PORT/],
+    ["forward 0 db:1 --give-up 1s", /--give-up needs --via/],
   ] as const;
   for (const [args, cause] of cases) {
     const { code, stderr } = await t.run(args, WITH_TOKEN);

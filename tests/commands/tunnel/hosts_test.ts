@@ -4,6 +4,7 @@ import { assertSameBytes, noise } from "../../support/data.ts";
 import { cable, Host } from "../../support/namespaces.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import { publicPort, WITH_TOKEN } from "../../support/tunnel.ts";
+import { pause } from "../../support/wait.ts";
 
 const NEEDS = ["root", "ip", "nft", "ss"];
 
@@ -104,4 +105,37 @@ test("both ends notice a silent partition, and the port comes back when it ends"
   assertMatch(bystander.stderr, /^Exposed.*\n$/);
   await relay.returnsTo(baselines[0]);
   await cutOff.returnsTo(baselines[1]);
+});
+
+const CUT = `table inet cut {
+  chain in { type filter hook input priority 0; iifname "eth1" drop; };
+  chain out { type filter hook output priority 0; oifname "eth1" drop; }; }`;
+
+test("visitors outlive an outage of 35 s, and then a change of the client's address", {
+  needs: NEEDS,
+  slow: true,
+  timeout: 180_000,
+}, async (t) => {
+  const { far, near, outside, relay, expose } = await network(t);
+  await t.start("-L 3000 -i echo", { host: near });
+  const client = expose("3000");
+  const port = await publicPort(client);
+  const [bulk, chat] = [1, 2].map(() => t.netrex(`10.0.2.1:${port}`, { host: outside }));
+  const data = noise(30 << 20);
+  const third = (at: number) => data.subarray(at * 10 << 20, (at + 1) * 10 << 20);
+  await Promise.all([chat.write("one\n"), chat.prints(/one/), bulk.write(third(0))]);
+
+  await nft(t, far, CUT);
+  const sending = Promise.all([chat.write("two\n"), bulk.write(third(1))]);
+  await pause(35_000);
+  await nft(t, far, "delete table inet cut");
+  await Promise.all([sending, chat.prints(/two/)]);
+
+  near.ip("address delete 10.0.1.2/24 dev eth1");
+  near.ip("address add 10.0.1.7/24 dev eth1");
+  await Promise.all([chat.end("three\n"), bulk.end(third(2))]);
+  const [talked, moved] = [await chat.exit(), await bulk.exit()];
+  assertEquals([talked.code, talked.stdout, moved.code], [0, "one\ntwo\nthree\n", 0]);
+  assertSameBytes(moved.bytes, data);
+  assertMatch(relay.stderr, /Resumed the tunnel .* from 10.0.1.2:[^]*Resumed .* from 10.0.1.7:/);
 });

@@ -4,12 +4,15 @@ import { formatIp } from "../../../lib/base/ip.ts";
 import { between, type Random, seededRandom } from "../../../lib/base/random.ts";
 import { frameBytes, FrameParser, parseFrame } from "../../../lib/commands/tunnel/frames.ts";
 import { StreamArrivals } from "../../../lib/commands/tunnel/mux/arrivals.ts";
+import { SendLog } from "../../../lib/commands/tunnel/mux/send_log.ts";
 import { formatPorts } from "../../../lib/commands/tunnel/relay/ports.ts";
 import {
   type Frame,
   INITIAL_CREDIT,
+  makeNonce,
   MAX_PAYLOAD,
   ProtocolError,
+  revisionFor,
 } from "../../../lib/commands/tunnel/protocol.ts";
 import { ReceiveWindow } from "../../../lib/commands/tunnel/mux/window.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
@@ -21,6 +24,12 @@ function randomFrame(random: Random): Frame {
   const address = () => ({ host: formatIp(bytes(pick(4, 16))), port: number(65_535) });
   const [channel, amount] = [number(2 ** 32 - 2) + 1, number(2 ** 32 - 1)];
   const [datagrams, port] = [random() < 0.5, number(65_535)];
+  const [tunnelKey, text, received] = [
+    bytes(16),
+    "x".repeat(1 + number(62)),
+    amount * 65_536 + port,
+  ];
+  const numbered = { channel, sequence: number(2 ** 32 - 1) };
   return pick<() => Frame>(
     () => ({ kind: "proof", proof: bytes(32) }),
     () => ({ kind: "request", clientKey: bytes(16), datagrams, port, maxVisitors: amount }),
@@ -35,6 +44,33 @@ function randomFrame(random: Random): Frame {
     () => ({ kind: "data", channel, bytes: bytes(number(pick(50, MAX_PAYLOAD))) }),
     () => ({ kind: pick("credit", "refund"), channel, amount }),
     () => ({ kind: pick("end", "reset"), channel }),
+    () => ({ kind: "start", services: number(255), dataLinks: number(255) }),
+    () => ({ kind: "name", clientKey: bytes(16), maxVisitors: amount, name: text }),
+    () => ({ kind: "reach", datagrams, port, host: text }),
+    () => ({ kind: "named", urls: [text, text] }),
+    () => ({
+      kind: "ready",
+      tunnelKey,
+      dataLinks: 3,
+      holdAfterSilence: amount,
+      holdAfterClose: port,
+    }),
+    () => ({ kind: "resume", tunnelKey, received }),
+    () => ({ kind: "join", tunnelKey }),
+    () => ({ kind: "ack", received }),
+    () => ({ kind: "want", dataLinks: number(255) }),
+    () => ({
+      ...numbered,
+      kind: "open",
+      remote: address(),
+      local: address(),
+      service: number(255),
+      secure: datagrams,
+    }),
+    () => ({ ...numbered, kind: "data", bytes: bytes(number(pick(50, MAX_PAYLOAD))) }),
+    () => ({ ...numbered, kind: pick("credit", "refund"), amount }),
+    () => ({ ...numbered, kind: "end" }),
+    () => ({ ...numbered, kind: "reset", text }),
   )();
 }
 
@@ -59,6 +95,14 @@ Deno.test("frames are laid out as the protocol page says", () => {
   assertEquals(
     hex({ kind: "grant", address: { host: "127.0.0.1", port: 8080 } }),
     "03000000000007" + "047f0000011f90",
+  );
+  assertEquals(
+    hex({ kind: "end", channel: 1, sequence: 2 }),
+    "8b" + "00000001" + "0000" + "00000002",
+  );
+  assertEquals(
+    hex({ kind: "ack", received: 2 ** 40 }),
+    "14" + "00000000" + "0006" + "010000000000",
   );
 });
 
@@ -102,10 +146,34 @@ Deno.test("a frame of fixed size is refused with a byte more or less", () => {
   const random = seededRandom(4);
   for (let round = 0; round < 500; round++) {
     const frame = randomFrame(random);
-    if (frame.kind === "data" || frame.kind === "refusal") continue;
+    if (["data", "name", "named", "reach"].includes(frame.kind) || "text" in frame) continue;
     const bytes = frameBytes(frame);
     assertThrows(() => parseFrame(bytes.subarray(0, -1)), ProtocolError, "too short");
     assertThrows(() => parseFrame(concat([bytes, noise(1)])), ProtocolError, "too long");
+  }
+});
+
+Deno.test("only a marked nonce raises the revision", () => {
+  assertEquals([noise(32), makeNonce(), makeNonce().fill(9, 31)].map(revisionFor), [1, 2, 2]);
+});
+
+Deno.test("a log gives the same bytes from any acknowledged place, and keeps only the rest", () => {
+  for (let seed = 0; seed < 20; seed++) {
+    const [random, log] = [seededRandom(5, seed), new SendLog()];
+    const frames = Array.from({ length: 200 }, () => randomFrame(random));
+    const ends = frames.map((frame) => (log.append(frame), log.end));
+    const stream = concat(frames.map(frameBytes));
+    for (let next = 0; next < frames.length; next += between(random, 1, 60)) {
+      log.interrupt();
+      log.rewind(ends[next]);
+      assertEquals([log.holds(ends[next] - 1), log.holds(log.end + 1)], [false, false]);
+      assertEquals([...log.unacknowledged()].length, frames.length - next - 1);
+      for (let batch; (batch = log.unwritten()); log.wrote(batch.length)) {
+        assertSameBytes(batch, stream.subarray(log.written, log.written + batch.length));
+      }
+      assertEquals(log.written, stream.length);
+    }
+    assertThrows(() => log.acknowledge(log.end + 1), ProtocolError);
   }
 });
 

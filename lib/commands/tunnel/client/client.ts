@@ -53,6 +53,7 @@ const LONGEST_PAUSE_MS = 5_000;
 const LONGEST_RESUME_PAUSE_MS = 1_000;
 /** A tunnel that lasted this long has shown that the path works, and resets the pauses. */
 const STEADY_MS = 5_000;
+const LAST_RESETS_MS = 1_000;
 
 const isSilence = (cause: unknown) => codeOf(cause) === "ETIMEDOUT";
 
@@ -77,6 +78,18 @@ export class TunnelClient {
 
   /** Resolves once stopped. Rejects at a final refusal, or when the relay has been gone too long. */
   async stayConnected(): Promise<void> {
+    try {
+      await this.#reconnectUntilStopped();
+    } catch (error) {
+      // Visitors that were waiting are cut off, and must see a reset before the process ends.
+      for (const tunnel of this.#tunnels) tunnel.abort(error);
+      const resets = [...this.service.router.peers.all].map(({ done }) => done);
+      await withDeadline(LAST_RESETS_MS, undefined, () => Promise.all(resets)).catch(ignore);
+      throw error;
+    }
+  }
+
+  async #reconnectUntilStopped(): Promise<void> {
     const { reporter, stopping } = this.service;
     const pauses = [LONGEST_PAUSE_MS, LONGEST_RESUME_PAUSE_MS]
       .map((longest) => new Backoff(FIRST_PAUSE_MS, longest));

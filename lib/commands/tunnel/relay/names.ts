@@ -17,8 +17,8 @@ import { Refusal } from "../link/handshake.ts";
 import type { Tunnel } from "../mux/tunnel.ts";
 import { MAX_VISITORS, NAME, type NameRequest } from "../protocol.ts";
 import { Claims } from "./claims.ts";
+import type { Hosted } from "./hosted.ts";
 import { PendingHandshakes } from "./pending_handshakes.ts";
-import type { Hosted } from "./services.ts";
 
 export interface WebPlan {
   /** `tls` for HTTPS, which comes first. */

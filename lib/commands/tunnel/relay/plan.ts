@@ -17,6 +17,8 @@ const DEFAULT_PORTS = "1024-65535";
 const MAX_PORT_RANGES = 64;
 /** A silence is what an outage looks like. After a close, a client that lives is back at once. */
 const [HOLD_AFTER_SILENCE_MS, HOLD_AFTER_CLOSE_MS] = [60_000, 5_000];
+/** It may come from a network that the client has left, and the client needs 10 s to notice. */
+const HOLD_AFTER_RESET_MS = 15_000;
 /** It leaves room for a name of 63 characters. */
 const MAX_DOMAIN_LENGTH = 189;
 
@@ -90,6 +92,7 @@ export function planRelay(
     web,
     reach: flags.all("--reach", reachList).flat(),
     holdAfterSilence: hold ?? HOLD_AFTER_SILENCE_MS,
+    holdAfterReset: hold ?? HOLD_AFTER_RESET_MS,
     holdAfterClose: hold ?? HOLD_AFTER_CLOSE_MS,
     net: planNet(flags, { listens: all, targets: [] }, reporter),
     ...planCarrying(flags),

@@ -1,7 +1,7 @@
 // What a client can ask of the relay: a public port, a name, or connections to a listed host.
 import type { Endpoint } from "../../../base/endpoint.ts";
 import { causeOf, ignore } from "../../../base/errors.ts";
-import { type Fields, throttledWarning } from "../../../base/reporter.ts";
+import { throttledWarning } from "../../../base/reporter.ts";
 import { type Address, formatAddress } from "../../../net/address/address.ts";
 import { Network } from "../../../net/network.ts";
 import type { NetSettings } from "../../../net/settings.ts";
@@ -13,14 +13,13 @@ import type { Channel } from "../mux/channel.ts";
 import { ChannelQueue } from "../mux/channel_queue.ts";
 import type { Tunnel } from "../mux/tunnel.ts";
 import {
-  type Grant,
   MAX_VISITORS,
   type NameRequest,
   type ReachRequest,
   type Request,
   type ServiceRequest,
 } from "../protocol.ts";
-import type { Holding } from "./claims.ts";
+import type { Hosted } from "./hosted.ts";
 import type { Names } from "./names.ts";
 import { PublicPorts } from "./ports.ts";
 
@@ -33,19 +32,6 @@ export interface ServicesPlan {
   readonly reach: readonly Address[];
   readonly net: NetSettings;
   readonly maxVisitors?: number;
-}
-
-/** A request that was granted. */
-export interface Hosted {
-  /** As status lines name it. */
-  readonly label: string;
-  readonly fields: Fields;
-  readonly grant?: Grant;
-  readonly holding: Holding;
-  /** For a service whose channels the client opens. */
-  readonly onChannel?: (channel: Channel) => void;
-  /** Resolves once it is released, with every visitor done. */
-  serve(tunnel: Tunnel, service: number): Promise<void>;
 }
 
 export class Services {

@@ -12,9 +12,12 @@ import type { Channel } from "../mux/channel.ts";
 import { Tunnel } from "../mux/tunnel.ts";
 import { type Frame, MAX_DATA_LINKS, type Terms, TUNNEL_KEY_BYTES } from "../protocol.ts";
 import { MAX_TUNNELS } from "./claims.ts";
-import type { Hosted, Services } from "./services.ts";
+import type { Hosted } from "./hosted.ts";
+import type { Services } from "./services.ts";
 
-export type TunnelsPlan = Pick<Terms, "holdAfterSilence" | "holdAfterClose">;
+export interface TunnelsPlan extends Pick<Terms, "holdAfterSilence" | "holdAfterClose"> {
+  readonly holdAfterReset: number;
+}
 
 /** A client that has proved itself. */
 export interface Caller extends Proven {
@@ -56,6 +59,12 @@ export class Tunnels {
     tunnel.join(wire, true);
   }
 
+  #holdAfter(cause: unknown): number {
+    const { holdAfterSilence, holdAfterReset, holdAfterClose } = this.plan;
+    if (isSilence(cause)) return holdAfterSilence;
+    return codeOf(cause) === "ECONNRESET" ? holdAfterReset : holdAfterClose;
+  }
+
   async #lease({ requests }: Start, listen: Address): Promise<Hosted[]> {
     const hosted: Hosted[] = [];
     try {
@@ -89,7 +98,7 @@ export class Tunnels {
     let loss: { cause: unknown; hold: number } | undefined;
     const onInterrupted = (lost: Wire, cause: unknown) => {
       lost.close();
-      loss = { cause, hold: isSilence(cause) ? holdAfterSilence : holdAfterClose };
+      loss = { cause, hold: this.#holdAfter(cause) };
       const wait = loss.hold > 0 ? `; its visitors wait for ${formatDuration(loss.hold)}` : "";
       reporter.warn(`lost the tunnel on ${name}: ${causeOf(cause)}${wait}`, fields);
       return loss.hold;
