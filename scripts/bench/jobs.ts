@@ -5,12 +5,14 @@ import { LATENCY_JOBS } from "./latency_jobs.ts";
 import { SCALE_JOBS } from "./scale_jobs.ts";
 import { SHM_JOBS } from "./shm_jobs.ts";
 import { THROUGHPUT_JOBS } from "./throughput_jobs.ts";
+import { TUNNEL_JOBS } from "./tunnel_jobs.ts";
 
 export const JOBS: Job[] = [
   ...THROUGHPUT_JOBS,
   ...LATENCY_JOBS,
   ...CHECK_JOBS,
   ...SCALE_JOBS,
+  ...TUNNEL_JOBS,
   ...SHM_JOBS,
   ...CONTROL_JOBS,
 ];

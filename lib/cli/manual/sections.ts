@@ -66,9 +66,14 @@ const VALUES: readonly Pair[] = [
 ];
 
 const ENVIRONMENT: readonly Pair[] = [
-  ["NETREX_TOKEN", "The token of relay and expose, unless --token-file gives it"],
   ["NETREX_CONTROL", "The control port that fault uses, unless --control gives it"],
   ["NETREX_CONTROL_TOKEN", "The token of a control port, unless --control-token-file gives it"],
+  ["NETREX_TOKEN", "The token of relay, expose and forward --via, unless --token-file gives it"],
+  ["NETREX_LOGIN", "The USER:PASSWORD that expose demands, unless --login-file gives it"],
+  [
+    "XDG_STATE_HOME",
+    "Where expose keeps the keys to its ports and names (default: ~/.local/state)",
+  ],
   ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e: its peer"],
   [
     "PGHOST, PGHOSTADDR, PGPORT, PGUSER, PGDATABASE",
