@@ -50,8 +50,13 @@ export const percentage: ValueParser<number> = (text, flag) => {
   throw badValue(text, flag, "write a percentage from 0 to 100, such as 2.5");
 };
 
-export const waitLimit: ValueParser<number> = (text, flag) =>
-  text.trim().toLowerCase() === "forever" ? Infinity : nonZero(duration)(text, flag);
+export const waitLimit: ValueParser<number> = (text, flag) => {
+  if (text.trim().toLowerCase() === "forever") return Infinity;
+  if (/^0+$|^[a-z]/i.test(text.trim())) {
+    throw badValue(text, flag, "write a time such as 30s or 2m, or forever");
+  }
+  return nonZero(duration)(text, flag);
+};
 
 export const headerExpectation: ValueParser<Promise<HeaderExpectation>> = async (text, flag) => {
   const [, name, pattern] = /^([\w!#$%&'*+.^`|~-]+) *(?::\s*(.*))?$/s.exec(text.trim()) ?? [];

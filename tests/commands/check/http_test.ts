@@ -262,3 +262,39 @@ test("--stable asks again and again where no connection stays open", async (t) =
     /^(ok .*stayed ready.*\n){3}$/,
   );
 });
+
+test("300 checks over TLS, HTTP/2 and WebSocket leave no error in a server's log", {
+  needs: ["nginx", "openssl", "/usr/lib/python3/dist-packages/websockets"],
+  slow: true,
+}, async (t) => {
+  const [secure, plain, { cert, key }] = [t.freePort(), t.freePort(), certificate(t)];
+  const web = nginxServer(
+    t,
+    `error_log stderr warn;
+    server { listen 127.0.0.1:${secure} ssl http2; listen 127.0.0.1:${plain} http2;
+      ssl_certificate ${cert}; ssl_certificate_key ${key}; location / { return 200 fine; } }`,
+  );
+  const chat = t.spawn([
+    "/usr/bin/python3",
+    "-uc",
+    `
+import asyncio, logging, websockets
+logging.basicConfig(level=logging.WARNING)
+async def echo(socket):
+    async for message in socket: await socket.send(message)
+async def main():
+    async with websockets.serve(echo, "127.0.0.1", 0) as server:
+        print(next(iter(server.sockets)).getsockname()[1])
+        await asyncio.Future()
+asyncio.run(main())`,
+  ]);
+  const [, port] = await chat.prints(/(\d+)\n/);
+  const targets = ["tls", "https", "h2"].map((scheme) => `${scheme}://localhost:${secure}`).join(
+    " ",
+  );
+  await passes(
+    t,
+    `--wait 30 --count 300 ${targets} h2c://127.0.0.1:${plain} ws://127.0.0.1:${port} --ca ${cert}`,
+  );
+  assertEquals([web.stderr, chat.stderr], ["", ""]);
+});

@@ -92,6 +92,15 @@ test("a reply that begins well and turns to noise never passes or breaks a probe
     postgres: [0x45, 0, 0, 0],
     mysql: [20, 0, 0, 0, 0xff],
     redis: [0x2d],
+    mongodb: [30, 0, 0, 0, 0, 0, 0, 0, ...bytesOf("xrtn")],
+    memcached: [...bytesOf("SERVER_ERROR ")],
+    amqp: [1, 0, 0, 0, 0, 0, 9],
+    kafka: [0, 0, 0, 20, ...bytesOf("ntrx")],
+    nats: [...bytesOf("INFO {")],
+    mqtt: [0x20, 2, 9],
+    smtp: [...bytesOf("220")],
+    ssh: [...bytesOf("SSH-")],
+    grpc: [0, 0, 0, 4, 0, 0, 0, 0, 0, 0, 0],
     h2c: [0, 0, 0, 4, 0, 0, 0, 0, 0, 0, 0],
     http: [...bytesOf("HTTP/1.1 ")],
   };
@@ -103,10 +112,11 @@ test("a reply that begins well and turns to noise never passes or breaks a probe
     return `${scheme}://${server.address}`;
   });
   const results = await resultsOf(t, targets.flatMap((target) => Array(60).fill(target)));
-  assertEquals(results.length, 300);
+  assertEquals(results.length, 60 * targets.length);
   for (const { ok, target, detail } of results) {
     assert(
-      !ok && /^(expected|not ready|connected, but|got|the (peer|server))/.test(detail),
+      !ok &&
+        /^(expected|not ready|connected, but|got|the (peer|server)|it speaks Kafka)/.test(detail),
       target + detail,
     );
   }

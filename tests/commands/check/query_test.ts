@@ -292,6 +292,11 @@ test("300 checks under each of MySQL's login methods block no host", {
     { host },
   );
   await fails(t, [url, "--query", "create table users (age int)"], /READ ONLY/, { host });
+  const root = `root@unix(${t.path("mysql.sock")})/`;
+  await passes(t, [root, "--query", "set global require_secure_transport = on"], undefined, {
+    host,
+  });
+  await passes(t, `${url} ${url}?ssl-mode=REQUIRED -s 127.0.0.2 --count 300`, ALL_PASSED, { host });
 });
 
 test("300 checks under each of Redis's login methods leave nothing in its log", {

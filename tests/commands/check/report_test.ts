@@ -107,6 +107,10 @@ test("passwords and tokens appear in no output, even if the peer repeats them", 
     `postgres://me:hun/ter2#@x?@${dead}/app?password=hunter2`,
     `jdbc:mysql://${dead}/app?user=me&password=hunter2`,
     `redis://hunter2@${dead}`,
+    `${dead},password=hunter2`,
+    `nats://hunter2@${dead}`,
+    `me:hunter2@tcp(${dead})/app`,
+    "file:///missing?password=hunter2",
     `redis://:hun ter2@${dead}/0`,
   ];
   const flags = ["--wait", "500ms", "-v", "--expect", "never", "-H", "X-Auth: Bearer hunter4"];
@@ -161,6 +165,15 @@ test("bad input gets one line and exit status 2, with no password in it", async 
     [`http://${address} --method HEAD --expect x`, /HEAD gets none/],
     [`http://${address} --tls`, /--tls has no effect/],
     [`redis://${address} --send x`, /--send needs/],
+    [`redis://${address} --query x`, /--query needs a PostgreSQL or MySQL target/],
+    [`postgres://${address} --expect x`, /--expect needs .*, or --query/],
+    [`mysql://${address} --query x`, /--query needs a user/],
+    [`${address} --follow`, /--follow needs an http/],
+    [`${address} --wait 0`, /or forever/],
+    [`${address} --run-anyway`, /needs a command after --/],
+    [`http://${address} --expect-json a!=1`, /write PATH=VALUE/],
+    ["dns://localhost,localhost", /each host as its own target/],
+    ["file:", /needs a path/],
   ];
   await Promise.all(cases.map(async ([words, message]) => {
     const { code, stdout, stderr } = await t.run(checkArgs(words));

@@ -271,7 +271,7 @@ loop.run_forever()`,
   await fails(t, `smtp+tls://localhost:${starting}`, /self-signed/);
 });
 
-test("librdkafka's mock broker passes for Kafka", { needs: ["kcat"] }, async (t) => {
+test("librdkafka's mock broker passes for Kafka", { needs: ["kcat", "openssl"] }, async (t) => {
   const mock = t.spawn("kcat -b 127.0.0.1:1 -X test.mock.num.brokers=1 -d mock -P -t topic");
   const [, address] = await mock.says(/bootstrap\.servers=(127\.0\.0\.1:\d+)/);
   await manyTimes(t, `kafka://${address}`);
@@ -280,6 +280,11 @@ test("librdkafka's mock broker passes for Kafka", { needs: ["kcat"] }, async (t)
     `kafka://127.0.0.1:${t.freePort()},${address}`,
     RegExp(`  ${address}: accepting clients`),
   );
+  const { cert, key } = certificate(t);
+  const [, secure] = await t.start(
+    `forward tls://127.0.0.1:0 ${address} --cert ${cert} --key ${key}`,
+  );
+  await passes(t, `kafkas://localhost:${secure} --ca ${cert}`, /TLSv1/);
   await passes(t, "kafka:env:BROKERS", /^ok +kafka:/, { env: { BROKERS: address } });
 });
 

@@ -5,7 +5,7 @@ import { sleep } from "../../../base/time.ts";
 import type { Wire } from "../../../base/wire.ts";
 
 const LINGER_MS = 100;
-const MAX_DISCARDED = 256 << 10;
+const MAX_DISCARDED = 4 << 20;
 /** What every wire reads into once nobody wants the bytes. */
 const scrap = new Uint8Array(16 << 10);
 

@@ -5,7 +5,7 @@ import { didYouMean } from "../../../cli/suggest.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import type { CheckTarget } from "../model.ts";
 import { PROBES } from "../probes/table.ts";
-import { secretParameters } from "../secrets.ts";
+import { secretParameters, withoutSecretParameters } from "../secrets.ts";
 import { asUrl } from "./connection_string.ts";
 import {
   BadTarget,
@@ -106,11 +106,11 @@ export async function parseServiceUrl(
   shown = text,
 ): Promise<CheckTarget> {
   const url = { ...split(text, shown), ...context };
-  const { name, takes } = PROBES[url.kind];
+  const { name, takes, dialsNothing } = PROBES[url.kind];
   const { readUrl = serviceTarget } = await PROBES[url.kind].load();
   const urls = eachHost(url);
   if (urls.length > MAX_HOSTS) throw url.bad(`it has more than ${MAX_HOSTS} hosts`);
-  if (urls.length > 1 && takes?.includes("--follow")) {
+  if (urls.length > 1 && (dialsNothing || takes?.includes("--follow"))) {
     throw url.bad("give each host as its own target, with --any");
   }
   if (urls.length > 1 && urls.some(({ authority }) => !authority)) {
@@ -128,14 +128,14 @@ export async function parseServiceUrl(
 }
 
 function fileTarget(text: string): CheckTarget {
-  const [, inUrl, plain] = /^file:(?:\/\/(?:localhost)?(\/.*)|(.*))$/s.exec(text)!;
+  const [, inUrl, plain] = /^file:(?:\/\/(?:localhost)?(\/[^?]*).*|(.*))$/s.exec(text)!;
   const path = inUrl ? decoded(inUrl).replace(/^\/(?=[a-z]:\/)/i, "") : plain;
   if (!path || path.includes("\0")) {
     throw new BadTarget(text, "it needs a path, as in file:ready.txt");
   }
   return {
     kind: "file",
-    label: `file:${path}`,
+    label: `file:${withoutSecretParameters(path)}`,
     address: { transport: "unix", host: path, port: 0 },
     secrets: [],
   };

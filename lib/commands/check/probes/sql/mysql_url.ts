@@ -48,7 +48,7 @@ export function readUrl(url: Url): CheckTarget {
   const [user, database] = [url.user || parameter(url, "user"), decoded(url.path.slice(1))];
   if (`${user}${database}`.includes("\0")) throw url.bad("a user or database cannot hold %00");
   if (url.logsIn && !user) {
-    throw url.bad("--query needs a user, as in mysql://USER:PASSWORD@HOST/DATABASE");
+    throw url.bad("--query needs a user in the URL");
   }
   return {
     ...{ ...target, user, password, database },
