@@ -7,6 +7,7 @@ export const BUNDLE_ENTRY = "entry.mjs";
 const ENTRY = "scripts/launch/entry.ts";
 /** It and all that it imports are the core: the one file that a short run loads. */
 const CORE = "lib/commands/run.ts";
+const SERVER = "lib/commands/forward/entry.ts";
 const TABLE = "lib/commands/table.ts";
 /** The commands whose whole run is little more than start-up. */
 const QUICK_COMMANDS = ["converse/scan_entry", "check/entry"];
@@ -43,16 +44,30 @@ function putQuickCommandsInCore(stage: string): void {
   Deno.writeTextFileSync(`${stage}/${TABLE}`, code);
 }
 
+function addImports(stage: string, path: string, others: Iterable<string>): void {
+  const toRoot = "../".repeat(path.split("/").length - 1);
+  const lines = [...others].map((other) => `\nimport "${toRoot}${other}";`).join("");
+  Deno.writeTextFileSync(`${stage}/${path}`, lines, { append: true });
+}
+
 /**
  * The bundler makes a file for each set of lazy modules that share some code, which would spread the
- * core over dozens. When every lazy module imports the whole core, there is one such set.
+ * core over dozens. When every lazy module imports the whole core, there is one such set. The same
+ * goes for the second tier: what a server needs, for all that have any of it.
  */
-function keepCoreTogether(stage: string, graph: Graph): void {
+function keepTiersTogether(stage: string, graph: Graph): void {
   const core = loadedWith(graph, CORE);
   const imports = [...graph.values()].flat().filter(({ path, lazy }) => lazy && !core.has(path));
-  for (const path of new Set(imports.map(({ path }) => path))) {
-    const toRoot = "../".repeat(path.split("/").length - 1);
-    Deno.writeTextFileSync(`${stage}/${path}`, `\nimport "${toRoot}${CORE}";\n`, { append: true });
+  const entries = new Set(imports.map(({ path }) => path));
+  const tier = [...loadedWith(graph, SERVER)]
+    .filter((path) => !core.has(path) && !path.startsWith("lib/commands/forward/"));
+  // What -z and check can load stays as small as it is.
+  const quick = new Set(QUICK_COMMANDS.map((name) => `lib/commands/${name}.ts`));
+  for (const module of quick) for (const { path } of graph.get(module) ?? []) quick.add(path);
+  for (const path of entries) {
+    const joins = !quick.has(path) && !tier.includes(path) &&
+      !loadedWith(graph, path).isDisjointFrom(new Set(tier));
+    addImports(stage, path, [CORE, ...(joins ? tier : [])]);
   }
 }
 
@@ -71,7 +86,7 @@ export async function bundleInto(folder: string): Promise<string[]> {
     putQuickCommandsInCore(stage);
     const graph = await readGraph(stage, ENTRY);
     refuseComputedImports(stage, graph);
-    keepCoreTogether(stage, graph);
+    keepTiersTogether(stage, graph);
     await runDeno([
       ...["bundle", "--config", "deno.json", "--frozen-lockfile"],
       ...["--minify", "--code-splitting", "--outdir", "out", ENTRY],

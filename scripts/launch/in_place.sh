@@ -16,4 +16,4 @@ fi
 # Deno keeps compiled code in the home folder if it can, and refuses to start if there is none.
 [ -n "${HOME-}" ] || netrex_lend DENO_DIR "$netrex_folder/deno"
 netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
-netrex_exec --no-config "$netrex_folder/entry.mjs" "$@"
+netrex_exec "$netrex_folder/entry.mjs" "$@"

@@ -13,7 +13,7 @@ netrex_exec_if_unpacked() {
   done
   netrex_lend DENO_DIR "$netrex_folder/deno"
   netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
-  netrex_exec --no-config "$netrex_folder/entry.mjs" "$@"
+  netrex_exec "$netrex_folder/entry.mjs" "$@"
 }
 
 netrex_give_up() {

@@ -5,7 +5,7 @@
 # The program starts shell commands, calls libc and opens /dev/stdin, and Deno grants the last only
 # with every permission.
 netrex_runtime_flags="--allow-all --unstable-net"
-netrex_libraries=
+netrex_config=--no-config netrex_libraries=
 
 # Sets variable $1 to $2 for Deno alone, unless the caller has set it. environment.ts takes it back.
 netrex_lend() {
@@ -15,6 +15,8 @@ netrex_lend() {
 # A shell drops variables such as a-b, and changes PWD, IFS and others. Linux still has the ones that
 # it was given, so they go along for environment.ts to put back.
 netrex_record_environment() {
+  # It costs a fork, which the lines that have to be quick and start no command are spared.
+  case "$* " in *' -- '*) ;; 'check '* | 'forward '* | -z*) return 0 ;; esac
   [ -r /proc/self/environ ] || return 0
   { netrex_given=$(command -p base64 -w 65536 2>/dev/null); } </proc/self/environ
   # Beyond this the copy might leave no room for the arguments.
@@ -26,10 +28,12 @@ netrex_record_environment() {
   done
 }
 
-# Becomes the Deno at $netrex_deno, running the options, module and arguments that follow.
+# Becomes the Deno at $netrex_deno, running module $1 with the arguments that follow.
 # $netrex_libraries names a folder of shared libraries, and $netrex_deno is then their loader.
 netrex_exec() {
-  netrex_record_environment
+  netrex_module=$1
+  shift
+  netrex_record_environment "$@"
   export NETREX_NAME="$0"
   netrex_lend DENO_NO_UPDATE_CHECK 1
   netrex_lend DENO_NO_PACKAGE_JSON 1
@@ -41,7 +45,7 @@ netrex_exec() {
   [ -z "${NODE_OPTIONS-}" ] ||
     export NETREX_HELD="$NODE_OPTIONS" NODE_OPTIONS='' NETREX_LENT="${NETREX_LENT-} NETREX_HELD"
   # shellcheck disable=SC2086
-  set -- run --quiet --no-check $netrex_runtime_flags "$@"
+  set -- run --quiet --no-check $netrex_runtime_flags "$netrex_config" "$netrex_module" "$@"
   # Not by LD_LIBRARY_PATH, which every command would inherit.
   [ -z "$netrex_libraries" ] || set -- --library-path "$netrex_libraries" "$netrex_libraries/runtime" "$@"
   # shellcheck disable=SC2154

@@ -5,6 +5,7 @@ import { exists, namesIn, shellQuote } from "../../scripts/build/files.ts";
 import {
   addedToEnvironment,
   assertEnvironmentArrives,
+  assertLinksStandIn,
   barePath,
   folder,
   foreignProject,
@@ -192,4 +193,9 @@ test("unpacking removes the old builds that nothing is running", UNIX, async (t)
   }
   await runs();
   assertEquals(namesIn(cache).map((name) => `${cache}/${name}`), [running, current, later]);
+});
+
+test("a link to it stands in for another tool", UNIX, async (t) => {
+  const { file, env } = await machine(t);
+  await assertLinksStandIn(t, file, env);
 });

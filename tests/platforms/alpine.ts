@@ -78,9 +78,9 @@ test(
   options,
   async (t) => {
     const { run } = await withAlpineFile(t);
-    const server = run("exec env 'a-b=y' netrex -L 127.0.0.1:9000 -e 'env; cat /proc/$$/maps'");
+    const server = run("exec env 'a-b=y' netrex -L 127.0.0.1:9000 -e 'cat /proc/self/environ /proc/self/maps'");
     await server.port();
-    const { stdout } = await run("netrex --quiet -i none 127.0.0.1:9000").exit();
+    const { stdout } = await run("netrex --quiet -i none 127.0.0.1:9000 | tr '\\0' '\\n'").exit();
     assertMatch(stdout, /^a-b=y$[^]*busybox/m);
     assert(!/^(LD_|DENO_|NETREX_(?!PEER))|libc\.so\.6/m.test(stdout), stdout);
     assertMatch(Deno.readTextFileSync(`/proc/${server.pid}/comm`), /^netrex$/m);
@@ -110,6 +110,8 @@ test("the archive runs in place, read-only, for a user with no home", options, a
     const { stdout, stderr } = await run(script, locked).exit();
     assertEquals([stdout, stderr], ["hi\n", ""]);
   }
+  Deno.symlinkSync("netrex", `${root}/usr/local/bin/socat`);
+  assertEquals((await run("echo hi | socat - TCP:localhost:9000", locked).exit()).stdout, "hi\n");
   const copied = await run("cp /opt/netrex/netrex /tmp && /tmp/netrex -V").exit();
   assertMatch(
     copied.stderr,

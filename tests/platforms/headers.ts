@@ -101,7 +101,7 @@ for (const arch of ["aarch64", "x86_64"]) {
 test("the numbers and layouts for Windows are those of its headers", options, async (t) => {
   const { C, ERRNO_NAMES } = await tablesFor("windows");
   const isSockets = /^(AF|SOCK|SOL?|IP|IPV6|MCAST|TCP)_/;
-  const linuxOnly = /PKTINFO|^TCP_(INFO|CLOSE)$/;
+  const linuxOnly = /PKTINFO|REUSEPORT|^TCP_(INFO|CLOSE)$/;
   const numbers = Object.entries<number>(C)
     .filter(([name]) => isSockets.test(name) && !linuxOnly.test(name));
   const errors = errorsOf(ERRNO_NAMES, "WSA").filter(([, value]) => value > 10_000);

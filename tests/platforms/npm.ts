@@ -5,6 +5,7 @@ import { exists, shellQuote } from "../../scripts/build/files.ts";
 import { DENO_VERSION } from "../../scripts/build/tools.ts";
 import {
   assertEnvironmentArrives,
+  assertLinksStandIn,
   barePath,
   folder,
   freshCheckout,
@@ -42,6 +43,7 @@ async function assertItIsTheProgram(t: Scope, project: string, netrex: string) {
   assertEquals((await client.prints(/\d+\n/))[0], `${server.pid}\n`);
   server.kill("SIGTERM");
   assertEquals((await server.exit()).code, 0);
+  await assertLinksStandIn(t, netrex);
   await assertEnvironmentArrives(t, netrex, { HOME: Deno.env.get("HOME") });
 }
 

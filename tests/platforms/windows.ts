@@ -131,3 +131,10 @@ coreTest("Wine still has the faults for which two tests are left out", async (t)
     "",
   ]);
 });
+
+coreTest("a copy of netrex.exe that has another tool's name stands in for it", async (t) => {
+  Deno.copyFileSync(`${FOLDER}/netrex.exe`, `${FOLDER}/NC.exe`);
+  const argv = [`${FOLDER}/NC.exe`, "-N", "127.0.0.1", `${t.echoServer().port}`];
+  const { stdout, stderr } = await wine(t, argv, { input: "hi" }).exit();
+  assertEquals([stdout, stderr], ["hi", ""]);
+});

@@ -112,3 +112,15 @@ export async function assertEnvironmentArrives(t: Scope, netrex: string, more = 
   const check = [netrex, "check", "--quiet", t.listen().address, "--"];
   assertEquals(await withThem(...check), await withThem());
 }
+
+/** `nc` is silent and `netrex` is not, which shows which of them a link has run. */
+export async function assertLinksStandIn(t: Scope, netrex: string, env = {}) {
+  const { port } = t.echoServer();
+  Deno.symlinkSync(netrex, t.path("other-name"));
+  Deno.symlinkSync("other-name", t.path("nc"));
+  for (const [name, isSilent] of [["nc", true], ["other-name", false]] as const) {
+    const argv = [t.path(name), "-N", "127.0.0.1", port];
+    const { stdout, stderr } = await t.spawn(argv, { input: "hi", env }).exit();
+    assertEquals([stdout, stderr === ""], ["hi", isSilent], stderr);
+  }
+}
