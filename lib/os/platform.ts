@@ -107,7 +107,6 @@ export const ERRNO_NAMES: Record<number, string> = {
 // Those of files and pipes, which are counted apart from Winsock's.
 if (WINDOWS) {
   Object.assign(ERRNO_NAMES, {
-    2: "ENOENT",
     5: "EACCES",
     109: "EPIPE",
     232: "EPIPE",

@@ -26,7 +26,10 @@ async function runner(t: Scope) {
     ACTION_REPOSITORY: "owner/netrex",
   };
   const [, step] = /^ +run: (.*)$/m.exec(Deno.readTextFileSync(`${ROOT}action.yml`))!;
-  return { env, run: (inputs = {}) => t.shell(step, { env: { ...env, ...inputs }, cwd: "/" }).exit() };
+  return {
+    env,
+    run: (inputs = {}) => t.shell(step, { env: { ...env, ...inputs }, cwd: "/" }).exit(),
+  };
 }
 
 test("the action installs its own version, and puts it on PATH", options, async (t) => {
@@ -37,16 +40,20 @@ test("the action installs its own version, and puts it on PATH", options, async 
   assert(exists(`${env.RUNNER_TEMP}/netrex/bin/netrex`));
 });
 
-test("the action's check reads quotes, expands nothing, and decides the step", options, async (t) => {
-  const { env, run } = await runner(t);
-  const check = (pattern: string) =>
-    run({ INPUT_CHECK: `--wait 2s\n${env.GITHUB_SERVER_URL}/health --expect ${pattern}` });
-  const passed = await check(String.raw`'all \$\(well\)'`);
-  assertEquals(passed.code, 0, passed.stdout + passed.stderr);
-  const failed = await check(`"$(touch ${t.path("ran")})"`);
-  assertMatch(failed.stdout, /^FAIL /m);
-  assertEquals([failed.code === 0, exists(t.path("ran"))], [false, false]);
-});
+test(
+  "the action's check reads quotes, expands nothing, and decides the step",
+  options,
+  async (t) => {
+    const { env, run } = await runner(t);
+    const check = (pattern: string) =>
+      run({ INPUT_CHECK: `--wait 2s\n${env.GITHUB_SERVER_URL}/health --expect ${pattern}` });
+    const passed = await check(String.raw`'all \$\(well\)'`);
+    assertEquals(passed.code, 0, passed.stdout + passed.stderr);
+    const failed = await check(`"$(touch ${t.path("ran")})"`);
+    assertMatch(failed.stdout, /^FAIL /m);
+    assertEquals([failed.code === 0, exists(t.path("ran"))], [false, false]);
+  },
+);
 
 test("the action installs nothing that it cannot verify", options, async (t) => {
   const { env, run } = await runner(t);

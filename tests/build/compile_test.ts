@@ -5,7 +5,7 @@ import { BUNDLE_ENTRY, bundleInto, sourceTree } from "../../scripts/build/bundle
 import { namesIn, ROOT, sha256 } from "../../scripts/build/files.ts";
 import { readGraph } from "../../scripts/build/graph.ts";
 import { RUNTIME_FLAGS } from "../../scripts/build/tools.ts";
-import { denoCache, folder, freshCheckout } from "../support/builds.ts";
+import { denoCache, folder, freshCheckout, VERSION_LINE } from "../support/builds.ts";
 import { type Scope, test } from "../support/scope.ts";
 
 const LINUX = { needs: ["linux"], timeout: 180_000 };
@@ -139,4 +139,20 @@ test("a server raises its descriptor limit where the runtime has not", LINUX, as
     }
     assertMatch(Deno.readTextFileSync(`/proc/${server.pid}/limits`), /open files +1024 +1024/);
   }
+});
+
+// It would come before stack traces are switched off, and the first one takes milliseconds.
+test("the core makes no error as it loads", LINUX, async (t) => {
+  await bundleInto(t.path("bundle"));
+  const spy = t.file(
+    "spy.js",
+    `globalThis.Error = class extends Error {
+       constructor(text) { super(text); console.log("made an error:", text); }
+     };`,
+  );
+  const deno = [Deno.execPath(), "run", "--no-config", ...RUNTIME_FLAGS, "--preload", spy];
+  const run = (...args: string[]) =>
+    t.spawn([...deno, t.path(`bundle/${BUNDLE_ENTRY}`), ...args]).exit();
+  assertMatch((await run("-V")).stdout, VERSION_LINE);
+  assertMatch((await run("--no-such")).stdout, /^made an error/);
 });

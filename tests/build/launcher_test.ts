@@ -268,3 +268,10 @@ test("a disk too small for Deno is named as the cause", {
 test("a command gets even the variables that a shell would drop or change", {
   needs: ["linux"],
 }, (t) => assertEnvironmentArrives(t, LAUNCHER, { HOME: Deno.env.get("HOME")! }));
+
+test("the shell of -e drops no variable either", { needs: ["linux", "/bin/bash"] }, async (t) => {
+  const server = t.listen();
+  const line = "env | grep ^discovery; echo '1\\t2' {a,b}";
+  t.spawn(["env", "discovery.type=x", LAUNCHER, "-e", line, server.address]);
+  assertEquals(await (await server.accept()).text(), "discovery.type=x\n1\t2 {a,b}\n");
+});

@@ -8,16 +8,22 @@ import { ROOT, test } from "../support/scope.ts";
 
 const LAUNCHER = `${ROOT}scripts/netrex`;
 
-test("a link to the checkout's launcher stands in", { needs: ["unix"] }, (t) => assertLinksStandIn(t, LAUNCHER));
+test(
+  "a link to the checkout's launcher stands in",
+  { needs: ["unix"] },
+  (t) => assertLinksStandIn(t, LAUNCHER),
+);
 
 test("every name that gets a link is a tool that `as` knows", { needs: ["unix"] }, async (t) => {
   await Promise.all(LINK_NAMES.map(async (name) => {
     Deno.symlinkSync(LAUNCHER, t.path(name));
     const [linked, named] = await Promise.all(
-      [[t.path(name)], [LAUNCHER, "as", name]].map((argv) => t.spawn([...argv, "--no-such"]).exit()),
+      [[t.path(name)], [LAUNCHER, "as", name]].map((argv) =>
+        t.spawn([...argv, "--no-such"]).exit()
+      ),
     );
     assertEquals([linked.code, linked.stderr], [named.code, named.stderr]);
-    assertNotMatch(linked.stderr, /unknown tool|no tool/, name);
+    assertNotMatch(linked.stderr, /no stand-in/, name);
   }));
 });
 

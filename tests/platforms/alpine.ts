@@ -78,7 +78,9 @@ test(
   options,
   async (t) => {
     const { run } = await withAlpineFile(t);
-    const server = run("exec env 'a-b=y' netrex -L 127.0.0.1:9000 -e 'cat /proc/self/environ /proc/self/maps'");
+    const server = run(
+      "exec env 'a-b=y' netrex -L 127.0.0.1:9000 -e 'cat /proc/self/environ /proc/self/maps'",
+    );
     await server.port();
     const { stdout } = await run("netrex --quiet -i none 127.0.0.1:9000 | tr '\\0' '\\n'").exit();
     assertMatch(stdout, /^a-b=y$[^]*busybox/m);

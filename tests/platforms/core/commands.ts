@@ -93,10 +93,9 @@ coreTest("a conversation is recorded, and its server is played again", async (t)
 
 coreTest("fault changes a running forward", async (t) => {
   const control = `--control 127.0.0.1:${t.freePort()}`;
-  const [, port] = await t.start(`forward 127.0.0.1:0 ${t.echoServer().address} ${control}`)
-    .then(async ([forward]) =>
-      [forward, Number((await forward.says(/Listening on \S+:(\d+), protocol TCP/))[1])] as const
-    );
+  const port = t.freePort();
+  await t.netrex(`forward 127.0.0.1:${port} ${t.echoServer().address} ${control}`)
+    .says(new RegExp(`^Listening on \\S+:${port}`));
   await assertEchoes(t, port);
   assertEquals((await t.run(`fault add down:close=3B ${control}`)).code, 0);
   const client = await t.connect(port);
@@ -115,3 +114,47 @@ coreTest("proxy serves curl by SOCKS5 and by HTTP", async (t) => {
 coreTest("completions and the manual are printed", async (t) => {
   assertMatch((await t.run("completions man")).stdout, /^\.TH NETREX/im);
 });
+
+coreTest("as runs a netcat line and a socat line", async (t) => {
+  const { port } = t.echoServer();
+  for (const line of [`nc -N 127.0.0.1 ${port}`, `socat -t 100 - TCP:127.0.0.1:${port}`]) {
+    const { code, stdout, stderr } = await t.run(`as ${line}`, { input: "hi" });
+    assertEquals([code, stdout, stderr], [0, "hi", ""], line);
+  }
+});
+
+coreTest("join saves what a client sends", async (t) => {
+  const [join, port] = await t.start([
+    "join",
+    "--one-way",
+    "listen:127.0.0.1:0",
+    `file:${t.path("saved")}`,
+  ]);
+  await (await t.connect(port)).end("a\r\nb\n");
+  assertEquals([(await join.exit()).code, Deno.readTextFileSync(t.path("saved"))], [0, "a\r\nb\n"]);
+});
+
+coreTest("forward --via reaches a service through a relay's WebSocket", async (t) => {
+  const place = { env: { NETREX_TOKEN: crypto.randomUUID() } };
+  const { address } = t.echoServer();
+  const [, relay] = await t.start(`relay ws://127.0.0.1:0/tunnel --reach ${address}`, place);
+  const line = `forward 127.0.0.1:0 ${address} --via ws://127.0.0.1:${relay}/tunnel`;
+  await assertEchoes(t, (await t.start(line, place))[1]);
+});
+
+// These lean on the layouts and calls of Linux, which differ between its processors.
+if (!ON_WINDOWS && Deno.build.os === "linux") {
+  for (const transport of ["unix", "shm"]) {
+    coreTest(`a stream crosses ${transport}:`, async (t) => {
+      const address = `${transport}:${t.path("meeting")}`;
+      await t.netrex(["-L", address, "-i", "echo", "-o", "none"]).says(/^Listening/);
+      const data = noise(2 << 20);
+      assertSameBytes((await t.run([address], { input: data })).bytes, data);
+    });
+  }
+
+  coreTest("a command gets a terminal", async (t) => {
+    const [, port] = await t.start(["join", "listen:127.0.0.1:0", "shell:tty", "--pty"]);
+    assertMatch(await (await t.connect(port)).text(), /^\/dev\/pts\/\d+/);
+  });
+}
