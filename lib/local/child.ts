@@ -3,6 +3,8 @@ import type { Endpoint } from "../base/endpoint.ts";
 import { failedTo, ignore } from "../base/errors.ts";
 import { sleep } from "../base/time.ts";
 import { LINUX_PATHS, WINDOWS } from "../os/platform.ts";
+import { unixShellArgv } from "../os/shell.ts";
+import { confine, confineDescendants } from "../os/windows/job.ts";
 import type { Dialect } from "./dialects/dialect.ts";
 import { endpointOver, never } from "./halves.ts";
 import { type Launch, spawn, type Spawned } from "./spawn.ts";
@@ -26,7 +28,7 @@ const TERMINATE_MS = 500;
 const CUT_OFF = [129, 141];
 
 function shellArgv(line: string): string[] {
-  if (!WINDOWS) return ["/bin/sh", "-c", line];
+  if (!WINDOWS) return unixShellArgv(line);
   return [Deno.env.get("ComSpec") ?? "cmd.exe", "/d", "/s", "/c", `"${line}"`];
 }
 
@@ -36,6 +38,7 @@ function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
     ...(mergesStderr ? shellArgv('exec "$@" 2>&1').concat("sh") : []),
     ...launch.argv,
   ];
+  if (WINDOWS) confineDescendants();
   const child = new Deno.Command(program, {
     args,
     windowsRawArguments: usesShell,
@@ -48,6 +51,7 @@ function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
   const stdout = inherits === "stdout" ? undefined : child.stdout.getReader();
   return {
     pid: child.pid,
+    endJob: WINDOWS ? confine(child.pid) : undefined,
     exited: child.status.then(({ code }) => code),
     read: () => stdout?.read().then(({ value }) => value ?? null) ?? never(),
     write: async (chunk) => await stdin?.write(chunk),
@@ -60,11 +64,11 @@ function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
 }
 
 /** False if there was nobody left to signal. */
-function signalAll({ pid }: Spawned, signal: "SIGTERM" | "SIGKILL"): boolean {
+function signalAll({ pid, endJob }: Spawned, signal: "SIGTERM" | "SIGKILL"): boolean {
   try {
-    if (!WINDOWS) Deno.kill(-pid, signal);
-    else new Deno.Command("taskkill", { args: ["/pid", `${pid}`, "/t", "/f"] }).outputSync();
-    return !WINDOWS;
+    if (endJob) endJob();
+    else Deno.kill(-pid, signal);
+    return !endJob;
   } catch {
     return false;
   }
@@ -111,7 +115,7 @@ export function childEndpoint(settings: ChildSettings, variables: Launch["variab
     child.close();
     await sleep(LEAVE_MS, dead.signal);
     wasEnded = true;
-    if (!(WINDOWS && dead.signal.aborted) && signalAll(child, "SIGTERM")) {
+    if (signalAll(child, "SIGTERM")) {
       await sleep(TERMINATE_MS, dead.signal);
       // Its children get a moment too.
       await sleep(TERMINATE_MS / 10);

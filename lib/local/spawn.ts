@@ -26,6 +26,8 @@ export interface Spawned extends Halves {
   readonly pid: number;
   /** Its exit status, or 128 and the number of the signal that ended it. */
   readonly exited: Promise<number>;
+  /** On Windows, which has no groups, this ends it and its children. */
+  readonly endJob?: () => void;
   close(): void;
 }
 

@@ -8,6 +8,7 @@ import { libc } from "./libc.ts";
 import { C, HAS_LIBC, LINUX_PATHS } from "./platform.ts";
 import { READABLE, whenReady } from "./poller.ts";
 import { isInBackground, keepRunningInBackground } from "./process.ts";
+import { kindOfStandardHandle } from "./windows/streams.ts";
 
 export type StandardStream = "stdin" | "stdout" | "stderr";
 export type StreamKind = "terminal" | "null" | "file" | "pipe" | "socket" | "other";
@@ -27,7 +28,8 @@ function stat(path: string): Deno.FileInfo | undefined {
 /** A stream that was closed at start is "null": the runtime opens the null device in its place. */
 export function kindOf(stream: StandardStream): StreamKind {
   if (Deno[stream].isTerminal()) return "terminal";
-  const info = HAS_LIBC ? stat(`/dev/${stream}`) : undefined;
+  if (!HAS_LIBC) return kindOfStandardHandle(NUMBERS[stream]);
+  const info = stat(`/dev/${stream}`);
   if (info?.isFile) return "file";
   if (info?.isFifo) return "pipe";
   if (info?.isSocket) return "socket";

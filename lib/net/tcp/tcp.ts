@@ -56,7 +56,7 @@ function race(paths: Path[], settings: TcpSettings, signal: AbortSignal): Promis
       connectAlong(paths[at], settings, over.signal).then((wire) => {
         if (over.signal.aborted) wire.close();
         else resolve(wire);
-        over.abort(LOST);
+        over.abort(new Failure("another address answered first"));
       }, (error) => {
         errors[at] = error;
         if (++failed === paths.length) reject(errors[0]);
@@ -69,8 +69,6 @@ function race(paths: Path[], settings: TcpSettings, signal: AbortSignal): Promis
     withdraw();
   });
 }
-
-const LOST = new Failure("another address answered first");
 
 async function connectToAny(
   target: Required<SocketAddress>,
