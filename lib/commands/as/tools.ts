@@ -7,6 +7,7 @@ export const TOOLS: readonly Row[] = [
   [["nc", "netcat"], () => import("./netcat/nc.ts")],
   [["ncat"], () => import("./netcat/ncat.ts")],
   [["socat"], () => import("./socat/socat.ts")],
+  [["wait-for-it", "wait-for-it.sh"], () => import("./wait_for_it.ts")],
   [["bore"], () => import("./bore.ts")],
   [["toxiproxy-server", "toxiproxy"], () => import("./toxiproxy/server.ts")],
   [["toxiproxy-cli"], () => import("./toxiproxy/cli.ts")],

@@ -54,21 +54,25 @@ export const run: Command = async (flags, reporter) => {
     });
   }
 
+  const events = flags.has("--dialect") ? await import("./report/events.ts") : undefined;
+  events?.reportWaiting(reporter, plan);
   const isLive = () => isCapableTerminal("stderr") && !flags.has("--json");
   const results = await runChecks(plan, { signal, isLive });
   const passes = ({ verdict }: Result) => verdict === "pass";
   const passed = plan.any ? results.some(passes) : results.every(passes);
+  if (!signal.aborted) events?.reportResults(reporter, results);
   await reporter.flush();
   const failures = passed ? [] : results.filter((result) => !passes(result));
-  await print(flags, flags.has("--quiet") ? failures : results);
+  if (!events) await print(flags, flags.has("--quiet") ? failures : results);
   await writeJunit?.(results, passed);
 
   if (signal.aborted) return signal.reason;
-  if (!passed) {
+  if (!passed && !events) {
     await (await import("./report/failure.ts")).explainFailure(flags, reporter, failures);
   }
   if (!passed && !flags.has("--run-anyway")) {
-    if (command) reporter.error(`not running '${flags.trailing![0]}': the check failed`);
+    const message = `not running '${flags.trailing?.[0]}': the check failed`;
+    if (command) events ? reporter.event("not-run", message) : reporter.error(message);
     return failStatus;
   }
   if (!command) return 0;
