@@ -10,23 +10,35 @@ export interface Rider extends Sender {
   /** The position in that outbox after its last frame. */
   sentUpTo: number;
   readonly sentSinceTick: number;
+  /** Bytes that it has yet to frame. */
+  backlog(): number;
 }
 
 /** A channel that sends more in one second is busy. */
 const BUSY_BYTES = 16 << 10;
 /** While they wait for links, busy channels keep the main one's queue short, and take short turns. */
-const WAITING_IN_FLIGHT = 32 << 10;
+const LEAST_IN_FLIGHT = 32 << 10;
 const WAITING_TURN = 8 << 10;
 /** If no new link has come by then, busy channels make do with those that there are. */
 const WAITING_TICKS = 3;
 const SPARES = 1;
 
+/** On a slow path a channel can be held up for seconds, and is busy all the same. */
+const isQuiet = (rider: Rider) => rider.sentSinceTick < BUSY_BYTES && rider.backlog() === 0;
+
 export class DataLinks {
   readonly #riders = new Map<Link, Set<Rider>>();
   readonly #waiting = new Set<Rider>();
+  /** How much of the main link was acknowledged when, for as long as channels wait. */
+  #progress: { at: number; position: number }[] = [];
   #waitedTicks = 0;
 
-  constructor(readonly main: Outbox, readonly most: number, readonly onDemand: () => void) {}
+  constructor(
+    readonly main: Outbox,
+    readonly most: number,
+    readonly roundTrip: number,
+    readonly onDemand: () => void,
+  ) {}
 
   get all(): Link[] {
     return [...this.#riders.keys()];
@@ -68,7 +80,8 @@ export class DataLinks {
   /** How much a channel may send now. With none, it has moved to a link or is waiting for one. */
   allowance(rider: Rider): number {
     if (rider.outbox !== this.main || this.most === 0) return MAX_PAYLOAD;
-    if (rider.sentSinceTick < BUSY_BYTES) return BUSY_BYTES - rider.sentSinceTick;
+    const untilBusy = BUSY_BYTES - rider.sentSinceTick;
+    if (untilBusy > 0 && !this.#waiting.has(rider)) return untilBusy;
     const makesDo = this.#waitedTicks >= WAITING_TICKS || this.size >= this.most;
     const link = this.all.find((link) => this.#isFree(link)) ?? (makesDo && this.#leastUsed());
     if (link) {
@@ -82,7 +95,17 @@ export class DataLinks {
       this.#waiting.add(rider);
       this.onDemand();
     }
-    return makesDo ? MAX_PAYLOAD : this.main.inFlight < WAITING_IN_FLIGHT ? WAITING_TURN : 0;
+    return makesDo ? MAX_PAYLOAD : this.#mainHasRoom() ? WAITING_TURN : 0;
+  }
+
+  /** Twice what arrived in a round trip or so lets TCP speed up, and builds no long queue. */
+  #mainHasRoom(): boolean {
+    const [at, position] = [performance.now(), this.main.log.acknowledged];
+    const recent = this.#progress = this.#progress.filter((each) =>
+      at - each.at < 1.5 * this.roundTrip
+    );
+    if (recent.at(-1)?.position !== position) recent.push({ at, position });
+    return this.main.inFlight < Math.max(2 * (position - recent[0].position), LEAST_IN_FLIGHT);
   }
 
   /** To be called when there may be room for those that wait. */
@@ -99,11 +122,11 @@ export class DataLinks {
   tick(): void {
     this.#waitedTicks = this.#waiting.size > 0 ? this.#waitedTicks + 1 : 0;
     this.wake();
-    this.#waiting.clear();
+    for (const rider of this.#waiting) if (isQuiet(rider)) this.#waiting.delete(rider);
     for (const [{ outbox }, riders] of this.#riders) {
       for (const rider of riders) {
         // The main link never waits for a gap, so all that went before must have arrived.
-        if (rider.sentSinceTick >= BUSY_BYTES || rider.sentUpTo > outbox.log.acknowledged) continue;
+        if (!isQuiet(rider) || rider.sentUpTo > outbox.log.acknowledged) continue;
         riders.delete(rider);
         this.#move(rider, this.main);
       }

@@ -70,7 +70,7 @@ export class Tunnel implements Carrier, LinkOwner {
     this.numbered = options.terms !== undefined;
     this.#main = new Link(this, this.numbered, most > 0 ? EAGER_ACK_BYTES : ACK_BYTES);
     this.outbox = this.#main.outbox;
-    this.dataLinks = new DataLinks(this.outbox, most, () => this.#noteDemand());
+    this.dataLinks = new DataLinks(this.outbox, most, this.roundTrip, () => this.#noteDemand());
     this.retired = this.#retirement.promise;
     this.closed = this.#closing.promise;
     this.#main.attach(wire, 0, opening);
