@@ -11,7 +11,7 @@ import {
 } from "../../support/tunnel.ts";
 
 const RELEASE = "2eebf61";
-const OPTIONS = { needs: ["unix", "git", "tar", `${ROOT}.git`], timeout: 120_000 };
+const OPTIONS = { needs: ["unix", "git", "tar", `${ROOT}.git`], timeout: 120_000, slow: true };
 
 /** Gives a way to run the release. */
 async function unpack(t: Scope) {

@@ -118,6 +118,19 @@ test("past --hold the visitors are reset at both ends, and the port still comes 
   await assertCrosses(await visit(), 1_000);
 });
 
+test("visitors wait longer after a reset than after a close, and outlive both", UNIX, async (t) => {
+  const { path, visit, relay, expose } = await tunnelOverPath(t);
+  const ends = await visit();
+  await until("one connection is left", () => path.crossings.length === 1);
+  path.crossings[0].ends[1].reset();
+  await relay.says(/reset by peer; its visitors wait for 15s/);
+  await expose.says(/Resumed/);
+  await until("one connection is left", () => path.crossings.length === 1);
+  await path.crossings[0].ends[1].end();
+  await relay.says(/closed the connection; its visitors wait for 5s/);
+  await assertCrosses(ends, 1_000);
+});
+
 test("a sender is held back during an outage, and a newcomer waits for its end", async (t) => {
   const { path, visit, relay, port, service } = await tunnelOverPath(t, "", "--hold 1m");
   const [visitor, served] = await visit();
@@ -204,7 +217,7 @@ test("the token alone neither resumes nor joins another client's tunnel", async 
 
 test(
   "--give-up ends expose with status 1 when the relay is gone, from the start or later",
-  UNIX,
+  { ...UNIX, slow: true },
   async (t) => {
     const never = await spawnExpose(t, `${t.freePort()} --give-up 1s`, t.freePort()).exit();
     assertEquals(never.code, 1);

@@ -90,6 +90,7 @@ test("a relay dials nothing that --reach does not list, and by default nothing",
 
 test("a tunnel runs over wss through a CONNECT proxy and nginx, which read none of it", {
   needs: ["nginx", "tinyproxy", "openssl", "ss"],
+  slow: true,
 }, async (t) => {
   const [relay, inner] = await t.start(
     `relay ws://127.0.0.1:0/tunnel ${PORTS} --hold 1m`,
