@@ -15,6 +15,7 @@ export type StreamKind = "terminal" | "null" | "file" | "pipe" | "socket" | "oth
 
 const NUMBERS = { stdin: 0, stdout: 1, stderr: 2 };
 const PIPE_BYTES = 1 << 20;
+const SIGNAL_MS = 1;
 const BACKGROUND_POLL_MS = 200;
 
 function stat(path: string): Deno.FileInfo | undefined {
@@ -85,11 +86,17 @@ export function openStdin(): Pick<Wire, "read"> {
   const source = descriptorFor("stdin", kind) ?? Deno.stdin;
   if (kind === "terminal") return terminalReader(source);
   const note = pipeGrower("stdin", kind);
+  let hasGiven = false;
   return {
     async read(buffer) {
       if (kind === "file") await shareTurn();
       const count = kind === "file" ? Deno.stdin.readSync(buffer) : await source.read(buffer);
       note(count);
+      // Ctrl-C ends a pipe's writer too. The signal must be seen first, or the cut would pass for an end.
+      if (count === null && hasGiven && kind === "pipe") {
+        await sleep(SIGNAL_MS).then(() => sleep(0));
+      }
+      hasGiven = true;
       return count;
     },
   };
