@@ -213,6 +213,12 @@ compare({ name: "socat", real: "socat" }, [
     got: HI,
   },
 
+  {
+    line:
+      "socat -T 1 -u UDP-RECV:$L,reuseaddr - & up $L; socat -T 1 -u UDP-RECV:$L,reuseaddr -; echo $?; wait",
+    prints: /^0\n$/,
+  },
+
   // TLS and proxies.
   {
     line: "echo hi | socat -t 20 - OPENSSL:localhost:$P,verify=0",

@@ -85,7 +85,17 @@ function direction(given: Arguments, [first, second]: Side[]): string[] {
 
 /** The flags that mean the same in `forward`, where each applies to every address that it can. */
 const FORWARDS = {
-  listener: ["-k", "--allow", "--mode", "--owner", "--replace", "--client-ca", "--cert", "--key"],
+  listener: [
+    "-k",
+    "--reuse-address",
+    "--allow",
+    "--mode",
+    "--owner",
+    "--replace",
+    "--client-ca",
+    "--cert",
+    "--key",
+  ],
   target: ["-G", "-s", "-p", "-4", "--proxy", "--ca", "--sni", "--insecure", "--cert", "--key"],
 };
 

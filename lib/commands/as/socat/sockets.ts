@@ -153,7 +153,14 @@ function ipSide(
   family: string | undefined,
 ): NativeSide {
   const isDatagram = scheme === "udp://";
-  const common = [...tuning(address), ...(scheme === "tls://" ? tls(address, listens(form)) : [])];
+  // TCP has this anyway.
+  const shares = isDatagram &&
+    [address.isOn("reuseaddr"), address.isOn("reuseport")].includes(true);
+  const common = [
+    ...when(shares, "--reuse-address"),
+    ...tuning(address),
+    ...(scheme === "tls://" ? tls(address, listens(form)) : []),
+  ];
   if (listens(form)) {
     const [where, groups] = ipListener(address, form, family);
     const { flags, only } = listening(address, form);
