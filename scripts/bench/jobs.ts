@@ -1,3 +1,4 @@
+import { AS_JOBS } from "./as_jobs.ts";
 import { CHECK_JOBS } from "./check_jobs.ts";
 import { CONTROL_JOBS } from "./control_jobs.ts";
 import type { Job } from "./job.ts";
@@ -14,5 +15,6 @@ export const JOBS: Job[] = [
   ...SCALE_JOBS,
   ...TUNNEL_JOBS,
   ...SHM_JOBS,
+  ...AS_JOBS,
   ...CONTROL_JOBS,
 ];

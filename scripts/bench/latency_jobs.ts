@@ -103,7 +103,7 @@ const UDP_JOBS = [
 
 const STARTS = 10;
 
-const starting =
+export const starting =
   (argv: (t: Scope, port: number) => Promise<string[]> | string[]): Contender => async (t) => {
     const [command, ...args] = await argv(t, await echoServer(t, "tcp"));
     const start = new Deno.Command(command, { args, cwd: t.path("") });
@@ -124,13 +124,16 @@ const buildPortable = () =>
       `${ROOT}dist/netrex-linux-${Deno.build.arch === "x86_64" ? "x64" : "arm64"}-portable`
     );
 
+export const builtExecutable = async (): Promise<string> =>
+  executable() === NETREX ? await buildPortable() : executable();
+
 const startJob = (word: string): Job => ({
   title: `Start of ${word}`,
   unpinned: true,
   metrics: [lower("ms")],
   contenders: {
     netrex: starting(async (_, port) => [
-      executable() === NETREX ? await buildPortable() : executable(),
+      await builtExecutable(),
       ...[word, `127.0.0.1:${port}`],
     ]),
     "empty Deno": starting((t) => [Deno.execPath(), "run", t.file("empty.js", "")]),

@@ -74,7 +74,7 @@ const ENVIRONMENT: readonly Pair[] = [
     "XDG_STATE_HOME",
     "Where expose keeps the keys to its ports and names (default: ~/.local/state)",
   ],
-  ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e: its peer"],
+  ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e or join: its peer"],
   [
     "PGHOST, PGHOSTADDR, PGPORT, PGUSER, PGDATABASE",
     "What check takes for a PostgreSQL URL that leaves it out",

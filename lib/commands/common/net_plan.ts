@@ -86,6 +86,7 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
     udp: {
       ...ip,
       broadcast: flags.has("-b"),
+      reusesAddress: flags.has("--reuse-address"),
       unconnected: flags.text("--unconnected") as UdpSettings["unconnected"],
       multicast: {
         groups: flags.all("--group", groupOnInterface),
@@ -134,7 +135,7 @@ function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Add
     flags.refuse(["--keepalive", "--nagle"], "applies to TCP only");
   }
   if (!all.some((address) => carrierOf(address) === "udp")) {
-    flags.refuse(["-b"], "applies to UDP only");
+    flags.refuse(["-b", "--reuse-address"], "applies to UDP only");
   }
   if (!all.some(({ transport }) => TRANSPORTS[transport].framing === "datagram")) {
     flags.refuse(["-u"], "has no effect: every address names another transport");

@@ -45,6 +45,7 @@ function specFor({ remote, source }: Path, settings: UdpSettings): UdpSpec {
     if (broadcast && !settings.broadcast) throw new Failure("it is a broadcast address; add -b");
     return {
       binding,
+      shared: settings.reusesAddress && binding.port !== 0,
       peer: remote,
       connected: !broadcast && !settings.unconnected,
       configure: (fd, family) => configure(fd, family, settings),
@@ -162,7 +163,7 @@ async function listenUdp(
     if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
     for (const each of groups) setUpMulticast(fd, { ...settings.multicast, ...each, join: true });
   }
-  const open = (binding: Binding, shared = groups.length > 0) =>
+  const open = (binding: Binding, shared = groups.length > 0 || settings.reusesAddress) =>
     openUdp({ binding, shared, configure: configureListener }, listener);
   const { sockets, addresses } = await bindAll(address, settings.family, open);
   listener.addresses = addresses;

@@ -44,6 +44,11 @@ export const SOCKETS = group("Socket options", ["networked"], [
     help: "Remove whatever is at that file's path first",
   },
   {
+    names: ["--reuse-address"],
+    commands: ["main", "forward", "join"],
+    help: "Share a UDP port with other programs that allow it",
+  },
+  {
     names: ["--unconnected"],
     value: "WHOM",
     choices: [["target"], ["anyone"]],
