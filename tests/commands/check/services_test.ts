@@ -218,27 +218,23 @@ test(
 
 test(
   "OpenSMTPD passes, and sees each QUIT",
-  { needs: ["smtpd", "root", "unshare"], ...SLOW },
+  { needs: ["smtpd", "root", "ip"], ...SLOW },
   async (t) => {
-    const port = t.freePort();
+    // It asks DNS about each client, so it gets a host with no way out.
+    const host = new Host(t);
     const config = t.file(
       "smtpd.conf",
-      `listen on 127.0.0.1 port ${port} hostname mail.test\naction "keep" mbox\nmatch for local action "keep"\n`,
+      'listen on 127.0.0.1 hostname mail.test\naction "keep" mbox\nmatch for local action "keep"\n',
     );
-    // Its socket and its queue have fixed paths.
+    // Its socket and its queue have fixed paths. A process in a host has mounts of its own.
     const script =
       `mount -t tmpfs none /run; mount -t tmpfs -o mode=711 none /var/spool; exec smtpd -d -f ${config}`;
-    const url = `smtp://127.0.0.1:${port}`;
-    const server = await waitsFor(
-      t,
-      url,
-      /^ok .*\(mail.test ESMTP OpenSMTPD\)/,
-      () => t.spawn(["unshare", "-m", "sh", "-ec", script]),
-    );
-    await manyTimes(t, url);
+    const server = t.spawn(["sh", "-ec", script], { host });
+    await passes(t, "--wait 200 smtp://127.0.0.1", /\(mail.test ESMTP OpenSMTPD\)/, { host });
+    await passes(t, "smtp://127.0.0.1 --count 300", /300 of 300/, { host });
     await server.says(/disconnected reason=quit/, 301);
     assertNotMatch(server.stderr, /failed-command|reason=(?!quit)/);
-    await fails(t, `smtp+starttls://localhost:${port}`, /refused STARTTLS: 5/);
+    await fails(t, "smtp+starttls://127.0.0.1:25", /refused STARTTLS: 5/, { host });
   },
 );
 
