@@ -91,7 +91,6 @@ async function listen(
   const doorbells = await sockets.listen(socket);
   let segment: Segment;
   try {
-    Deno.chmodSync(socket.host, 0o600);
     segment = new Segment(location.host);
   } catch (error) {
     doorbells.close();
@@ -111,7 +110,7 @@ async function listen(
 }
 
 export function shmDriver(reporter: Reporter): Driver<Wire> {
-  const sockets = unixDriver(reporter);
+  const sockets = unixDriver(reporter, { mode: 0o600 });
   return {
     dial: (target, signal) => dial(sockets, target, signal),
     listen: (location) => listen(sockets, location, reporter),

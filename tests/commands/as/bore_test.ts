@@ -36,7 +36,7 @@ for (const [way, bore] of Object.entries(WAYS)) {
     assertEquals(await visitor.text(), "hello");
     await client.prints(/new connection\n/);
     server.kill();
-    assertEquals((await client.exit()).code, 0);
+    assertEquals([(await server.exit()).code, (await client.exit()).code], [143, 0]);
   });
 }
 
