@@ -70,6 +70,7 @@ const ENVIRONMENT: readonly Pair[] = [
   ["NETREX_CONTROL_TOKEN", "The token of a control port, unless --control-token-file gives it"],
   ["NETREX_TOKEN", "The token of relay, expose and forward --via, unless --token-file gives it"],
   ["NETREX_LOGIN", "The USER:PASSWORD that expose demands, unless --login-file gives it"],
+  ["NETREX_PROXY_LOGIN", "The USER:PASSWORD that proxy demands, unless --login-file gives it"],
   [
     "XDG_STATE_HOME",
     "Where expose keeps the keys to its ports and names (default: ~/.local/state)",
