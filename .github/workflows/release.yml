@@ -29,7 +29,18 @@ jobs:
         run: test "$(scripts/netrex --version)" = "netrex ${GITHUB_REF_NAME#v}"
       - run: deno task check
       - run: deno task compile
-      - run: scripts/package linux-x64
+      - name: Build the forms that need no base binary
+        run: |
+          sudo apt-get update -qq
+          sudo apt-get install -y -qq --no-install-recommends \
+            gcc-mingw-w64-x86-64-win32 libc6-arm64-cross libgcc-s1-arm64-cross zip
+          scripts/package all
+      - name: Pack for npm
+        run: |
+          npm pack --pack-destination "$RUNNER_TEMP"
+          rm -r dist/bundle
+          mv "$RUNNER_TEMP"/netrex-*.tgz dist/netrex-npm.tgz
+          cd dist && sha256sum netrex-npm.tgz > netrex-npm.tgz.sha256
       - uses: actions/upload-artifact@v4
         with:
           name: dist
@@ -78,8 +89,64 @@ jobs:
         if: runner.os != 'Linux'
         run: scripts/test --ignore=tests/build
 
+  # The core of every command, in each of the other forms, on its own system.
+  forms:
+    needs: build
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { file: netrex-linux-x64-alpine, runner: ubuntu-24.04 }
+          - { file: netrex-linux-x64.tar.gz, runner: ubuntu-24.04 }
+          - { file: netrex-npm.tgz, runner: ubuntu-24.04 }
+          - { file: netrex-linux-arm64-portable, runner: ubuntu-24.04-arm }
+          - { file: netrex-linux-arm64-alpine, runner: ubuntu-24.04-arm }
+          - { file: netrex-linux-arm64.tar.gz, runner: ubuntu-24.04-arm }
+          - { file: netrex-macos-x64-portable, runner: macos-15-intel }
+          - { file: netrex-macos-x64.tar.gz, runner: macos-15-intel }
+          - { file: netrex-macos-arm64-portable, runner: macos-15 }
+          - { file: netrex-macos-arm64.tar.gz, runner: macos-15 }
+          - { file: netrex-windows-x64.zip, runner: windows-2025 }
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 20
+    env:
+      FILE: ${{ matrix.file }}
+    steps:
+      - uses: actions/checkout@v4
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: ${{ needs.build.outputs.deno }}
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: ${{ runner.temp }}/dist
+      - name: Unpack the program under test
+        working-directory: ${{ runner.temp }}/dist
+        run: |
+          case $FILE in
+            *.tar.gz) tar -xzf "$FILE" && program=netrex/netrex ;;
+            *.zip) unzip -q "$FILE" && program=netrex/netrex.exe ;;
+            *.tgz) npm install --prefix . --ignore-scripts "./$FILE" && program=node_modules/.bin/netrex ;;
+            *) chmod +x "$FILE" && program=$FILE ;;
+          esac
+          echo "NETREX_EXECUTABLE=$RUNNER_TEMP/dist/$program" >> "$GITHUB_ENV"
+      - run: scripts/test tests/platforms/core/*.ts
+
+  alpine:
+    needs: build
+    runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with:
+          name: dist
+          path: ${{ runner.temp }}/dist
+      - name: Test in a root with no glibc
+        run: sudo -H env "PATH=$PATH" "NETREX_DIST=$RUNNER_TEMP/dist" scripts/platforms alpine
+
   publish:
-    needs: test
+    needs: [test, forms, alpine]
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     permissions:
@@ -95,3 +162,17 @@ jobs:
           GH_TOKEN: ${{ github.token }}
           GH_REPO: ${{ github.repository }}
         run: gh release create "$GITHUB_REF_NAME" --verify-tag --generate-notes ./netrex-*
+
+  action:
+    needs: publish
+    strategy:
+      matrix:
+        runner: [ubuntu-24.04, macos-15, windows-2025]
+    runs-on: ${{ matrix.runner }}
+    timeout-minutes: 10
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./
+        with:
+          check: --closed localhost:9
+      - run: netrex --version

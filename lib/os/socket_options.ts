@@ -76,6 +76,15 @@ export interface MulticastSettings {
   readonly device?: NetworkInterface;
 }
 
+/** Otherwise Linux delivers every group that any socket on the host has joined. */
+export function hearOnlyOwnGroups(fd: number, family: Family): void {
+  if (!LINUX) return;
+  try {
+    setOption(fd, C.IPPROTO_IP, C.IP_MULTICAST_ALL, 0);
+    if (family === 6) setOption(fd, C.IPPROTO_IPV6, C.IPV6_MULTICAST_ALL, 0);
+  } catch { /* QEMU lacks both options, and Linux before 4.20 the second. UDP works without. */ }
+}
+
 /** The system leaves the group when the socket closes. */
 export function setUpMulticast(fd: number, settings: MulticastSettings): void {
   const { group, device, loop, ttl } = settings;
@@ -90,8 +99,6 @@ export function setUpMulticast(fd: number, settings: MulticastSettings): void {
     if (ipv4) setOption(fd, level, C.IP_MULTICAST_IF, interfaceRequest(index, device?.address));
     else setOption(fd, level, C.IPV6_MULTICAST_IF, index);
   }
-  // Otherwise Linux delivers every group that any socket on the host has joined.
-  if (LINUX) setOption(fd, level, ipv4 ? C.IP_MULTICAST_ALL : C.IPV6_MULTICAST_ALL, 0);
   if (!settings.join) return;
   try {
     const sources = settings.sources.length > 0 ? settings.sources : [undefined];

@@ -1,41 +1,15 @@
 // The downloads that carry their own C library, in a root that holds only BusyBox and musl.
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { exists, shellQuote } from "../../scripts/build/files.ts";
-import { folder, prepare, VERSION_LINE } from "../support/builds.ts";
+import { prepare, VERSION_LINE } from "../support/builds.ts";
 import { certificate } from "../support/certificates.ts";
-import { Host } from "../support/namespaces.ts";
 import { type Scope, test } from "../support/scope.ts";
+import { bareRoot, DIST } from "./bare_root.ts";
 
 const options = {
   needs: ["root", "ip", "unshare", "busybox", "openssl", "python3"],
   timeout: 180_000,
 };
-const DIST = Deno.env.get("NETREX_DIST");
-
-/** Gives the root's path, and a way to run a script there, in a host whose network leads nowhere. */
-async function bareRoot(t: Scope) {
-  const [root, host] = [folder(t, "root"), new Host(t)];
-  await prepare(
-    t,
-    `mkdir -p bin lib dev proc etc/ssl/certs root tmp opt usr/local/bin && chmod 1777 tmp
-     cp "$(command -v busybox)" bin && cp -L /lib/ld-musl-x86_64.so.1 lib
-     chroot . /bin/busybox --install -s /bin
-     echo root:x:0:0::/root:/bin/sh >etc/passwd && echo root:x:0: >etc/group`,
-    root,
-  );
-  const run = (script: string, { readOnly = false, user = "0:0" } = {}) => {
-    const mounts = `${
-      readOnly ? 'mount -o bind,ro "$0" "$0" &&' : ""
-    } mount --rbind /dev "$0/dev" &&
-      mount -t proc proc "$0/proc" && exec chroot --userspec=${user} "$0" "$@"`;
-    const shell = ["/bin/env", "-i", "PATH=/usr/local/bin:/bin", "/bin/sh", "-ec", script];
-    return t.spawn(["unshare", "--mount", "sh", "-c", mounts, root, ...shell], {
-      host,
-      stdin: "null",
-    });
-  };
-  return { root, host, run };
-}
 
 async function withAlpineFile(t: Scope) {
   const place = await bareRoot(t);

@@ -47,7 +47,7 @@ const errorsOf = (names: Record<number, string>, prefix = "") =>
   Object.entries(names).map(([value, name]): [string, number] => [prefix + name, Number(value)]);
 
 /** The names that platform.ts gives a number for on that system. */
-function mustHave(os: "macOS" | "Windows"): string[] {
+function mustHave(os: "Linux" | "macOS" | "Windows"): string[] {
   const source = Deno.readTextFileSync(`${ROOT}lib/os/platform.ts`);
   return [...source.matchAll(new RegExp(`^  (\\w+): (?:pick\\(|errno\\(|.*// ${os}$)`, "gm"))]
     .map(([, name]) => name);
@@ -123,4 +123,28 @@ test("the numbers and layouts for Windows are those of its headers", options, as
     ],
   );
   assertEquals(mustHave("Windows").filter((name) => lacking.has(name)), []);
+});
+
+// QEMU cannot run the multicast code, and translates some layouts without a word.
+test("the numbers and layouts for Linux on arm64 are glibc's", options, async (t) => {
+  const { C, ERRNO_NAMES } = await tablesFor("linux");
+  const opening = "#define _GNU_SOURCE\n" + include(
+    "errno fcntl sys/epoll sys/ioctl sys/resource sys/socket netinet/in netinet/tcp netinet/udp linux/sockios",
+  );
+  const windowsOnly = /_UNICAST_IF|_MEMBERSHIP/;
+  const lacking = await compileClaims(
+    t,
+    ["zig", "cc", "-target", "aarch64-linux-gnu"],
+    opening,
+    [...Object.entries<number>(C), ...errorsOf(ERRNO_NAMES)].filter(([name]) =>
+      !windowsOnly.test(name)
+    ),
+    [
+      ...ADDRESSES,
+      ...groupRequests(8),
+      "sizeof(struct ip_mreqn) == 12 && AT(ip_mreqn, imr_ifindex) == 8",
+      "sizeof(struct epoll_event) == 16 && AT(epoll_event, data) == 8",
+    ],
+  );
+  assertEquals(mustHave("Linux").filter((name) => lacking.has(name)), []);
 });

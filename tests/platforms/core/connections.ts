@@ -2,7 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
 import { EMULATOR } from "../../support/process.ts";
-import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE, testBeyondWine } from "./support.ts";
+import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE, testUnless } from "./support.ts";
 
 /** Line endings, Ctrl-Z and bytes that are not UTF-8, and then enough to fill every buffer. */
 const BINARY = new Uint8Array([13, 10, 10, 13, 26, 0, 255, ...noise(2 << 20)]);
@@ -101,17 +101,19 @@ coreTest("a bad command line is one line and status 2, with each argument whole"
   assert(stderr.startsWith(`netrex: unknown option '--no "such" %PATH% & é\\'`), stderr);
 });
 
-testBeyondWine("a pipe's name is exclusive", "allows a second first instance", async (t) => {
-  const address = `npipe:netrex-${crypto.randomUUID()}`;
-  await t.netrex(`-L ${address}`).says(/^Listening/);
-  assertMatch((await t.run(`-l ${address}`)).stderr, /: address already in use\n$/);
-});
+if (ON_WINDOWS) {
+  testUnless("Wine", "allows a second first instance", "a pipe's name is exclusive", async (t) => {
+    const address = `npipe:netrex-${crypto.randomUUID()}`;
+    await t.netrex(`-L ${address}`).says(/^Listening/);
+    assertMatch((await t.run(`-l ${address}`)).stderr, /: address already in use\n$/);
+  });
 
-testBeyondWine("--iface works for IPv6", "takes the index in the wrong byte order", async (t) => {
-  const server = t.udp("::1");
-  await t.netrex(`--iface ::1 ${server.address}`).write("hello");
-  assertEquals((await server.receive()).text, "hello");
-});
+  testUnless("Wine", "swaps the index's bytes", "--iface works for IPv6", async (t) => {
+    const server = t.udp("::1");
+    await t.netrex(`--iface ::1 ${server.address}`).write("hello");
+    assertEquals((await server.receive()).text, "hello");
+  });
+}
 
 // These need the host that scripts/platforms makes, where the sockets can be seen from Linux.
 if (EMULATOR) {
@@ -147,7 +149,7 @@ print("ttl", s.recvmsg(99, 99)[1][0][2][0])`,
       ["an IPv6 group", "[ff12::123%eth0]", ""],
     ]
   ) {
-    coreTest(`a member of ${what} hears and is heard`, async (t) => {
+    testUnless("QEMU", "lacks MCAST_JOIN_GROUP", `a member of ${what} hears another`, async (t) => {
       const line = `--mc ${more} ${group}:${t.freePort()}`;
       const members = [t.netrex(line), t.netrex(line)];
       for (const member of members) await member.says(/Connected|Joined/);

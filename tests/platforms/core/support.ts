@@ -20,8 +20,13 @@ export async function assertEchoes(t: Scope, port: number, hostname?: string) {
   return socket;
 }
 
-/** For Windows itself. Under Wine it is skipped by name, for a fault that wine_faults.c shows. */
-export function testBeyondWine(name: string, fault: string, body: (t: Scope) => unknown) {
-  if (EMULATOR === "wine") Deno.test.ignore(`${name} (SKIPPED: Wine ${fault})`, () => {});
-  else if (ON_WINDOWS) coreTest(name, body);
+/** A test that one emulator cannot run is skipped there by name. windows.ts and qemu.ts show why. */
+export function testUnless(
+  emulator: "Wine" | "QEMU",
+  fault: string,
+  name: string,
+  body: (t: Scope) => unknown,
+) {
+  if (EMULATOR !== emulator.toLowerCase()) coreTest(name, body);
+  else Deno.test.ignore(`${name} (SKIPPED: ${emulator} ${fault})`, () => {});
 }
