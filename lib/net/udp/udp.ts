@@ -6,9 +6,9 @@ import { type Family, familyOf, isMulticast, isWildcard } from "../../base/ip.ts
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
 import { promptly, sleep } from "../../base/time.ts";
 import { findInterface, isBroadcast, localAddresses } from "../../os/interfaces.ts";
-import { C, LINUX, LINUX_PATHS } from "../../os/platform.ts";
+import { C, LINUX_PATHS } from "../../os/platform.ts";
 import { setOption } from "../../os/socket.ts";
-import { setUpMulticast, tuneSocket } from "../../os/socket_options.ts";
+import { hearOnlyOwnGroups, setUpMulticast, tuneSocket } from "../../os/socket_options.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { type Path, pathsTo, wildcardOf } from "../address/resolve.ts";
 import { DatagramListener } from "../datagram/listener.ts";
@@ -29,8 +29,7 @@ const UNREACHABLE_WAIT_MS = 40;
 
 function configure(fd: number, family: Family, settings: UdpSettings): void {
   setOption(fd, C.SOL_SOCKET, C.SO_BROADCAST, Number(settings.broadcast));
-  if (LINUX && family === 6) setOption(fd, C.IPPROTO_IPV6, C.IPV6_MULTICAST_ALL, 0);
-  if (LINUX) setOption(fd, C.IPPROTO_IP, C.IP_MULTICAST_ALL, 0);
+  hearOnlyOwnGroups(fd, family);
   tuneSocket(fd, family, {
     ...settings.tuning,
     receiveBuffer: settings.tuning.receiveBuffer ?? RECEIVE_BUFFER,
