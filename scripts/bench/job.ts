@@ -31,6 +31,8 @@ export interface Job {
   readonly once?: boolean;
   /** The contenders that get a long warm-up. Without this, each gets one sample. */
   readonly warms?: readonly string[];
+  /** How long that is in ms, if not the usual. */
+  readonly warmUp?: number;
   /** For jobs that need every core, or measure what no core changes. Others run in both placements. */
   readonly unpinned?: boolean;
 }

@@ -49,6 +49,8 @@ const CONNECTIONS: Job = {
   title: "New connections",
   metrics: [higher("per s"), CPU_EACH],
   warms: ["netrex"],
+  // Code that runs once for each connection is the last to be compiled.
+  warmUp: 8_000,
   contenders: againstHaproxy("connections"),
   goals: [{ against: "haproxy", bound: 0.8 }],
 };

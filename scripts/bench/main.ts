@@ -74,7 +74,7 @@ async function run(job: Job, placement: Placement): Promise<Result> {
     for (const [name, setting, sampler] of job.cold ? [] : samplers) {
       if (job.warms && !job.warms.includes(name) && name !== BASELINE) continue;
       arrange(setting);
-      const warmAt = performance.now() + (job.warms ? WARM_UP_MS : 0);
+      const warmAt = performance.now() + (job.warms ? job.warmUp ?? WARM_UP_MS : 0);
       do await sampler(); while (performance.now() < warmAt);
     }
     for (let round = 0; round < (job.once ? 1 : rounds); round++) {
