@@ -86,6 +86,7 @@ const BUSY: Job = {
   title: "Tunnel at 2 Mbit/s, 6 downloads",
   metrics: [lower("ms an echo"), lower("ms to a first byte")],
   cold: true,
+  once: true,
   unpinned: true,
   contenders: contenders(
     { roundTripMs: 40, megabits: 2, loss: 0, downloads: 6, warmUpSeconds: 2, seconds: 2 },
@@ -103,6 +104,7 @@ const LOSSY: Job = {
   title: "Tunnel at 1% loss, 8 downloads",
   metrics: [higher("Mbit/s")],
   cold: true,
+  once: true,
   unpinned: true,
   contenders: contenders(
     { roundTripMs: 100, megabits: 50, loss: 0.01, downloads: 8, warmUpSeconds: 3, seconds: 4 },
