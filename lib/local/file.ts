@@ -48,6 +48,13 @@ export function removeIfThere(path: string): void {
   }
 }
 
+/** For what this run made. The right to remove it may have been given up since. */
+export function removeIfAllowed(path: string): void {
+  try {
+    Deno.removeSync(path);
+  } catch { /* It stays. */ }
+}
+
 function openRegular(settings: FileSettings): Opened {
   const { path, open, terminal } = settings;
   if (terminal.length > 0 && inspect(path)) {
@@ -125,7 +132,7 @@ function makeFifo(settings: FileSettings): () => void {
   orThrow(createWithin(settings, () => libc.mkfifo(encode(`${settings.path}\0`), 0o666)));
   const remove = () => {
     withdraw();
-    if (inspect(settings.path)?.isFifo) removeIfThere(settings.path);
+    if (inspect(settings.path)?.isFifo) removeIfAllowed(settings.path);
   };
   const withdraw = atExit(remove);
   return remove;

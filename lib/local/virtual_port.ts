@@ -8,7 +8,7 @@ import { writeAll } from "../base/wire.ts";
 import { applyPermissions, type Permissions } from "../os/accounts.ts";
 import { Pty } from "../os/pty.ts";
 import type { TerminalSetup } from "../os/termios.ts";
-import { inspect, removeIfThere } from "./file.ts";
+import { inspect, removeIfAllowed, removeIfThere } from "./file.ts";
 import { chunksFrom, endpointOver } from "./halves.ts";
 
 export interface VirtualPortSettings extends Permissions {
@@ -39,7 +39,7 @@ function makeLink(device: string, link: string, replaces = false): () => void {
   Deno.symlinkSync(device, link);
   const remove = () => {
     withdraw();
-    if (targetOf(link) === device) removeIfThere(link);
+    if (targetOf(link) === device) removeIfAllowed(link);
   };
   const withdraw = atExit(remove);
   return remove;

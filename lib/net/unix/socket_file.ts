@@ -46,7 +46,9 @@ export function bindSocketFile<Socket>(
     const now = inspect(path);
     const ours = now?.isSocket && now.ino === own?.ino &&
       now.mtime?.getTime() === own.mtime?.getTime();
-    if (ours) Deno.removeSync(path);
+    try {
+      if (ours) Deno.removeSync(path);
+    } catch { /* The right to may have been given up. The next listener replaces it. */ }
     return ours || !now;
   };
   const withdraw = atExit(() => void remove());

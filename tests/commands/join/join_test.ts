@@ -224,6 +224,14 @@ test("a socket file gets --mode and --owner, and --replace takes a file's place"
   }
 });
 
+test("a socket file that --user may not remove is no error", { needs: ["root"] }, async (t) => {
+  Deno.chmodSync(t.path(""), 0o755);
+  const server = t.netrex(`join listen:unix:${t.path("s")} echo: --user 12:34`);
+  await server.says(/Listening/);
+  assertEquals((await t.run(`unix:${t.path("s")}`, { input: "hi" })).stdout, "hi");
+  assertEquals((await server.exit()).code, 0);
+});
+
 test("--user leaves a command none of root's groups", { needs: ["root"] }, async (t) => {
   const [, port] = await t.start(`join ${LISTEN} exec:id --user 12:34`);
   assertMatch(await exchange(t, port, ""), /^uid=12\S* gid=34\S* groups=34[^,]*\n$/);
