@@ -11,6 +11,12 @@ const SERVER = "lib/commands/forward/entry.ts";
 const TABLE = "lib/commands/table.ts";
 /** The commands whose whole run is little more than start-up. */
 const QUICK_COMMANDS = ["converse/scan_entry", "check/entry"];
+/** What `nc -z` needs on top of those, and the table that loads each part. */
+const QUICK_STAND_IN = [
+  [TABLE, "as/entry"],
+  ["lib/commands/as/tools.ts", "netcat/nc"],
+  ["lib/local/dialects/table.ts", "nc"],
+];
 
 /** All that decides what is in a bundle, as paths from the root. */
 export function sourceTree(): { files: string[]; folders: string[] } {
@@ -36,12 +42,15 @@ function copySource(stage: string): void {
 }
 
 function putQuickCommandsInCore(stage: string): void {
-  let code = Deno.readTextFileSync(`${stage}/${TABLE}`);
-  for (const [at, name] of QUICK_COMMANDS.entries()) {
-    code = code.replace(`import("./${name}.ts")`, `Promise.resolve(inCore${at})`) +
-      `import * as inCore${at} from "./${name}.ts";\n`;
+  const rows = [...QUICK_COMMANDS.map((name) => [TABLE, name]), ...QUICK_STAND_IN];
+  for (const [at, [table, name]] of rows.entries()) {
+    const code = Deno.readTextFileSync(`${stage}/${table}`)
+      .replace(`import("./${name}.ts")`, `Promise.resolve(inCore${at})`);
+    Deno.writeTextFileSync(
+      `${stage}/${table}`,
+      `${code}import * as inCore${at} from "./${name}.ts";\n`,
+    );
   }
-  Deno.writeTextFileSync(`${stage}/${TABLE}`, code);
 }
 
 function addImports(stage: string, path: string, others: Iterable<string>): void {

@@ -15,7 +15,7 @@ import { DEFAULT_KEEPALIVE_MS } from "../../net/tcp/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { UdpSettings } from "../../net/udp/settings.ts";
 import { findInterface, interfaceIndex, isBroadcast } from "../../os/interfaces.ts";
-import { LINUX_PATHS, WINDOWS } from "../../os/platform.ts";
+import { WINDOWS } from "../../os/platform.ts";
 import { planLayers } from "./layer_plan.ts";
 import { planPermissions } from "./permissions_plan.ts";
 
@@ -149,7 +149,6 @@ function refuseWithoutEffect(flags: Flags, { listens, targets, tookSource }: Add
   if (!dials.some(({ transport }) => transport === "udp")) {
     flags.refuse(["--unconnected"], "needs a UDP target");
   }
-  if (!LINUX_PATHS) flags.refuse(["--group"], "is available on Linux only");
   if (!listens.some(({ transport }) => transport === "udp")) {
     flags.refuse(["--group"], "needs a UDP listener");
   }
