@@ -91,11 +91,11 @@ export class MessageBatch {
     };
   }
 
-  /** Whether a datagram came the same way as an earlier one. */
-  hasEnvelope(slot: number, { bytes }: Envelope): boolean {
-    const start = slot * ENVELOPE_BYTES;
-    for (let at = 0; at < ENVELOPE_BYTES; at++) {
-      if (this.#envelopes[start + at] !== bytes[at]) return false;
+  /** Whether a datagram came the same way as an earlier one, whose envelope had these words. */
+  hasEnvelope(slot: number, words: Uint32Array): boolean {
+    const start = slot * words.length;
+    for (let at = 0; at < words.length; at++) {
+      if (this.#envelopeWords[start + at] !== words[at]) return false;
     }
     return true;
   }

@@ -90,6 +90,7 @@ class BatchedSocket implements DatagramSocket, Watcher {
   readonly #toPeer?: Envelope;
   readonly #unsent: (Outgoing & { route?: Route })[] = [];
   #lastRoute?: BatchedRoute;
+  #lastWords!: Uint32Array;
   #sendsRuns: boolean;
   #sendScheduled = false;
   #blocked?: PromiseWithResolvers<void>;
@@ -136,8 +137,9 @@ class BatchedSocket implements DatagramSocket, Watcher {
   #receiveBatch(): number {
     const count = batch.receive(this.#fd);
     for (let slot = 0; slot < count; slot++) {
-      if (!this.#lastRoute || !batch.hasEnvelope(slot, this.#lastRoute.arrival)) {
+      if (!this.#lastRoute || !batch.hasEnvelope(slot, this.#lastWords)) {
         this.#lastRoute = new BatchedRoute(this, batch.envelope(slot));
+        this.#lastWords = new Uint32Array(this.#lastRoute.arrival.bytes.buffer);
       }
       this.#handlers.onDatagram(copyOf(batch.data(slot)), this.#lastRoute);
     }
