@@ -88,6 +88,7 @@ jobs:
       - name: Test what this system can run
         if: runner.os != 'Linux'
         run: scripts/test --ignore=tests/build
+      - run: scripts/test tests/platforms/core/*.ts
 
   # The core of every command, in each of the other forms, on its own system.
   forms:

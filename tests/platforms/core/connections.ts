@@ -53,6 +53,12 @@ coreTest("a scan tells open from closed, and a refusal is named", async (t) => {
   assertMatch(stderr, new RegExp(`${closed}.*refused`));
 });
 
+coreTest("an unknown name is named", async (t) => {
+  const { code, stderr } = await t.run(["-G", PATIENCE, "missing.invalid:80"]);
+  assertEquals(code, 1);
+  assertMatch(stderr, /^netrex: cannot connect to missing.invalid:80: name not found/);
+});
+
 coreTest("a UDP client is answered, and learns when the port is closed", async (t) => {
   const server = t.udp().echo();
   const client = t.netrex([server.address]);
