@@ -7,7 +7,7 @@ import { type Scope, test } from "../support/scope.ts";
 import { bareRoot, DIST } from "./bare_root.ts";
 
 const options = {
-  needs: ["root", "ip", "unshare", "busybox", "openssl", "python3"],
+  needs: ["root", "ip", "unshare", "openssl", "python3"],
   timeout: 180_000,
 };
 

@@ -11,7 +11,7 @@ export async function bareRoot(t: Scope) {
   await prepare(
     t,
     `mkdir -p bin lib dev proc etc/ssl/certs root tmp opt usr/local/bin && chmod 1777 tmp
-     cp "$(command -v busybox)" bin && cp -L /lib/ld-musl-x86_64.so.1 lib
+     cp "$NETREX_BUSYBOX" bin/busybox && cp -L /lib/ld-musl-x86_64.so.1 lib
      chroot . /bin/busybox --install -s /bin
      echo root:x:0:0::/root:/bin/sh >etc/passwd && echo root:x:0: >etc/group`,
     root,
