@@ -45,8 +45,9 @@ const CODES_BY_NAME: Record<string, string> = {
 export function codeOf(error: unknown): string | undefined {
   if (!(error instanceof Error)) return undefined;
   if ("code" in error && typeof error.code === "string") return error.code;
-  if (/failed to lookup address|No such host is known/.test(error.message)) {
-    return /Temporary failure/.test(error.message) ? "EAI_AGAIN" : "ENOTFOUND";
+  // Windows words it in the user's language, so there it goes by the number.
+  if (/failed to lookup address|\(os error 1100[1-4]\)/.test(error.message)) {
+    return /Temporary failure|error 11002/.test(error.message) ? "EAI_AGAIN" : "ENOTFOUND";
   }
   if (/^Too many open files/.test(error.message)) return "EMFILE";
   return CODES_BY_NAME[error.name];
@@ -58,7 +59,7 @@ export function causeOf(error: unknown): string {
   const known = CAUSES[codeOf(error) ?? ""];
   if (known) return known;
   const text = error instanceof Error ? error.message : String(error);
-  return text.split("\n")[0].replace(/ \(os error \d+\).*/, "")
+  return text.split("\n")[0].replace(/\.? \(os error \d+\).*/, "")
     .replace(/^[A-Z](?=[a-z])/, (initial) => initial.toLowerCase());
 }
 

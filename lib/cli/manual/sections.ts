@@ -52,6 +52,7 @@ const ADDRESSES: readonly Pair[] = [
     "A transport for this address alone; otherwise -u, -U or --tls decides, else TCP",
   ],
   ["unix:PATH, unix:@NAME, unixgram:PATH", "A Unix socket: stream, abstract or datagram"],
+  ["npipe:NAME", "A named pipe, on Windows"],
   ["shm:PATH", "Shared memory between two netrexes on one Linux host"],
   [
     "http://, https://, h2://, h2c://, dns://, postgres://, mysql://, redis://",
