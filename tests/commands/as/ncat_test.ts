@@ -77,6 +77,10 @@ compare({ name: "ncat", real: "ncat" }, [
     prints: /^b\n$/,
   },
   {
+    line: "ncat -l $L --allow localhost --recv-only & up $L; echo hi | send $L; wait $!",
+    prints: HI,
+  },
+  {
     line:
       "echo 127.0.0.1 >bad; ncat -lk $L --denyfile bad -c 'head -n 1' & up $L; echo a | send $L,shut-none; echo b | send $L,shut-none,bind=127.0.0.2; kill $!",
     prints: /^b\n$/,

@@ -88,7 +88,9 @@ function access(given: Arguments): string[] {
       if (hosts.length > 0 || flag === "--deny") return hosts;
       throw new UsageError(`${flag}file ${path} names no host, so nobody could connect`);
     });
-    return [...given.all(flag), ...listed].flatMap((hosts) => [flag, hosts]);
+    return [...given.all(flag), ...listed].flatMap((
+      hosts,
+    ) => [flag, hosts.replace(/(?<=^|,)localhost(?=,|$)/g, "127.0.0.1,::1")]);
   });
 }
 
