@@ -60,6 +60,7 @@ test("a shared command that dies before anyone comes ends the run", unix, async 
   assertEquals(failed.code, 1);
   assertMatch(failed.stderr, /'echo partial; exit 3' exited with status 3/);
   assertEquals((await t.run("-L 127.0.0.1:0 --exec-shared true")).code, 0);
+  assertEquals((await t.run(`-R 127.0.0.1:${t.freePort()} --exec-shared true`)).code, 0);
 });
 
 test("what a shared command wrote before it exited is kept for the first peer", unix, async (t) => {

@@ -94,7 +94,6 @@ class Conversation {
   async run(): Promise<void> {
     const { plan, service } = this;
     this.#warnOfOpenShell();
-    this.#local.watchSharedChild(plan.listens.length > 0);
     const firstTries: Promise<void>[] = [];
     const sides = this.listeners.map((listener, side) => this.#serve(listener, side));
     plan.targets.forEach((target, at) => {
@@ -104,6 +103,7 @@ class Conversation {
         sides.push(this.#keepConnected(target, plan.listens.length + at, tried.resolve));
       }
     });
+    this.#local.watchSharedChild(Promise.all(firstTries));
     // Input waits for every target, so that a quick one does not get the start of it alone.
     Promise.all(firstTries).then(() => {
       if (firstTries.length > 0 && this.#lostTargets === firstTries.length) service.stop();

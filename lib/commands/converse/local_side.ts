@@ -128,12 +128,11 @@ export class LocalSide {
    * Stops the run if the shared child dies while nobody is connected, when its end would not be read.
    * What a successful one has written is kept for the next peer.
    */
-  async watchSharedChild(listens: boolean): Promise<void> {
+  async watchSharedChild(firstTries: Promise<unknown>): Promise<void> {
     const [child, service] = [this.#sharedChild, this.#service];
     if (!child) return;
     const status = await child.exited;
-    if (status === 0 && !listens) return;
-    if (status === 0) await child.gone;
+    if (status === 0) await Promise.all([child.gone, firstTries]);
     if (service.router.peers.size > 0 || service.stopping.aborted) return;
     const name = commandName(this.#plan.input as ChildSettings);
     if (status !== 0) service.fail(new Failure(`'${name}' exited with status ${status}`));

@@ -122,6 +122,12 @@ compare({ name: "socat", real: "socat" }, [
     prints: /^1\n$/,
   },
 
+  {
+    line:
+      "socat -6 TCP-LISTEN:$L,bind=[::1] PIPE & up $L; echo hi | socat -6 -t 20 - TCP:[::1]:$L; wait $!",
+    prints: HI,
+  },
+
   // Unix sockets.
   { line: "echo hi | socat -t 20 - UNIX-CONNECT:$S", peer: "unix", prints: HI, got: HI },
   { line: "echo hi | socat -t 20 stdio $S", peer: "unix", prints: HI, got: HI },
