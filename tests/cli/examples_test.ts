@@ -64,9 +64,12 @@ test("every example is accepted, and starts", options, async (t) => {
       ...place,
       env,
     });
+    // A stand-in is as quiet as the tool that it stands in for.
+    const listens = () =>
+      example.startsWith("netrex as ") && place.host.ip(`netns exec ${place.host.name} ss -Hlntu`);
     await until(
       `${example} says something`,
-      () => process.status || process.stderr || process.stdout,
+      () => process.status || process.stderr || process.stdout || listens(),
     );
     // An error may be the last word of a program that is about to exit.
     if (process.stderr.startsWith("netrex: ")) {
