@@ -2,7 +2,7 @@
 
 export const HIDDEN = "***";
 /** A part of a name that suggests a secret value. */
-export const SECRET_WORD = "pass|pwd|secret|token|key|sig|auth|credential|cookie";
+export const SECRET_WORD = "pass|pwd|secret|token|key|sig|auth|credential|cookie|session|jwt";
 
 const SECRET_NAME = String.raw`(?<![\w.-])[\w.-]{0,40}(?:${SECRET_WORD})[\w.-]{0,40}`;
 

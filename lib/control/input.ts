@@ -84,10 +84,15 @@ export function nameOf(value: unknown): string {
   return name;
 }
 
+/** A bare port may be a number. */
+export function addressOf(value: unknown, field: string): string {
+  return textOf(typeof value === "number" ? String(value) : value, field);
+}
+
 export function targetsOf(value: unknown): string[] {
-  if (!Array.isArray(value)) return [textOf(value, "target")];
+  if (!Array.isArray(value)) return [addressOf(value, "target")];
   if (value.length === 0) throw new UsageError("missing required field: target");
-  return listOf(value, "target", MAX_TARGETS).map((each) => textOf(each, "target"));
+  return listOf(value, "target", MAX_TARGETS).map((each) => addressOf(each, "target"));
 }
 
 /** `"delay=1s"`, or `{"name": "slow", "fault": "delay=1s"}`. */
@@ -105,7 +110,7 @@ export function forwardSpecOf(value: unknown): ForwardSpec {
   const fields = fieldsOf(value, "a forward", ["name", "listen", "target", "enabled", "faults"]);
   return {
     name: nameOf(fields.name),
-    listen: textOf(fields.listen, "listen"),
+    listen: addressOf(fields.listen, "listen"),
     targets: targetsOf(fields.target),
     enabled: switchOf(fields.enabled, "enabled") ?? true,
     faults: listOf(fields.faults ?? [], "faults", MAX_FAULTS).map(faultSpecOf),

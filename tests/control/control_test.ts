@@ -136,6 +136,14 @@ test("a config may be native or toxiproxy's, however it was saved", async (t) =>
   }
 });
 
+test("a bare port in a config may be a number", async (t) => {
+  const forwards = [{ name: "a", listen: 0, target: t.echoServer().port }];
+  const [, port] = await t.start(`forward --config ${t.file("c", JSON.stringify({ forwards }))}`);
+  const client = await t.connect(port);
+  await client.end("x");
+  assertEquals(await client.text(), "x");
+});
+
 test("a bad config or flag is refused in one line, with nothing opened", async (t) => {
   const good = { name: "a", listen: "0", target: "1" };
   const config = (...forwards) => JSON.stringify({ forwards });
@@ -144,6 +152,7 @@ test("a bad config or flag is refused in one line, with nothing opened", async (
     [config(good, { ...good, name: "b", taget: "1" }), /item 2: .*'taget'; did you mean target/],
     [config(good, { ...good, name: "b", faults: ["delay=x"] }), /item 2: bad value 'x'/],
     [config(good, { ...good, name: "b", target: "host" }), /b: .*port is missing/],
+    [config({ ...good, target: "cache:6379,password=secret" }), /a: bad address '\*\*\*'/],
     [config(good, good), /'a' is given twice/],
     ['[{"name": "a"}]', /missing required field: upstream/],
     ["[]", /no forward that is enabled/],
@@ -185,6 +194,7 @@ test("bad input gets a 4xx that names the cause, and changes nothing", async (t)
     ["PATCH", DEFAULT, { target: `127.0.0.1:${port}` }, 400, /listener itself/],
     ["PATCH", DEFAULT, { listen: server.address, target: "1" }, 409, /already in use/],
     ["PATCH", DEFAULT, { target: "tcp://me:hunter2@host:1" }, 400, /^(?!.*hunter2).*password/],
+    ["PATCH", DEFAULT, { target: "cache:1,password=hunter2" }, 400, /bad address '\*\*\*'/],
     ["POST", "/populate", [fresh, { name: "b" }], 400, /item 2: missing required field: upstream/],
     ["POST", "/populate", [fresh, { ...fresh, name: "default", listen: "0" }, busy], 409, /in use/],
     ["POST", "/populate", Array(1025).fill(fresh), 400, /limit of 1024/],

@@ -29,6 +29,8 @@ export interface CheckTarget {
   readonly user?: string;
   readonly password?: string;
   readonly database?: string;
+  /** The schemas in which PostgreSQL looks for a table. */
+  readonly searchPath?: string;
   /** What the URL itself says about trusting the server's certificate. */
   readonly trust?: Trust;
   /** Whether the server, or a redirect, may lead to TLS though `address` does not demand it. */

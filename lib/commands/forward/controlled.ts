@@ -2,6 +2,7 @@
 import type { Endpoint, Listener } from "../../base/endpoint.ts";
 import { Failure, UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
+import { withoutTypedSecrets } from "../../base/secrets.ts";
 import { nextTurn, sleep } from "../../base/time.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { readConfig } from "../../control/config.ts";
@@ -41,6 +42,22 @@ interface Rig {
 
 const keyOf = (value: unknown) => JSON.stringify(value);
 
+/** These words come from a request or a file, so nothing else hides their secrets in an error. */
+function hidingSecrets<T>(words: readonly string[], read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof UsageError) error.message = withoutTypedSecrets(error.message, words);
+    throw error;
+  }
+}
+
+const listenIn = (flags: Flags, word: string) =>
+  hidingSecrets([word], () => readListen(flags, word));
+
+const targetsIn = (flags: Flags, words: readonly string[]) =>
+  hidingSecrets(words, () => readTargets(flags, words));
+
 class ListeningRoute implements Route {
   readonly targets: readonly string[];
   readonly #rig: Rig;
@@ -73,8 +90,8 @@ class ListeningRoute implements Route {
   /** An address that comes back as it was reported is not read again, since that hides parts. */
   changed(listen = this.listen, targets = this.targets): Route {
     const [{ flags }, own] = [this.#rig, this.#targets.targets];
-    const address = listen === this.listen ? this.#address : readListen(flags, listen);
-    const parsed = keyOf(targets) === keyOf(this.targets) ? own : readTargets(flags, targets);
+    const address = listen === this.listen ? this.#address : listenIn(flags, listen);
+    const parsed = keyOf(targets) === keyOf(this.targets) ? own : targetsIn(flags, targets);
     const stays = [this.#asked, this.#address, this.#shown].map(keyOf).includes(keyOf(address));
     if (stays && keyOf(parsed) === keyOf(own)) return this;
     return new ListeningRoute(this.#rig, stays ? this.#address : address, parsed);
@@ -153,8 +170,8 @@ export async function runControlled(
     within(
       name,
       () => [
-        readListen(flags, listen),
-        ...readTargets(flags, targets).map(({ address }) => address),
+        listenIn(flags, listen),
+        ...targetsIn(flags, targets).map(({ address }) => address),
       ],
     )
   );
@@ -182,7 +199,7 @@ export async function runControlled(
     },
   };
   const makeRoute: RouteMaker = (listen, targets) =>
-    new ListeningRoute(rig, readListen(flags, listen), readTargets(flags, targets));
+    new ListeningRoute(rig, listenIn(flags, listen), targetsIn(flags, targets));
   const forwards = new Forwards(service, faults, makeRoute);
   return await service.run(async () => {
     await forwards.populate(specs);

@@ -3,6 +3,7 @@ import { formatSocketAddress } from "../../base/endpoint.ts";
 import { FAULT_KINDS } from "../../stages/fault_kinds/table.ts";
 import { refuseForeignHost } from "../guard.ts";
 import {
+  addressOf,
   faultSpecOf,
   fieldsOf,
   forwardSpecOf,
@@ -11,7 +12,6 @@ import {
   Rejection,
   switchOf,
   targetsOf,
-  textOf,
 } from "../input.ts";
 import type { Inspector } from "../inspect/inspector.ts";
 import type { Connection, LiveForward } from "../live_forward.ts";
@@ -112,7 +112,7 @@ export const NATIVE_ROUTES: Routes = {
       const fields = fieldsOf(call.body(), "a change", ["listen", "target", "enabled", "inspect"]);
       const inspect = switchOf(fields.inspect, "inspect");
       await call.forwards.update(forward, {
-        listen: fields.listen === undefined ? undefined : textOf(fields.listen, "listen"),
+        listen: fields.listen === undefined ? undefined : addressOf(fields.listen, "listen"),
         targets: fields.target === undefined ? undefined : targetsOf(fields.target),
         enabled: switchOf(fields.enabled, "enabled"),
       });

@@ -20,6 +20,9 @@ const LOGINS = [
   `(${NAME}"\\r?\\n(?:[^\\r\\n]{1,200}\\r?\\n){0,3}\\r?\\n)[^\\r\\n]+`,
   `(^[\\w-]{0,40}${NAME}: ?)[^\\r\\n]+`,
   "(://)[^\\s/@:]{0,200}:[^\\s/@]{1,200}(?=@)",
+  // A list of strings in JSON, and JSON or GraphQL inside a JSON string.
+  `(${NAME}"\\s{0,9}:\\s{0,9}\\[\\s{0,99})"[^\\]]+`,
+  `(${NAME}(?:\\\\")?\\s{0,9}:\\s{0,9}\\\\")(?:[^"\\\\]|\\\\{3}"|\\\\[^"])+`,
   // Redis, whose one or two arguments follow on lines of their own.
   "(^AUTH2?\\r\\n)(?:\\$\\d+\\r\\n[^\\r]*(?:\\r\\n)?){1,2}",
   // Inline Redis, FTP, POP and IMAP. After SMTP's AUTH, lines of base64 follow.

@@ -82,6 +82,17 @@ test("--query waits for a migration in PostgreSQL, and cannot write", {
   const bare = `postgres://admin@127.0.0.1:${port}/postgres`;
   await passes(t, [bare, ...query], undefined, { env: { PGPASSWORD: "p@ss word" } });
   await fails(t, [bare, ...query], /wants a password/, { env: { PGPASSWORD: "" } });
+  await sql('create schema "Shop"; create table "Shop".orders ()');
+  const orders = ["--query", "select from orders"];
+  const inSchema = [
+    `${url}?schema=Shop`,
+    `jdbc:${url}?currentSchema="Shop",public`,
+    `${url}?options=-c%20search_path%3D"Shop"`,
+    `${strings[1]};Search Path='"Shop"'`,
+  ];
+  await passes(t, [...inSchema, ...orders], /^(ok .*\n){4}$/);
+  await passes(t, [url, ...orders], undefined, { env: { PGOPTIONS: '--search_path="Shop"' } });
+  await fails(t, [url, ...orders], /"orders" does not exist/);
   assertNotMatch(server.stderr, /packet|frontend|unexpected EOF|reset by peer/);
 });
 

@@ -105,6 +105,14 @@ test("no password of a connection string shows in a name or an error, however it
   await assertRejects(() => read("amqp://u:hunter2"), UsageError, "'amqp://u:***'");
 });
 
+test("the rest of a password that a shell has split is not shown", async (t) => {
+  for (const start of ["host=db password=a", "Host=db;Port=5432;Password=a"]) {
+    const { code, stderr } = await t.run(`check ${start} hunter2`);
+    assertMatch(stderr, /^netrex: the word after postgres:\S+ is no target; quote [a-z ]+\n$/);
+    assertEquals(code, 2);
+  }
+});
+
 test("a password in --send is hidden when the peer repeats it", async (t) => {
   const { address } = t.listen().serve(async (socket) =>
     socket.end(await socket.read(send.length))

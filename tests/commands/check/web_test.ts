@@ -261,3 +261,37 @@ test("a check goes through a proxy", { needs: ["microsocks"] }, async (t) => {
   await proxy.says(RegExp(`connected to ${address}`));
   await passes(t, `--closed 127.0.0.1:${t.freePort()} ${through}`, /down: .*refused/);
 });
+
+test("a redirect's line has no session or one-time login", async (t) => {
+  const to = (location: string) =>
+    `http://${responder(t, `HTTP/1.1 302 Found\r\nLocation: ${location}\r\n\r\n`).address}`;
+  const results = await resultsOf(t, [
+    to("/a;jsessionid=hunter2"),
+    to("/a?code=hunter2hunter2&jwt=hunter2&next=b"),
+    to("/error?code=503"),
+  ]);
+  assertEquals(results.map(({ location }) => location), [
+    "/a;jsessionid=***",
+    "/a?code=***&jwt=***&next=b",
+    "/error?code=503",
+  ]);
+});
+
+test("--expect-json hides a secret whatever was expected, and shows a state or a count", async (t) => {
+  const body = '{"token":"hunter2","keys":["hunter2"],"passed":3,"keycloak":"DOWN"}';
+  const { address } = responder(
+    t,
+    `HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+  );
+  const cases = {
+    "token=null": "expected token=null and got another value",
+    "token.a": 'expected token.a, but token has no a: it is "***"',
+    "keys.0=a": "expected keys.0=*** and got another value",
+    "passed=4": "expected passed=4 and got 3",
+    "a":
+      'expected a, but the body has no a: it is {"token":"***","keys":"***","passed":3,"keycloak":"DOWN"}',
+  };
+  const lines = Object.keys(cases).map((each) => `http://${address} --expect-json ${each}\n`);
+  const results = await resultsOf(t, ["--from", t.file("stack", lines.join(""))]);
+  assertEquals(results.map(({ detail }) => detail), Object.values(cases));
+});

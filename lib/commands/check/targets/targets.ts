@@ -74,9 +74,18 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
     words.every((word) => !/[@=/]|^(env|file):/.test(word));
   const targets: CheckTarget[] = [];
   let usesTransport = false;
+  let previous = "";
   const addresses = (group: string[]) => {
     usesTransport = true;
-    return readAddresses(flags, group, transport);
+    try {
+      return readAddresses(flags, group, transport);
+    } catch (error) {
+      // A shell splits a password at its spaces, and the error would repeat the rest of it.
+      if (!/(password|pwd) *=[^;&]*$/i.test(previous)) throw error;
+      throw new UsageError(
+        `the word after ${targets.at(-1)!.label} is no target; quote a string that has spaces`,
+      );
+    }
   };
   for (
     const group of isHostAndPort
@@ -90,6 +99,7 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
         : addresses(group),
     );
     refuseTooMany(targets.length);
+    previous = word;
   }
   if (!usesTransport && !flags.has("--from")) {
     flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");

@@ -13,7 +13,7 @@ interface Client {
   readonly connection: { sync(): void };
   on(event: "error", listener: () => void): void;
   connect(): Promise<void>;
-  query(statement: unknown): Promise<unknown>;
+  query(statement: unknown, values?: string[]): Promise<unknown>;
   end(): Promise<void>;
 }
 
@@ -39,7 +39,7 @@ function firstRows(client: Client, text: string): Promise<Row[]> {
 }
 
 export async function runQuery(attempt: Attempt, wire: Wire): Promise<Finding> {
-  const { target: { user, password, database }, settings: { query } } = attempt;
+  const { target: { user, password, database, searchPath }, settings: { query } } = attempt;
   const stream = new WireStream(wire);
   const client: Client = new pg.Client({
     ...{
@@ -81,6 +81,9 @@ export async function runQuery(attempt: Attempt, wire: Wire): Promise<Finding> {
       "query",
       client.query(`begin read only; set local statement_timeout = ${timeLimit(attempt)}`),
     );
+    if (searchPath) {
+      await step("query", client.query("select set_config('search_path', $1, true)", [searchPath]));
+    }
     return judgeRows(attempt, await step("query", firstRows(client, query!)));
   } finally {
     await step("query", client.query("rollback")).catch(ignore);

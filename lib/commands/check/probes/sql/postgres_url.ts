@@ -22,6 +22,14 @@ const SSL_MODES = [
   "verify-full",
 ];
 
+/** Each driver has its own name for it, and libpq has it among the server's `options`. */
+function searchPathOf(url: Url, options = ""): string | undefined {
+  // Prisma's is one name, whose case counts.
+  const schema = parameter(url, "schema")?.replace(/^[\w-]+$/, '"$&"');
+  const option = /(?:-c[\s+]*|--)search[_-]path=((?:\\.|[^\s+\\])+)/i.exec(options)?.[1];
+  return parameter(url, "currentschema", "searchpath") ?? schema ?? option?.replace(/\\(.)/g, "$1");
+}
+
 /**
  * libpq's rules: the query overrides the rest, `PG…` variables fill in what is missing, and a host
  * that is a path is a socket's folder.
@@ -65,6 +73,7 @@ export function readUrl(url: Url): CheckTarget {
   const moved = host !== given.host || port !== given.port;
   return {
     ...{ kind: url.kind, address, user, password, database },
+    searchPath: searchPathOf(url, parameter(url, "options") ?? variable("PGOPTIONS")),
     label: serviceLabel(url, moved ? address : undefined),
     secrets: [...url.secrets, url.logsIn && password || ""],
     mayUpgrade: url.logsIn && mode === "prefer" && !isSocket,

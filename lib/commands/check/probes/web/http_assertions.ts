@@ -68,25 +68,32 @@ function isSame(found: unknown, written: string): boolean {
   }
 }
 
+/** A state or a count is no secret, though its name be `keycloak` or `passed`. */
+const STATE_OR_COUNT =
+  /^(\d{0,3}|true|false|null|up|down|ok|pass|fail|warn|error|(un)?healthy|degraded|unknown)$/i;
+
+function isSecret(name: string, value: unknown): boolean {
+  if (Array.isArray(value)) return value.some((each) => isSecret(name, each));
+  return typeof value !== "object" && isSecretName(name) && !STATE_OR_COUNT.test(String(value));
+}
+
 function matchPath(
   attempt: Attempt,
   document: unknown,
   { shown, path, value }: JsonExpectation,
 ): string {
-  const secret = isSecretName(path.at(-1) ?? "") &&
-    !/^(true|false|null|UP|DOWN|ok|pass|fail)$/i.test(value ?? "");
-  const wanted = value === undefined ? shown : `${shown}=${secret ? HIDDEN : value}`;
-  const show = (found: unknown) =>
+  const last = path.findLast((name) => !/^\d+$/.test(name)) ?? "";
+  const wanted = value === undefined ? shown : `${shown}=${isSecret(last, value) ? HIDDEN : value}`;
+  const show = (found: unknown, own = "") =>
     attempt.excerpt(
-      JSON.stringify(found, (name, each) =>
-        typeof each === "string" && isSecretName(name) ? HIDDEN : each),
+      JSON.stringify(found, (name, each) => isSecret(name || own, each) ? HIDDEN : each),
     );
   let found = document;
   for (const [depth, name] of path.entries()) {
     if (typeof found !== "object" || found === null || !Object.hasOwn(found, name)) {
       const where = path.slice(0, depth).join(".") || "the body";
       throw new Failure(
-        `expected ${wanted}, but ${where} has no ${name}: it is ${show(found)}`,
+        `expected ${wanted}, but ${where} has no ${name}: it is ${show(found, path[depth - 1])}`,
         MISMATCH,
       );
     }
@@ -94,7 +101,7 @@ function matchPath(
   }
   if (value === undefined || isSame(found, value)) return `has ${wanted}`;
   throw new Failure(
-    `expected ${wanted} and got ${secret ? "another value" : show(found)}`,
+    `expected ${wanted} and got ${isSecret(last, found) ? "another value" : show(found)}`,
     MISMATCH,
   );
 }

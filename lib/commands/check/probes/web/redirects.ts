@@ -1,5 +1,6 @@
 // `--follow`: the request that each redirect leads to (RFC 9110, section 15.4).
 import { Failure } from "../../../../base/errors.ts";
+import { HIDDEN } from "../../../../base/secrets.ts";
 import { type Head, type Header, hostHeader } from "../../../../net/http/head.ts";
 import { type Attempt, UNJUDGED } from "../../attempts/attempt.ts";
 import { type CheckTarget, usesTls } from "../../model.ts";
@@ -10,6 +11,8 @@ const MAX_REDIRECTS = 20;
 /** Any other header of `-H` may be a secret, whatever its name. */
 const FOR_ANY_ORIGIN = /^(accept(-\w+)?|user-agent|content-type|transfer-encoding)$/i;
 const OF_THE_BODY = /^(content-|transfer-encoding$)/i;
+/** OAuth's and CAS's. A short one is more likely an error's number. */
+const ONE_TIME_LOGIN = /(?<=[?&](?:code|ticket)=)[^&]{8,}/gi;
 
 export interface Request {
   readonly target: CheckTarget;
@@ -29,9 +32,8 @@ export function locationOf({ start: [, status], headers }: Head): string | undef
 }
 
 export function shownLocation(attempt: Attempt, location: string): string {
-  return attempt.excerpt(
-    withoutSecretParameters(location.replace(/#.*/s, "").replace(/(?<=\/\/)[^/?]*@/, "")),
-  );
+  const bare = location.replace(/#.*/s, "").replace(/(?<=\/\/)[^/?]*@/, "");
+  return attempt.excerpt(withoutSecretParameters(bare).replace(ONE_TIME_LOGIN, HIDDEN));
 }
 
 function urlOf(target: CheckTarget): URL {
