@@ -17,7 +17,7 @@ export interface Rider extends Sender {
 /** A channel that sends more in one second is busy. */
 const BUSY_BYTES = 16 << 10;
 /** While they wait for links, busy channels keep the main one's queue short, and take short turns. */
-const LEAST_IN_FLIGHT = 32 << 10;
+const LEAST_IN_FLIGHT = 16 << 10;
 const WAITING_TURN = 8 << 10;
 /** If no new link has come by then, busy channels make do with those that there are. */
 const WAITING_TICKS = 3;
