@@ -5,9 +5,10 @@ import { duration, nonZero } from "../../cli/values.ts";
 import { type Address, formatAddress, parseListen } from "../../net/address/address.ts";
 import { ANY_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
+import { readLogins } from "../common/logins.ts";
 import { planNet } from "../common/net_plan.ts";
 import { clientCount, planService } from "../common/service_plan.ts";
-import { readLogins } from "./logins.ts";
+import { loginCheck } from "./logins.ts";
 import { parsePermit } from "./permits.ts";
 import type { ProxyServerPlan } from "./server.ts";
 
@@ -30,7 +31,7 @@ export function planProxyServer(flags: Flags, reporter: Reporter): ProxyServerPl
   return {
     listens,
     protocols: !protocol ? ["HTTP", "SOCKS5"] : protocol === "http" ? ["HTTP"] : ["SOCKS5"],
-    isLogin: readLogins(flags),
+    isLogin: loginCheck(readLogins(flags, "NETREX_PROXY_LOGIN")),
     permits: flags.all("--permit", parsePermit),
     net: planNet(flags, { listens, targets: [ANY_TARGET] }, reporter),
     service: planService(flags),

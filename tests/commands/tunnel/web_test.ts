@@ -258,11 +258,12 @@ test("a login is demanded of every request, and is neither passed on nor printed
   assertEquals(app.seen.length, 1);
   assert(!expose.stderr.includes("sesame"));
 
-  const file = t.file("logins", "\ufeffann:one \r\n\r\nbob:two:2\r\n");
+  const file = t.file("logins", "\ufeffann:one \r\n\r\n# Staff\r\n#eve:old\r\nbob : two:2\r\n");
   await spawnExpose(t, `${app.address} --name b --login-file ${file}`, via).says(/Exposed/);
   for (const login of ["ann:one", "bob:two:2"]) {
     assertMatch(await readBody(await ask(get("b.apps.test", as(login)))), /^app GET/);
   }
+  assertMatch(await page(get("b.apps.test", as("#eve:old"))), /^HTTP\/1.1 401 /);
 });
 
 test(

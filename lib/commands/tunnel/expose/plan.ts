@@ -1,7 +1,6 @@
 // The flags of `expose`.
 import { UsageError } from "../../../base/errors.ts";
 import type { Reporter } from "../../../base/reporter.ts";
-import { readTextFile } from "../../../base/text.ts";
 import type { Flags } from "../../../cli/flags.ts";
 import { badValue, type ValueParser } from "../../../cli/values.ts";
 import { type Address, formatAddress, parseTarget } from "../../../net/address/address.ts";
@@ -11,6 +10,7 @@ import { AUTHORITY, hostHeader } from "../../../net/http/head.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { planControl } from "../../common/control_plan.ts";
 import { defaultTransport } from "../../common/endpoints.ts";
+import { readLogins } from "../../common/logins.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planClient, requireToken } from "../client/plan.ts";
@@ -19,7 +19,6 @@ import { MAX_SERVICES, NAME } from "../protocol.ts";
 import type { ExposePlan, Publication } from "./expose.ts";
 
 const LOGIN_VARIABLE = "NETREX_LOGIN";
-const MAX_LOGINS = 1_000;
 
 const isStream = ({ transport }: Address) => TRANSPORTS[transport].framing === "stream";
 
@@ -50,19 +49,6 @@ function parsePublication(word: string, flags: Flags): Publication {
   };
 }
 
-/** One on each line. No error quotes them. */
-function readLogins(flags: Flags): string[] {
-  const text = flags.get("--login-file", readTextFile) ?? Deno.env.get(LOGIN_VARIABLE);
-  if (text === undefined) return [];
-  const source = flags.text("--login-file") ?? LOGIN_VARIABLE;
-  const logins = text.split(/[\r\n]+/).map((line) => line.trim()).filter(Boolean);
-  const bad = (why: string) => new UsageError(`the login in ${source} ${why}`);
-  if (logins.length === 0) throw bad("is empty");
-  if (logins.length > MAX_LOGINS) throw bad(`has more than ${MAX_LOGINS} lines`);
-  if (logins.every((login) => /^[^:\p{Cc}]+:\P{Cc}+$/u.test(login))) return logins;
-  throw bad("is not USER:PASSWORD");
-}
-
 function hostFor({ transport, host, port }: Address, flags: Flags): string | undefined {
   return flags.get("--host-header", (text, flag) => {
     const value = text.trim();
@@ -75,7 +61,7 @@ function hostFor({ transport, host, port }: Address, flags: Flags): string | und
 
 /** The web apps are the services that have names, or if none has, all that could speak HTTP. */
 function withWebApps(all: Publication[], flags: Flags, reporter: Reporter): Publication[] {
-  const logins = readLogins(flags);
+  const logins = readLogins(flags, LOGIN_VARIABLE).map((login) => login.join(":"));
   const hasNames = all.some(({ name }) => name);
   if (!hasNames && logins.length === 0 && !flags.has("--host-header")) return all;
   const isWeb = ({ name, target }: Publication) => hasNames ? Boolean(name) : isStream(target);
