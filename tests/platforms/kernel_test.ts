@@ -31,7 +31,10 @@ testOnBothPaths("with bindv6only, a bare port serves both families", options, as
 
 testOnBothPaths("with bindv6only, a relay and its ports take IPv4", options, async (t) => {
   const host = await hostWith(t, "bindv6only");
-  const place = { host, env: { NETREX_TOKEN: crypto.randomUUID() } };
+  const place = {
+    host,
+    env: { NETREX_TOKEN: crypto.randomUUID(), XDG_STATE_HOME: t.path("state") },
+  };
   const [, service] = await t.start("-L 127.0.0.1:0 -i echo -o none", place);
   const [, relay] = await t.start("relay *:0", place);
   const expose = t.netrex(`expose ${service} --via 127.0.0.1:${relay}`, place);

@@ -71,7 +71,7 @@ coreTest("check waits for a real Redis", async (t) => {
 
 for (const [name, flags] of [["its own protocol", ""], ["bore's protocol", "--bore"]]) {
   coreTest(`relay and expose publish a port by ${name}`, async (t) => {
-    const place = { env: { NETREX_TOKEN: crypto.randomUUID() } };
+    const place = { env: { NETREX_TOKEN: crypto.randomUUID(), XDG_STATE_HOME: t.path("state") } };
     const [, relay] = await t.start(`relay 127.0.0.1:0 ${flags}`, place);
     const line = `expose ${t.echoServer().address} --via 127.0.0.1:${relay} ${flags}`;
     const [, port] = await t.netrex(line, place).says(/ at \S+:(\d+)/);
@@ -123,6 +123,12 @@ coreTest("as runs a netcat line and a socat line", async (t) => {
   }
 });
 
+coreTest("as runs a wait-for-it line", async (t) => {
+  const { code, stderr } = await t.run(`as wait-for-it ${t.echoServer().address} -t 100`);
+  assertEquals(code, 0);
+  assertMatch(stderr, /is available after/);
+});
+
 coreTest("join saves what a client sends", async (t) => {
   const [join, port] = await t.start([
     "join",
@@ -135,7 +141,7 @@ coreTest("join saves what a client sends", async (t) => {
 });
 
 coreTest("forward --via reaches a service through a relay's WebSocket", async (t) => {
-  const place = { env: { NETREX_TOKEN: crypto.randomUUID() } };
+  const place = { env: { NETREX_TOKEN: crypto.randomUUID(), XDG_STATE_HOME: t.path("state") } };
   const { address } = t.echoServer();
   const [, relay] = await t.start(`relay ws://127.0.0.1:0/tunnel --reach ${address}`, place);
   const line = `forward 127.0.0.1:0 ${address} --via ws://127.0.0.1:${relay}/tunnel`;
@@ -158,3 +164,29 @@ if (!ON_WINDOWS && Deno.build.os === "linux") {
     assertMatch(await (await t.connect(port)).text(), /^\/dev\/pts\/\d+/);
   });
 }
+
+coreTest("a relay serves a web app by name", async (t) => {
+  const place = { env: { NETREX_TOKEN: crypto.randomUUID(), XDG_STATE_HOME: t.path("state") } };
+  const [control, web] = [t.freePort(), t.freePort()];
+  await t.start(`relay 127.0.0.1:${control} --http 127.0.0.1:${web} --domain apps.test`, place);
+  const { host } = new URL(webServer(t));
+  await t.netrex(`expose ${host} --via 127.0.0.1:${control} --name shop`, place).says(/shop\.apps/);
+  const visitor = await t.connect(web);
+  await visitor.send("GET / HTTP/1.1\r\nHost: shop.apps.test\r\nConnection: close\r\n\r\n");
+  assertMatch(await visitor.text(), /^HTTP\/1.1 200 [^]*all well/);
+});
+
+coreTest("check speaks HTTP/2 and SSH, and looks at a file", async (t) => {
+  const ssh = t.listen().serve(async (socket) => {
+    await socket.send("SSH-2.0-test\r\n");
+    await socket.drain();
+    socket.close();
+  });
+  const targets = [
+    webServer(t).replace("http", "h2c"),
+    `ssh://${ssh.address}`,
+    `file:${t.file("ready", "")}`,
+  ];
+  const { code, stdout } = await t.run(["check", "-w", PATIENCE, ...targets]);
+  assertEquals([code, stdout.match(/^ok /gm)?.length], [0, 3], stdout);
+});
