@@ -1,4 +1,5 @@
 import { type CommandSpec, group } from "../../cli/spec.ts";
+import { TOOLS } from "./tools.ts";
 
 export const AS: CommandSpec = {
   name: "as",
@@ -13,6 +14,6 @@ export const AS: CommandSpec = {
       { names: ["--show"], common: true, help: "Print the native line instead of running it" },
     ]),
   ],
-  wrapsCommand: true,
+  wraps: TOOLS.flatMap(([names]) => names),
   yieldsToHost: true,
 };
