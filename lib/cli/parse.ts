@@ -40,7 +40,9 @@ function readWithHost(table: OptionTable, args: readonly string[]): Flags | unde
 
 export function parseCommandLine(table: OptionTable, args: readonly string[]): Flags {
   const command = table.subcommands.find((name) => name === args[0]);
-  const yields = command !== undefined && table.command(command).yieldsToHost;
+  const spec = command === undefined ? undefined : table.command(command);
+  // A tool's name is no port, and to look it up as one would slow each start through a link.
+  const yields = spec?.yieldsToHost && !spec.wraps?.includes(args[1]);
   return (yields && readWithHost(table, args)) || parseAs(table, command, args);
 }
 
@@ -50,12 +52,12 @@ export function parseAs(
   args: readonly string[],
 ): Flags {
   const flags = new Flags(table, command ?? "main");
-  const { runsProgram, wrapsCommand } = table.command(flags.command);
+  const { runsProgram, wraps } = table.command(flags.command);
   const words = args.slice(command ? 1 : 0);
   for (let word; (word = words.shift()) !== undefined;) {
     if (word === "--" && runsProgram) flags.trailing = words.splice(0);
     else if (word === "--") flags.positionals.push(...words.splice(0));
-    else if (!isFlag(word) && wrapsCommand) flags.positionals.push(word, ...words.splice(0));
+    else if (!isFlag(word) && wraps) flags.positionals.push(word, ...words.splice(0));
     else if (!isFlag(word)) flags.positionals.push(word);
     else if (word.startsWith("--")) takeLong(flags, word, words);
     else takeCluster(flags, word.trimEnd(), words);

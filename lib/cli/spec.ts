@@ -49,8 +49,8 @@ export interface CommandSpec {
   readonly runsProgram?: boolean;
   /** Set by every command that came after the first release, where its name was a host's. */
   readonly yieldsToHost?: boolean;
-  /** Whether its first operand ends its own options, as that of `env` does. */
-  readonly wrapsCommand?: boolean;
+  /** The programs whose lines it takes. Its first operand then ends its own options, as in `env`. */
+  readonly wraps?: readonly string[];
 }
 
 export type OptionEntry = Omit<OptionSpec, "commands"> & { commands?: OptionSpec["commands"] };
