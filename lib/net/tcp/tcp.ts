@@ -2,7 +2,7 @@
 // or an option rules them out.
 import { formatSocketAddress, type Listener, type SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, failedTo, Failure } from "../../base/errors.ts";
-import { familyOf } from "../../base/ip.ts";
+import { familyOf, plainHost } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
@@ -81,7 +81,7 @@ async function connectToAny(
     if (isName && !needsLibc(settings)) return await connectWithDeno(target, settings, signal);
     if (!isName && target.host !== LOOPBACK_HOST) {
       return await connectAlong(
-        { remote: { host: target.host, port: target.port } },
+        { remote: { host: plainHost(target.host), port: target.port } },
         settings,
         signal,
       );
