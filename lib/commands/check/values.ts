@@ -77,6 +77,7 @@ export const jsonExpectation: ValueParser<JsonExpectation> = (text, flag) => {
 };
 
 export const statement: ValueParser<string> = (text, flag) => {
-  if (text.trim()) return text;
+  // A server runs a comment, or a lone semicolon, without complaint.
+  if (/[^\s;]/.test(text.replace(/(--|#).*|\/\*(?!!)[^]*?\*\//g, ""))) return text;
   throw badValue(text, flag, "it is empty; to test the login alone, write 'select 1'");
 };

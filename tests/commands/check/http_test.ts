@@ -298,3 +298,15 @@ asyncio.run(main())`,
   );
   assertEquals([web.stderr, chat.stderr], ["", ""]);
 });
+
+test("a cookie that a page repeats is not shown", async (t) => {
+  const { address } = t.listen().serve(async (socket) => {
+    const known = (await readRequest(socket)).includes("sid=");
+    await socket.end(
+      known
+        ? "HTTP/1.1 200 OK\r\n\r\nhello hunter2hunter2"
+        : "HTTP/1.1 302 Found\r\nLocation: /a\r\nSet-Cookie: sid=hunter2hunter2\r\n\r\n",
+    );
+  });
+  await fails(t, `http://${address} --follow --expect ready`, /got "hello \*\*\*"/);
+});

@@ -197,6 +197,11 @@ test("--query waits for a migration in MariaDB, and a full server does not pass"
     ...["--query", "select 1 from users"],
   ]);
   await fails(t, [`${url}?ssl-mode=REQUIRED`, "--query", "select 1"], /TLS turned off/);
+  await fails(
+    t,
+    [`${url}?ssl-mode=REQUIRED`, "--query", "select 1", "--count", 300],
+    /0 of 1 passed/,
+  );
 
   for (let held = 0; held < 10; held++) {
     const session = t.spawn(database.client);

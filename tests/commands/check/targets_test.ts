@@ -324,3 +324,11 @@ test("--run-anyway runs the command after a failure, and --fail-status sets the 
   assertMatch(stdout, /^FAIL.*\nran\n$/);
   assertEquals(code, 0);
 });
+
+test("a --query that holds no statement is refused", async (t) => {
+  for (const query of [";", "-- select 1", "/* select\n1 */ ;"]) {
+    const { code, stderr } = await t.run(["check", "postgres://localhost:1", "--query", query]);
+    assertEquals(code, 2);
+    assertMatch(stderr, /for --query: it is empty/);
+  }
+});

@@ -60,6 +60,8 @@ export class Attempt {
   readonly facts: Fields = {};
   /** Shown after the finding. */
   readonly notes: string[] = [];
+  /** What the peer gave, such as a cookie, and must not be shown if it says it again. */
+  readonly learntSecrets = new Set<string>();
   /** A probe resolves this when a new attempt might pass sooner than this one. */
   readonly stalled = Promise.withResolvers<void>();
   /** The cause to give if time runs out now. */
@@ -157,7 +159,10 @@ export class Attempt {
   /** The start of a peer's text, without any secret that it repeats. */
   excerpt(text: string): string {
     // GitHub's runner obeys a `##[command]` anywhere in a line of a log.
-    const safe = withoutSecrets(text.slice(0, MAX_EXAMINED), this.target.secrets)
+    const safe = withoutSecrets(text.slice(0, MAX_EXAMINED), [
+      ...this.target.secrets,
+      ...this.learntSecrets,
+    ])
       .replaceAll("##[", "## [");
     return safe.length > MAX_EXCERPT ? `${safe.slice(0, MAX_EXCERPT).toWellFormed()}...` : safe;
   }

@@ -46,6 +46,8 @@ export async function measure(
       if (outcome.ok) latencies.push(outcome.latency!);
       else lastFailure = outcome;
       onAttempt(outcome, ++attempts);
+      // A server that blocks a host for broken handshakes must not be given the rest of them.
+      if (outcome.pause && outcome.code === "ETLS") started = count;
       if (interval > 0 && started < count) await sleep(next - performance.now(), signal);
     }
   }

@@ -11,6 +11,8 @@ const MAX_REDIRECTS = 20;
 /** Any other header of `-H` may be a secret, whatever its name. */
 const FOR_ANY_ORIGIN = /^(accept(-\w+)?|user-agent|content-type|transfer-encoding)$/i;
 const OF_THE_BODY = /^(content-|transfer-encoding$)/i;
+/** A shorter one is a setting, such as a language. */
+const LEAST_SECRET_COOKIE = 8;
 /** OAuth's and CAS's. A short one is more likely an error's number. */
 const ONE_TIME_LOGIN = /(?<=[?&](?:code|ticket)=)[^&]{8,}/gi;
 
@@ -99,6 +101,9 @@ export class Redirects {
       : status < 303 && last.method === "POST";
     const [method, body] = becomesGet ? ["GET"] : [last.method, last.body];
     const cookies = this.#jar.pairsFor(url);
+    for (const value of cookies.map((pair) => pair.slice(pair.indexOf("=") + 1))) {
+      if (value.length >= LEAST_SECRET_COOKIE) this.attempt.learntSecrets.add(value);
+    }
     // A login may pass through one page twice, the second time with a cookie.
     const step = `${method} ${url} ${cookies}`;
     if (this.#seen.has(step)) throw new Failure(`the redirects form a loop, back to ${this.shown}`);
