@@ -21,6 +21,8 @@ export interface FileSettings extends Permissions {
   >;
   /** Whether what is made where nothing is, is a FIFO. It is removed again. */
   readonly fifo?: boolean;
+  /** The mode of one that has to be made. */
+  readonly createMode?: number;
   readonly replaces?: boolean;
   /** Whether to wait for more at the end, as `tail -f` does. */
   readonly follows?: boolean;
@@ -144,6 +146,7 @@ export async function fileEndpoint(settings: FileSettings, signal: AbortSignal):
   let removeFifo: (() => void) | undefined;
   try {
     if (settings.replaces) removeIfThere(path);
+    if (!inspect(path)) settings = { ...settings, mode: settings.mode ?? settings.createMode };
     if (settings.fifo && !inspect(path)) removeFifo = makeFifo(settings);
     const info = inspect(path);
     if (info?.isDirectory) throw new Failure("it is a directory");

@@ -3,7 +3,7 @@ import { badValue, type ValueParser } from "../../cli/values.ts";
 import { parseOwner, type Permissions } from "../../os/accounts.ts";
 import { HAS_LIBC } from "../../os/platform.ts";
 
-const octal: ValueParser<number> = (text, flag) => {
+export const octal: ValueParser<number> = (text, flag) => {
   if (/^0*[0-7]{1,3}$/.test(text.trim())) return parseInt(text, 8);
   throw badValue(text, flag, "write permissions in octal, such as 660");
 };

@@ -115,16 +115,21 @@ export class Opener {
     const { stopping, reporter } = this.service;
     switch (place.kind) {
       case "target": {
-        const endpoint = await this.#network!.dial(place.target.address, stopping);
+        const { address } = place.target;
+        const endpoint = await this.#network!.dial(address, stopping).catch((error) => {
+          if (address.transport !== "unix") throw error;
+          return this.#datagramsInstead(address.host, error);
+        });
         reportConnected(reporter, endpoint);
         return endpoint;
       }
       case "file": {
         const { path } = place.file;
         if (!inspect(path)?.isSocket) return await fileEndpoint(place.file, stopping);
-        const wire = await dialUnix({ host: path, port: 0 })
-          .catch((error) => Promise.reject(failedTo(`connect to ${path}`, error)));
-        return wireEndpoint(wire, "Unix");
+        return await dialUnix({ host: path, port: 0 }).then(
+          (wire) => wireEndpoint(wire, "Unix"),
+          (error) => this.#datagramsInstead(path, failedTo(`connect to ${path}`, error)),
+        );
       }
       case "pty":
         return await virtualPort(place.port, reporter, stopping);
@@ -135,6 +140,15 @@ export class Opener {
       default:
         return echo({ framing: other?.framing ?? "stream" });
     }
+  }
+
+  /** A path does not show which kind of socket it is, and /dev/log is either. */
+  async #datagramsInstead(path: string, failure: Error): Promise<Endpoint> {
+    if (!/wrong type for socket/i.test(failure.message)) throw failure;
+    const { unixgramDriver } = await import("../../net/unix/datagram.ts");
+    const { reporter, stopping } = this.service;
+    return await unixgramDriver(reporter, {}).dial({ host: path, port: 0 }, stopping)
+      .catch((error) => Promise.reject(failedTo(`connect to ${path}`, error)));
   }
 
   #command(settings: ChildSettings, other?: Endpoint): Endpoint {

@@ -50,6 +50,11 @@ export const ONE_SIDE = group("One side", ["join"], [
     help: "Open a file with create, truncate, append and exclusive as listed, or as existing",
   },
   {
+    names: ["--create-mode"],
+    value: "MODE",
+    help: "Like --mode, but a file or FIFO that is already there keeps its own",
+  },
+  {
     names: ["--write-to"],
     value: "FILE",
     help: "Write to this file, or to -, while reading the side",

@@ -55,6 +55,7 @@ const SUITS: Record<string, Suits[]> = {
   "--pty": [kinds("exec shell")],
   "--stderr": [kinds("exec shell")],
   "--wait-open": [kinds("pty")],
+  "--create-mode": [kinds("file fifo")],
   "--mode": [hasFile],
   "--owner": [hasFile],
   "--replace": [hasFile],

@@ -31,7 +31,8 @@ export class Joined extends Pairs {
   }
 
   protected override whenPaired(peer: Peer, partner: Peer): Timeout | undefined {
-    const linger = this.linger ?? (this.#sideOf(peer).isEndless ? GRACE_MS : undefined);
+    const isEndless = this.#sideOf(peer).isEndless || peer.endpoint.framing === "datagram";
+    const linger = this.linger ?? (isEndless ? GRACE_MS : undefined);
     return partner.ended && !peer.ended && linger !== undefined ? doneAfter(linger) : undefined;
   }
 }

@@ -11,7 +11,7 @@ import { TRANSPORTS } from "../../net/transports.ts";
 import { HAS_LIBC, LINUX } from "../../os/platform.ts";
 import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
-import { planPermissions } from "../common/permissions_plan.ts";
+import { octal, planPermissions } from "../common/permissions_plan.ts";
 import { crlf, endingAt, ignoreEnd, noShutdown } from "./filters.ts";
 import type { DatagramClients, Place, Side } from "./side.ts";
 
@@ -40,11 +40,16 @@ const NEEDS = { file: "PATH", fifo: "PATH", serial: "DEVICE", exec: "COMMAND", s
 
 export function readSide(word: string, flags: Flags): Named {
   if (word.trim() === "-") return { kind: "stdio", word, rest: "" };
+  // A space at the end may be part of a file's name, or of a command.
   const [, prefix, rest] =
-    /^(listen|file|fifo|serial|pty|exec|shell|echo):(.*)$/s.exec(word.trim()) ?? [];
+    /^(listen|file|fifo|serial|pty|exec|shell|echo):(.*)$/s.exec(word.trimStart()) ?? [];
   const kind = prefix as LocalKind | "listen" | undefined;
   if (kind === "listen") {
-    return { kind, word, address: parseListen(rest, defaultTransport(flags), LOOPBACK_HOST) };
+    return {
+      kind,
+      word,
+      address: parseListen(rest.trim(), defaultTransport(flags), LOOPBACK_HOST),
+    };
   }
   if (!kind) {
     if (/^\.{0,2}\//.test(word) && !flags.has("-U")) {
@@ -59,7 +64,9 @@ export function readSide(word: string, flags: Flags): Named {
   if (kind in NEEDS && !rest.trim()) {
     throw new UsageError(`${kind}: needs more, as in ${kind}:${NEEDS[kind as keyof typeof NEEDS]}`);
   }
-  if (kind === "echo" && rest) throw new UsageError(`bad side '${word}': nothing follows echo:`);
+  if (kind === "echo" && rest.trim()) {
+    throw new UsageError(`bad side '${word}': nothing follows echo:`);
+  }
   if (kind === "fifo" ? !HAS_LIBC : (kind === "pty" || kind === "serial") && !LINUX) {
     throw new UsageError(`${kind}: is not available on this system`);
   }
@@ -103,6 +110,8 @@ function terminalOf(flags: Flags, usual = ""): TerminalSetup {
 
 function filePlace(kind: LocalKind, path: string, flags: Flags, { reads, writes }: Use): Place {
   flags.atMostOne("--open", "--append");
+  flags.atMostOne("--mode", "--create-mode");
+  if (!HAS_LIBC) flags.refuse(["--create-mode"], "is not available on Windows");
   const appends = flags.has("--append");
   const isPlain = kind === "file" && (inspect(path)?.isFile ?? true);
   if (isPlain && reads && writes && !flags.has("--open")) {
@@ -116,6 +125,7 @@ function filePlace(kind: LocalKind, path: string, flags: Flags, { reads, writes 
   const file: FileSettings = {
     ...{ path, fifo: kind === "fifo", replaces: flags.has("--replace") },
     ...planPermissions(flags),
+    createMode: flags.get("--create-mode", octal),
     open: writes ? open : { ...open, truncate: false, append: false },
     follows: flags.has("--ignore-eof"),
     terminal: terminalOf(flags, kind === "serial" ? "raw -echo clocal cread" : ""),
@@ -175,7 +185,7 @@ function placeOf(side: Named, flags: Flags, use: Use, net: NetSettings): Place {
 }
 
 /** These are for the file of `--write-to`, where there is one. */
-export const FOR_OUTPUT = ["--open", "--append", "--mode", "--owner", "--replace"];
+export const FOR_OUTPUT = ["--open", "--append", "--create-mode", "--mode", "--owner", "--replace"];
 
 function withOutput(
   side: Named,

@@ -21,6 +21,7 @@ compare({ name: "ncat", real: "ncat" }, [
   { line: "echo hi | ncat -i 1 127.0.0.1 $P", peer: "stay", prints: HI, code: 1 },
   { line: "echo hi | ncat -d 100ms 127.0.0.1 $P", peer: "echo", prints: HI },
   { line: "echo hi | ncat -C 127.0.0.1 $P", peer: "sink", prints: NOTHING, got: /^hi\r\n$/ },
+  { line: "ncat -C -c 'echo hi' 127.0.0.1 $P", peer: "sink", prints: NOTHING, got: /^hi\r\n$/ },
   { line: "echo hi | ncat -o log 127.0.0.1 $P; cat log", peer: "echo", prints: /^hi\nhi\nhi\n$/ },
   {
     line: "echo a >log; echo hi | ncat --append-output --output=log 127.0.0.1 $P; cat log",

@@ -369,6 +369,22 @@ compare({ name: "socat", real: "socat" }, [
   },
   {
     line:
+      "touch f; chmod 600 f; for o in mode=666 umask=0 perm-late=640; do socat -u /dev/null OPEN:f,creat,$o; stat -c %a f; done",
+    prints: /^600\n600\n640\n$/,
+  },
+  {
+    line:
+      "umask 022; socat -u /dev/null CREATE:a,mode=666; socat -u /dev/null CREATE:b,mode=666,umask=002; stat -c %a a b",
+    prints: /^644\n664\n$/,
+  },
+  {
+    line:
+      "socat.real -u UNIX-RECV:s CREATE:got & there s; echo a | socat - UNIX-CLIENT:s && echo b | socat -u - ./s && until grep -q b got; do sleep 0.02; done; cat got; kill $!",
+    prints: /^a\nb\n$/,
+  },
+  { line: "echo hi | socat -u - 'CREATE:name '; cat 'name '", prints: HI },
+  {
+    line:
       "socat PTY,link=a,rawer,wait-slave,pty-interval=0.05 TCP:127.0.0.1:$P & there a; (echo hi; sleep 1) >a; wait $!; true",
     peer: "sink",
     prints: NOTHING,

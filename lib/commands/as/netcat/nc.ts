@@ -50,6 +50,7 @@ function listenAddress(given: Arguments): string {
   if (port === undefined || operands.length > 1) {
     throw new UsageError("nc -l needs [HOST] PORT, or -p PORT");
   }
+  if (operands.length > 0) given.refuse({ "-s": "with -l, give the address only once" });
   return hostPort(operands[0] ?? given.get("-s") ?? (given.has("-6") ? "::" : "0.0.0.0"), port);
 }
 
@@ -110,6 +111,7 @@ export const translate: Translate = (args) => {
   const given = getopt(GRAMMAR, args);
   if (given.has("-h")) return { ...helpFor("nc", USAGE), status: 0 };
   given.refuse(REFUSED);
+  if (given.get("-x")?.includes("@")) throw unsupported("nc", "login in -x", REFUSED["-P"]);
   const scans = given.has("-z");
   return {
     args: [

@@ -131,6 +131,7 @@ function proxy(given: Arguments): Word[] {
     }
     return [];
   }
+  if (authority.includes("@")) throw unsupported("ncat", "login in --proxy", "use --proxy-auth");
   if (!/^(remote|both)$/.test(given.get("--proxy-dns") ?? "remote")) {
     throw unsupported(
       "ncat",
@@ -188,16 +189,18 @@ function trace(given: Arguments): string[] {
 }
 
 function localSide(given: Arguments, keeps: boolean): string[] {
-  if (given.has("-c")) return ["-e", given.get("-c")!];
+  const crlf = given.renamed({ "-C": "-C" });
+  if (given.has("-c")) return [...crlf, "-e", given.get("-c")!];
   if (given.has("-e")) {
     // Only a backslash keeps a space in a word, and quotes mean nothing.
     const words = given.get("-e")!.match(/(?:\\.|[^\s\\])+/gs) ?? [];
-    return ["--no-shell", "-e", commandLine(words.map((word) => word.replace(/\\(.)/gs, "$1")))];
+    const line = commandLine(words.map((word) => word.replace(/\\(.)/gs, "$1")));
+    return [...crlf, "--no-shell", "-e", line];
   }
   if (given.has("--recv-only")) return ["-d"];
   const staysOpen = given.has("--no-shutdown") || keeps;
   return [
-    ...given.renamed({ "-C": "-C" }),
+    ...crlf,
     ...when(given.has("--send-only"), ...(keeps ? ["-o", "none"] : ["--send-only"])),
     ...(given.has("--broker") ? [] : staysOpen ? ["--no-shutdown"] : when(given.has("-l"), "-N")),
   ];
@@ -210,6 +213,7 @@ function traffic(given: Arguments): string[] {
     const advice = "it cannot go with a command";
     given.refuse({ "--send-only": advice, "--recv-only": advice });
   }
+  if (given.has("--recv-only")) given.refuse({ "--send-only": "it cannot go with --recv-only" });
   return [
     ...given.renamed({ "--broker": "--broker", "-t": "--telnet" }, { "-d": "--pace" }),
     ...when(keeps && !given.has("--broker"), "-k"),
@@ -231,6 +235,7 @@ export const translate: Translate = (args) => {
   if (given.has("--version")) return { ...helpFor("ncat", "Ncat: Version 7.93"), status: 0 };
   given.refuse(REFUSED);
   if (given.has("--broker")) given.add("-l", "");
+  if (given.has("-l")) given.refuse({ "-s": "with -l, write the address before the port" });
   if (given.has("-l") && given.has("--proxy-type")) return proxyServer(given);
   const [scans, listens, isIp] = [given.has("-z"), given.has("-l"), !given.has("-U")];
   return {

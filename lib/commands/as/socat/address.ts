@@ -26,7 +26,8 @@ const SYNONYMS = [
   "creat create",
   "crlf crnl",
   "ignoreeof ignoreof",
-  "mode perm perm-early perm-late",
+  "mode perm",
+  "perm-late perm-early",
   "user uid owner user-early user-late uid-e uid-l",
   "group gid group-early group-late gid-e gid-l",
   "unlink-early new unlink rm remove delete",
@@ -122,15 +123,32 @@ export class SocatAddress {
     ];
   }
 
-  /** `--mode`, `--owner` and `--replace`. `usual` is the mode of a new one before the umask. */
-  permissions(usual: number): string[] {
-    const [user, group, umask] = ["user", "group", "umask"].map((name) => this.value(name));
-    if (umask !== undefined && !/^[0-7]+$/.test(umask)) {
-      throw new UsageError("socat's umask takes an octal number");
-    }
-    const mode = this.value("mode") ?? (umask && (usual & ~parseInt(umask, 8)).toString(8));
+  #octal(name: string): number | undefined {
+    const text = this.value(name);
+    if (text === undefined) return undefined;
+    if (!/^[0-7]{1,6}$/.test(text)) throw new UsageError(`socat's ${name} takes an octal number`);
+    return parseInt(text, 8);
+  }
+
+  /** As with open(2), `mode` is only for a file that is made, and the umask is taken from it. */
+  fileMode(): string[] {
+    const [mode, umask, forced] = ["mode", "umask", "perm-late"].map((name) => this.#octal(name));
+    if (forced !== undefined) return ["--mode", forced.toString(8)];
+    if ((mode ?? umask) === undefined) return [];
+    return ["--create-mode", ((mode ?? 0o666) & ~(umask ?? Deno.umask())).toString(8)];
+  }
+
+  /** Of a socket file or a pty. `usual` is the mode before the umask. */
+  mode(usual: number): string[] {
+    const [mode, umask, forced] = ["mode", "umask", "perm-late"].map((name) => this.#octal(name));
+    const masked = umask === undefined ? undefined : usual & ~umask;
+    return valued("--mode", (forced ?? mode ?? masked)?.toString(8));
+  }
+
+  /** `--owner` and `--replace`. */
+  ownership(): string[] {
+    const [user, group] = [this.value("user"), this.value("group")];
     return [
-      ...valued("--mode", mode),
       ...when(user ?? group, "--owner", (user ?? "") + (group ? `:${group}` : "")),
       ...this.renamed({ "unlink-early": "--replace" }),
     ];

@@ -1,6 +1,7 @@
 // socat's addresses that are files, terminals and commands.
 import { TERMINAL_FLAGS } from "../../../os/termios.ts";
 import { commandLine, when } from "../common.ts";
+import { unsupported } from "../translation.ts";
 import { type Context, isTrue, type NativeSide, type SocatAddress } from "./address.ts";
 import { splitCommand } from "./syntax.ts";
 
@@ -11,7 +12,7 @@ const SETS: Record<string, string> = {
   cfmakeraw: "raw,-echo,-echonl,-iexten,-parenb,cs8",
 };
 const STANDARD: Record<string, number> = { "/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2 };
-const FILE_HINTS = "nonblock ndelay noctty largefile binary rdwr noatime unlink-close";
+const FILE_HINTS = "nonblock ndelay noctty largefile binary rdwr noatime";
 
 /** In stty's words. */
 function terminalWords(address: SocatAddress): string[] {
@@ -48,6 +49,7 @@ function file(
   const [isRead, isWritten] = [address.isOn("rdonly"), address.isOn("wronly")];
   if (Object.hasOwn(STANDARD, path)) return descriptor(address, STANDARD[path], context);
   address.accept(FILE_HINTS);
+  if (address.isOn("unlink-close")) throw unsupported("socat", "option unlink-close on a file");
   const asked = Object.entries({
     creat: "create",
     trunc: "truncate",
@@ -62,7 +64,8 @@ function file(
     flags: [
       "--open",
       asked.join(",") || "existing",
-      ...address.permissions(0o666),
+      ...address.fileMode(),
+      ...address.ownership(),
       ...terminal(address),
     ],
     only: isRead ? "read" : isWritten ? "written" : undefined,
@@ -88,17 +91,19 @@ function pty(address: SocatAddress): NativeSide {
     flags: [
       ...["--stty", terminalWords(address).join(",") || "keep"],
       ...address.renamed({ "wait-slave": "--wait-open" }),
-      ...address.permissions(0o666),
+      ...address.mode(0o666),
+      ...address.ownership(),
       ...when(link, "--replace"),
     ],
   };
 }
 
 function pipe(address: SocatAddress): NativeSide {
-  address.accept(FILE_HINTS);
+  address.accept(`${FILE_HINTS} unlink-close`);
   if (address.parsed.parameters.length === 0) return { word: "echo:", flags: [] };
   const only = address.isOn("rdonly") ? "read" : address.isOn("wronly") ? "written" : undefined;
-  return { word: `fifo:${address.parameters("PATH")[0]}`, flags: address.permissions(0o666), only };
+  const flags = [...address.fileMode(), ...address.ownership()];
+  return { word: `fifo:${address.parameters("PATH")[0]}`, flags, only };
 }
 
 export function localSide(address: SocatAddress, context: Context): NativeSide | undefined {

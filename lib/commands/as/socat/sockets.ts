@@ -200,7 +200,7 @@ function unixSide(address: SocatAddress, isAbstract: boolean, form: Form): Nativ
   }
   const { flags, only } = listening(address, form);
   if (isAbstract) address.accept("unlink-early");
-  const permissions = isAbstract ? [] : address.permissions(0o777);
+  const permissions = isAbstract ? [] : [...address.mode(0o777), ...address.ownership()];
   return { word: `listen:${word}`, flags: [...flags, ...permissions], only, isDatagram };
 }
 
