@@ -29,7 +29,12 @@ test("--no-shutdown sends no FIN before the answer", async (t) => {
   assertEquals([code, stdout], [0, "answer"]);
 });
 
-for (const [name, redirect] of [["the null device", "</dev/null"], ["closed", "<&-"]]) {
+for (
+  const [name, redirect] of [["the null device", "</dev/null"], ["closed", "<&-"], [
+    "null, with -N",
+    "-N </dev/null",
+  ]]
+) {
   test(
     `a listener whose stdin is ${name} sends no FIN and takes a late upload`,
     unix,

@@ -72,7 +72,7 @@ export function planLocal(flags: Flags, addresses: readonly Address[], seed: num
     ? { mode, settings: { period: periodOf(flags), count } }
     : mode === "none" || mode === "echo" || mode === "pfqossrv"
     ? { mode }
-    : { mode: "stdin", keys: mode === "stdin", endsAtNull: flags.has("-N") };
+    : { mode: "stdin", keys: mode === "stdin", endsAtNull: flags.has("--end-at-null") };
   const silent = mode === "exec" || isBeacon || flags.has("--send-only");
   return {
     input,

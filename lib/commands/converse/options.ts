@@ -115,6 +115,10 @@ const ENDING = group("Ending", ["main"], [
     help: "Leave T after the input ends, or when the peer does; -1 always waits",
   },
   { names: ["-N", "--shutdown"], help: "Half-close when the input ends, which is the default" },
+  {
+    names: ["--end-at-null"],
+    help: "Let a listener take a null stdin for an input that has ended",
+  },
   { names: ["--no-shutdown"], help: "Leave the write side open when the input ends" },
   { names: ["--eai", "--exit-after-input"], help: "Exit once all input has been delivered" },
   DRAIN,

@@ -34,7 +34,9 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
       "nothing to do: give a HOST:PORT to connect to, or -l PORT; see netrex -h",
     );
   }
-  if (listens.length === 0) flags.refuse(["-k", "-m", "--broker"], "needs a listener; add -l PORT");
+  if (listens.length === 0) {
+    flags.refuse(["-k", "-m", "--broker", "--end-at-null"], "needs a listener; add -l PORT");
+  }
   if (targets.length === 0) flags.refuse(["-r", "-R"], "needs a target; to keep listening, use -L");
   flags.atMostOne("--fm", "--broker");
 

@@ -21,6 +21,7 @@ const NEEDS_TRAFFIC = [
     "-r",
     "-R",
     "--no-shutdown",
+    "--end-at-null",
     "--eai",
     "--drain",
     "--stats",

@@ -103,7 +103,11 @@ function traffic(given: Arguments): string[] {
     return [...flags, ...when(given.has("-l") && !keeps, "-m", "1"), ...command(given)];
   }
   if (given.has("-d")) return [...flags, "-d"];
-  const ending = given.has("-N") ? ["-N"] : quits ? [] : ["--no-shutdown"];
+  const ending = given.has("-N")
+    ? ["-N", ...when(given.has("-l"), "--end-at-null")]
+    : quits
+    ? []
+    : ["--no-shutdown"];
   return [...flags, ...given.renamed({ "-C": "-C" }), ...ending];
 }
 

@@ -202,7 +202,11 @@ function localSide(given: Arguments, keeps: boolean): string[] {
   return [
     ...crlf,
     ...when(given.has("--send-only"), ...(keeps ? ["-o", "none"] : ["--send-only"])),
-    ...(given.has("--broker") ? [] : staysOpen ? ["--no-shutdown"] : when(given.has("-l"), "-N")),
+    ...(given.has("--broker")
+      ? []
+      : staysOpen
+      ? ["--no-shutdown"]
+      : when(given.has("-l"), "--end-at-null")),
   ];
 }
 
