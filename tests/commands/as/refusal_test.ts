@@ -40,6 +40,7 @@ const REFUSED: [line: string, named: string][] = [
   ["socat OPENSSL-LISTEN:1,cert=a.pem -", "verify=0"],
   ["socat OPENSSL-LISTEN:1,cafile=a.pem,commonname=me -", "commonname"],
   ["socat ABSTRACT-LISTEN:a,mode=600 -", "mode"],
+  ["socat -b x - PIPE", "-b takes a number"],
   ["socat -r dump - PIPE", "-r"],
   ["socat - SYSTEM:a:b", "backslash before each colon"],
   ["socat -", "two addresses"],

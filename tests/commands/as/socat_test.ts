@@ -382,6 +382,7 @@ compare({ name: "socat", real: "socat" }, [
       "socat.real -u UNIX-RECV:s CREATE:got & there s; echo a | socat - UNIX-CLIENT:s && echo b | socat -u - ./s && until grep -q b got; do sleep 0.02; done; cat got; kill $!",
     prints: /^a\nb\n$/,
   },
+  { line: "echo hi | socat -t 20 - TCP:127.0.0.1:$P,connect-timeout=0", peer: "echo", prints: HI },
   { line: "echo hi | socat -u - 'CREATE:name '; cat 'name '", prints: HI },
   {
     line:

@@ -123,6 +123,10 @@ export const translate: Translate = (args) => {
   if (given.operands.length !== 2) {
     throw new UsageError(`socat needs two addresses, and has ${given.operands.length}`);
   }
+  const block = Math.min(Number(given.get("-b") ?? DEFAULT_BLOCK), MAX_DATAGRAM);
+  if (!Number.isInteger(block) || block < 1) {
+    throw new UsageError("socat's -b takes a number of bytes");
+  }
   const family = given.has("-6") ? "6" : given.has("-4") ? "4" : undefined;
   const silence = Number(given.get("-T") ?? 0) <= 0 ? undefined : given.get("-T");
   const sides = given.operands.map((text, at): Side => {
@@ -148,7 +152,6 @@ export const translate: Translate = (args) => {
       args: ["forward", ...common, ...flags, first.word.replace("listen:", ""), second.word],
     };
   }
-  const block = Math.min(Number(given.get("-b") ?? DEFAULT_BLOCK), MAX_DATAGRAM);
   // Each client of the first side gets one of the second, which is all that two forks can mean.
   const secondFlags: Word[] = second.flags.filter((flag) =>
     flag !== "-k" || !first.flags.includes("-k")

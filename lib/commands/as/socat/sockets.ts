@@ -80,11 +80,17 @@ function source(address: SocatAddress): string[] {
   return [...when(isSpecific, "-s", host), ...valued("-p", address.value("sourceport") ?? port)];
 }
 
+/** To socat, a `connect-timeout` of 0 is none. */
+function attempts(address: SocatAddress): string[] {
+  const limit = address.value("connect-timeout");
+  return [...address.renamed({ fork: "-k" }), ...when(Number(limit) !== 0, ...valued("-G", limit))];
+}
+
 function dialling(address: SocatAddress, host: string, family: string | undefined): string[] {
   return [
     ...when(family && !parseIp(unbracketed(host)), `-${family}`),
     ...source(address),
-    ...address.renamed({ fork: "-k" }, { "connect-timeout": "-G" }),
+    ...attempts(address),
   ];
 }
 
@@ -194,7 +200,7 @@ function unixSide(address: SocatAddress, isAbstract: boolean, form: Form): Nativ
   if (!listens(form)) {
     return {
       word,
-      flags: address.renamed({ fork: "-k" }, { "connect-timeout": "-G" }),
+      flags: attempts(address),
       isDatagram,
     };
   }
