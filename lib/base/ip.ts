@@ -4,9 +4,11 @@ export function parseIp(text: string): Uint8Array | undefined {
 }
 
 function parseIpv4(text: string): Uint8Array | undefined {
-  if (!/^(0|[1-9]\d{0,2})(\.(0|[1-9]\d{0,2})){3}$/.test(text)) return undefined;
-  const parts = text.split(".").map(Number);
-  return parts.every((part) => part < 256) ? Uint8Array.from(parts) : undefined;
+  const parts = text.split(".");
+  if (parts.length !== 4) return undefined;
+  // Whatever is not a plain number up to 255 reads differently once it has been a byte.
+  const bytes = new Uint8Array(parts.map(Number));
+  return bytes.join(".") === text ? bytes : undefined;
 }
 
 /** The URL parser checks an IPv6 literal and writes it in its shortest, all-hex form. */

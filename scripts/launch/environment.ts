@@ -29,7 +29,8 @@ function replaceEnvironment(settings: Uint8Array<ArrayBuffer>): void {
 
 /** Where there is no record, the variables that were set for Deno are still known. */
 function takeBackLent(): void {
-  const lent: string[] = Deno.env.get("NETREX_LENT")?.match(/DENO_\w+|NETREX_HELD/g) ?? [];
+  const lent: string[] = (Deno.env.get("NETREX_LENT") ?? "").split(" ")
+    .filter((name) => name.startsWith("DENO_") || name === "NETREX_HELD");
   if (lent.includes("NETREX_HELD")) Deno.env.set("NODE_OPTIONS", Deno.env.get("NETREX_HELD") ?? "");
   for (const name of [...lent, "NETREX_LENT", "NETREX_NAME"]) Deno.env.delete(name);
 }

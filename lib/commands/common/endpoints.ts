@@ -21,7 +21,8 @@ export function defaultTransport(flags: Flags): Transport {
   return unix ? (udp ? "unixgram" : "unix") : udp ? "udp" : "tcp";
 }
 
-const withoutScheme = (word: string) => word.trim().replace(/^(tcp|udp|tls):\/\//i, "");
+const withoutScheme = (word: string) =>
+  word.includes("://") ? word.trim().replace(/^(tcp|udp|tls):\/\//i, "") : word.trim();
 
 /** Whether a word is a host that still needs its port. */
 function isHostAlone(word: string | undefined, transport: Transport): word is string {

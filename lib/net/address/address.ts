@@ -7,7 +7,7 @@ import type { Location } from "../driver.ts";
 import { parsePipePath } from "../pipe/path.ts";
 import { type Transport, TRANSPORTS } from "../transports.ts";
 import { parsePort, startsWithPort } from "./ports.ts";
-import { ANY_HOST, EACH_HOST } from "./resolve.ts";
+import { ANY_HOST, EACH_HOST, LOOPBACK_HOST } from "./resolve.ts";
 
 export interface Address extends Location {
   readonly transport: Transport;
@@ -26,7 +26,7 @@ const MAX_SOCKET_PATH = LINUX ? 107 : 103;
 export function formatAddress({ transport, host, port, path }: Address): string {
   if (TRANSPORTS[transport].over === "unix") return `${transport}:${host}`;
   const scheme = transport === "tcp" ? "" : `${transport}://`;
-  return scheme + formatSocketAddress({ host, port }) + withoutQuery(path ?? "");
+  return scheme + formatSocketAddress({ host, port }) + (path ? withoutQuery(path) : "");
 }
 
 /** A query often holds a token. */
@@ -34,9 +34,19 @@ function withoutQuery(text: string): string {
   return withoutPasswords(text).replace(/\?.*/s, "?...");
 }
 
+/** The commonest form, read without the patterns below: compiling those shows in a short run. */
+function plainAddress(text: string, transport: Transport): Address | undefined {
+  const { over, defaultPort } = TRANSPORTS[transport];
+  const [host, digits, extra] = text.split(":");
+  const port = Number(digits);
+  const isPlain = over !== "unix" && !defaultPort && extra === undefined &&
+    String(port & 0xffff) === digits && (host === LOOPBACK_HOST || parseIp(host));
+  return isPlain ? { transport, host, port } : undefined;
+}
+
 /** `bareHost` is where a port alone listens. */
 export function parseListen(text: string, transport: Transport, bareHost: string): Address {
-  return parseAddress(text, transport, (rest) => {
+  return plainAddress(text, transport) ?? parseAddress(text, transport, (rest) => {
     if (rest === ANY_HOST) return [ANY_HOST, "0"];
     if (rest.includes(":")) return splitHostPort(rest);
     return rest.includes(".") ? [rest, undefined] : [bareHost, rest];
@@ -45,7 +55,12 @@ export function parseListen(text: string, transport: Transport, bareHost: string
 
 /** `bareHost` is where a port alone connects; without it, a target needs a host. */
 export function parseTarget(text: string, transport: Transport, bareHost?: string): Target {
-  text = text.trim();
+  const address = plainAddress(text, transport);
+  if (address?.port) return { address, copies: 1, source: undefined };
+  return parseAnyTarget(text.trim(), transport, bareHost);
+}
+
+function parseAnyTarget(text: string, transport: Transport, bareHost?: string): Target {
   const named = schemeOf(text)?.transport ?? transport;
   if (TRANSPORTS[named].over === "unix") {
     return { address: parseAddress(text, transport, splitHostPort), copies: 1 };
