@@ -218,10 +218,9 @@ compare({ name: "socat", real: "socat" }, [
     prints: HI,
     got: HI,
   },
-
   {
     line:
-      "socat -T 1 -u UDP-RECV:$L,reuseaddr - & up $L; socat -T 1 -u UDP-RECV:$L,reuseaddr -; echo $?; wait",
+      "socat -u UDP-RECV:$L,reuseaddr - & up $L; socat -T 1 -u UDP-RECV:$L,reuseaddr -; echo $?; kill $!",
     prints: /^0\n$/,
   },
 
