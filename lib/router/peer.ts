@@ -171,8 +171,8 @@ export class Peer {
   endWrite(): Promise<void> {
     if (this.#halfClose) return this.#halfClose;
     this.advanceWriting("half-closed");
-    // Stages may still hold data, so this counts as a write.
-    this.writes++;
+    // Stages may still hold data, so this counts as a write, and gets a whole limit of its own.
+    if (this.writes++ === 0) this.lastActive = performance.now();
     return this.#halfClose = this.#writer.close()
       .catch((error) => this.#onWriteFailure(this, error))
       .then(() => {
