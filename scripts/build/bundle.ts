@@ -1,4 +1,5 @@
 // Makes the JavaScript that every build runs: one file for a short run, and the rest loaded lazily.
+import { Failure } from "../../lib/base/errors.ts";
 import { namesIn, ROOT, withScratch } from "./files.ts";
 import { type Graph, loadedWith, readGraph, refuseComputedImports } from "./graph.ts";
 import { runDeno } from "./tools.ts";
@@ -7,15 +8,19 @@ export const BUNDLE_ENTRY = "entry.mjs";
 const ENTRY = "scripts/launch/entry.ts";
 /** It and all that it imports are the core: the one file that a short run loads. */
 const CORE = "lib/commands/run.ts";
-const SERVER = "lib/commands/forward/entry.ts";
 const TABLE = "lib/commands/table.ts";
-/** The commands whose whole run is little more than start-up. */
-const QUICK_COMMANDS = ["converse/scan_entry", "check/entry"];
-/** What `nc -z` needs on top of those, and the table that loads each part. */
-const QUICK_STAND_IN = [
+/**
+ * The lazy imports that are made eager, each with the file that has it. They serve the commands that
+ * scripts start most often and then wait for: -z, check, `nc -z` and forward.
+ */
+const QUICK_IMPORTS = [
+  [TABLE, "converse/scan_entry"],
+  [TABLE, "check/entry"],
   [TABLE, "as/entry"],
   ["lib/commands/as/tools.ts", "netcat/nc"],
   ["lib/local/dialects/table.ts", "nc"],
+  [TABLE, "forward/entry"],
+  ["lib/net/tcp/tcp.ts", "libc"],
 ];
 
 /** All that decides what is in a bundle, as paths from the root. */
@@ -41,42 +46,29 @@ function copySource(stage: string): void {
   }
 }
 
-function putQuickCommandsInCore(stage: string): void {
-  const rows = [...QUICK_COMMANDS.map((name) => [TABLE, name]), ...QUICK_STAND_IN];
-  for (const [at, [table, name]] of rows.entries()) {
-    const code = Deno.readTextFileSync(`${stage}/${table}`)
-      .replace(`import("./${name}.ts")`, `Promise.resolve(inCore${at})`);
+function putQuickImportsInCore(stage: string): void {
+  for (const [at, [file, name]] of QUICK_IMPORTS.entries()) {
+    const code = Deno.readTextFileSync(`${stage}/${file}`);
+    const lazy = `import("./${name}.ts")`;
+    if (!code.includes(lazy)) throw new Failure(`${file} no longer has ${lazy}`);
     Deno.writeTextFileSync(
-      `${stage}/${table}`,
-      `${code}import * as inCore${at} from "./${name}.ts";\n`,
+      `${stage}/${file}`,
+      code.replaceAll(lazy, `Promise.resolve(inCore${at})`) +
+        `import * as inCore${at} from "./${name}.ts";\n`,
     );
   }
 }
 
-function addImports(stage: string, path: string, others: Iterable<string>): void {
-  const toRoot = "../".repeat(path.split("/").length - 1);
-  const lines = [...others].map((other) => `\nimport "${toRoot}${other}";`).join("");
-  Deno.writeTextFileSync(`${stage}/${path}`, lines, { append: true });
-}
-
 /**
  * The bundler makes a file for each set of lazy modules that share some code, which would spread the
- * core over dozens. When every lazy module imports the whole core, there is one such set. The same
- * goes for the second tier: what a server needs, for all that have any of it.
+ * core over dozens. When every lazy module imports the whole core, there is one such set.
  */
-function keepTiersTogether(stage: string, graph: Graph): void {
+function keepCoreTogether(stage: string, graph: Graph): void {
   const core = loadedWith(graph, CORE);
   const imports = [...graph.values()].flat().filter(({ path, lazy }) => lazy && !core.has(path));
-  const entries = new Set(imports.map(({ path }) => path));
-  const tier = [...loadedWith(graph, SERVER)]
-    .filter((path) => !core.has(path) && !path.startsWith("lib/commands/forward/"));
-  // What -z and check can load stays as small as it is.
-  const quick = new Set(QUICK_COMMANDS.map((name) => `lib/commands/${name}.ts`));
-  for (const module of quick) for (const { path } of graph.get(module) ?? []) quick.add(path);
-  for (const path of entries) {
-    const joins = !quick.has(path) && !tier.includes(path) &&
-      !loadedWith(graph, path).isDisjointFrom(new Set(tier));
-    addImports(stage, path, [CORE, ...(joins ? tier : [])]);
+  for (const path of new Set(imports.map(({ path }) => path))) {
+    const toRoot = "../".repeat(path.split("/").length - 1);
+    Deno.writeTextFileSync(`${stage}/${path}`, `\nimport "${toRoot}${CORE}";`, { append: true });
   }
 }
 
@@ -92,10 +84,10 @@ const LAZY_REQUIRE = `const $1=()=>(name)=>{const found=process.getBuiltinModule
 export async function bundleInto(folder: string): Promise<string[]> {
   await withScratch(async (stage) => {
     copySource(stage);
-    putQuickCommandsInCore(stage);
+    putQuickImportsInCore(stage);
     const graph = await readGraph(stage, ENTRY);
     refuseComputedImports(stage, graph);
-    keepTiersTogether(stage, graph);
+    keepCoreTogether(stage, graph);
     await runDeno([
       ...["bundle", "--config", "deno.json", "--frozen-lockfile"],
       ...["--minify", "--code-splitting", "--outdir", "out", ENTRY],

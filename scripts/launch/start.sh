@@ -4,7 +4,8 @@
 
 # The program starts shell commands, calls libc and opens /dev/stdin, and Deno grants the last only
 # with every permission.
-netrex_runtime_flags="--allow-all --unstable-net"
+# Deno caches only the code that is compiled at load, so with --no-lazy a warm start compiles none.
+netrex_runtime_flags="--allow-all --unstable-net --v8-flags=--no-lazy"
 netrex_config=--no-config netrex_libraries=
 
 # Sets variable $1 to $2 for Deno alone, unless the caller has set it. environment.ts takes it back.

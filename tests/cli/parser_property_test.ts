@@ -7,7 +7,12 @@ import { planConversation } from "../../lib/commands/converse/plan.ts";
 import { TABLE } from "../../lib/commands/table.ts";
 import { Status } from "../../lib/local/status.ts";
 import { isAllowed, parseCidr } from "../../lib/net/address/access.ts";
-import { formatAddress, parseListen, parseTarget } from "../../lib/net/address/address.ts";
+import {
+  formatAddress,
+  parseHost,
+  parseListen,
+  parseTarget,
+} from "../../lib/net/address/address.ts";
 
 function property(name, rounds, check) {
   Deno.test(name, () => {
@@ -46,6 +51,14 @@ property("a target survives being written and read", 2_000, (random, pick) => {
   const text = pick(["", " "]) + formatAddress(address) + (copies > 1 ? `x${copies}` : "") +
     pick(["", "\r", "/"]);
   assertEquals(parseTarget(text, "tcp"), { address, copies, source: undefined });
+});
+
+property("a host name is read as the URL parser reads it", 5_000, (random, pick) => {
+  const parts = ["db", "A", "0x", "7", "f", "xn--", "-", "_", ".", ".", "ü"];
+  const name = Array.from({ length: between(random, 1, 5) }, () => pick(parts)).join("");
+  let read;
+  acceptsOrExplains(() => read = parseHost(name));
+  assertEquals(read, URL.parse(`http://${name}`)?.hostname, name);
 });
 
 const FRAGMENTS = [

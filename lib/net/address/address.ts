@@ -160,6 +160,12 @@ export function splitHostPort(text: string): HostAndPort {
 export function parseHost(text: string): string {
   const host = text.trim().replace(/^\[(.*)\]$/, "$1");
   if (host === ANY_HOST || host === EACH_HOST || (parseIp(host) && !/\s/.test(host))) return host;
+  // The usual name needs no spelling out, and the pattern below takes a millisecond to compile.
+  if (
+    /^[a-z0-9_.-]{1,253}$/.test(host) && /(^|\.)[a-z][^.]*$/.test(host) && !host.includes("xn--")
+  ) {
+    return host;
+  }
   // The URL parser spells out international names, and short IPv4 forms such as 127.1.
   const name = /^[\p{L}\p{M}\p{N}_.-]{1,253}$/u.test(host) && URL.parse(`http://${host}`)?.hostname;
   if (!name) throw new UsageError(`bad host '${text}': it is neither a name nor an IP address`);
