@@ -1,20 +1,39 @@
 # The portable netrex. It unpacks the archive that follows this script once, and then runs from there.
-# Variables cross from the build and to start.sh, functions are called by name, and every sh has -O:
-# shellcheck shell=sh disable=SC2015,SC2034,SC2154,SC2317,SC3067
+# Variables cross from the build and to start.sh, functions are called by name, and every sh has -O and -nt:
+# shellcheck shell=sh disable=SC2015,SC2034,SC2154,SC2317,SC3013,SC3067
 
 # Starts no other program, since this is all that a warm start does.
 netrex_exec_if_unpacked() {
   netrex_folder=$1/$netrex_id
   shift
   [ -O "$netrex_folder" ] && [ ! -L "$netrex_folder" ] && [ -x "$netrex_folder/netrex" ] || return
-  # Cleaners of temporary folders remove files one by one.
-  for netrex_file in $netrex_files; do
-    [ -O "$netrex_folder/$netrex_file" ] || return
-  done
+  # Cleaners of temporary folders remove files one by one, and each removal dates the folder anew.
+  if [ ! "$netrex_folder/whole" -nt "$netrex_folder" ]; then
+    for netrex_file in $netrex_files; do
+      [ -O "$netrex_folder/$netrex_file" ] || return
+    done
+    { echo >"$netrex_folder/whole"; } 2>/dev/null
+  fi
   netrex_lend DENO_DIR "$netrex_folder/deno"
   netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
   netrex_exec "$netrex_folder/entry.mjs" "$@"
 }
+
+# Calls function $1 with each place for a cache in turn, and the arguments that follow.
+netrex_each_cache() {
+  netrex_try=$1
+  shift
+  case ${XDG_CACHE_HOME-} in /*) $netrex_try "$XDG_CACHE_HOME/netrex" "$@" ;; esac
+  case ${HOME-} in /*) [ ! -d "$HOME" ] || $netrex_try "$HOME/.cache/netrex" "$@" ;; esac
+  netrex_user=$(id -u)
+  case ${TMPDIR-} in
+    /*) $netrex_try "${TMPDIR%/}/netrex-$netrex_user" "$@" ;;
+    *) for netrex_tmp in /tmp /var/tmp; do $netrex_try "$netrex_tmp/netrex-$netrex_user" "$@"; done ;;
+  esac
+}
+
+# A warm start ends here, before the shell has read the rest.
+netrex_each_cache netrex_exec_if_unpacked "$@"
 
 netrex_give_up() {
   printf '%s\n' "$1"
@@ -143,19 +162,5 @@ netrex_unpack_and_exec() {
   netrex_reasons="$netrex_reasons$1 (${netrex_reason:-cannot run from there}), "
 }
 
-# Calls function $1 with each place for a cache in turn, and the arguments that follow.
-netrex_each_cache() {
-  netrex_try=$1
-  shift
-  case ${XDG_CACHE_HOME-} in /*) $netrex_try "$XDG_CACHE_HOME/netrex" "$@" ;; esac
-  case ${HOME-} in /*) [ ! -d "$HOME" ] || $netrex_try "$HOME/.cache/netrex" "$@" ;; esac
-  netrex_user=$(id -u)
-  case ${TMPDIR-} in
-    /*) $netrex_try "${TMPDIR%/}/netrex-$netrex_user" "$@" ;;
-    *) for netrex_tmp in /tmp /var/tmp; do $netrex_try "$netrex_tmp/netrex-$netrex_user" "$@"; done ;;
-  esac
-}
-
-netrex_each_cache netrex_exec_if_unpacked "$@"
 netrex_each_cache netrex_unpack_and_exec "$@"
 netrex_fail "cannot unpack itself into $netrex_reasons""so set XDG_CACHE_HOME to a folder of your own"
