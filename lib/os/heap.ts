@@ -21,18 +21,20 @@ export function keepFreedMemory(): void {
   } catch { /* Another libc, which is only a matter of speed. */ }
 }
 
-/** By then an idle V8 has collected its own heap, and freed the buffers that it held. */
-const TRIM_AFTER_MS = 30_000;
+/** An idle V8 frees the buffers that it held in several passes, which come late on a busy machine. */
+const [TRIM_EVERY_MS, TRIMS] = [20_000, 6];
 
-let trimTimer: ReturnType<typeof setTimeout> | undefined;
+let trimTimer: ReturnType<typeof setInterval> | undefined;
 
 /** For when a crowd leaves. glibc would keep all that it used, being unable to shrink past a hole. */
 export function trimHeapLater(): void {
   if (!LINUX) return;
-  clearTimeout(trimTimer);
-  trimTimer = setTimeout(() => {
+  let trimsLeft = TRIMS;
+  clearInterval(trimTimer);
+  trimTimer = setInterval(() => {
+    if (--trimsLeft === 0) clearInterval(trimTimer);
     try {
       libc.mallocTrim(0n);
     } catch { /* Another libc. */ }
-  }, TRIM_AFTER_MS);
+  }, TRIM_EVERY_MS);
 }
