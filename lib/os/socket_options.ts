@@ -4,7 +4,7 @@ import { encode } from "../base/text.ts";
 import { interfaceIndex, type NetworkInterface } from "./interfaces.ts";
 import { C, LINUX, MACOS, WINDOWS } from "./platform.ts";
 import { encodeSockaddr } from "./sockaddr.ts";
-import { setOption } from "./socket.ts";
+import { getOption, setOption } from "./socket.ts";
 
 /** Options for TCP and UDP alike. Each is left to the system when absent. */
 export interface SocketTuning {
@@ -63,6 +63,21 @@ export function setKeepalive(fd: number, idle: number): void {
   setOption(fd, C.IPPROTO_TCP, C.TCP_KEEPINTVL, Math.ceil(seconds / KEEPALIVE_PROBES));
   setOption(fd, C.IPPROTO_TCP, C.TCP_KEEPCNT, KEEPALIVE_PROBES);
   setOption(fd, C.SOL_SOCKET, C.SO_KEEPALIVE, 1);
+}
+
+const TCP_CONGESTION = 13;
+/** How every version's name begins, as a little-endian number. */
+const BBR = 0x72_62_62;
+
+/**
+ * For a Linux socket that sends bulk data to its own host. BBR sets a timer for each burst, which
+ * spares no link there and takes half the CPU time. Reno does not, and every user may choose it.
+ */
+export function stopPacing(fd: number): void {
+  if ((getOption(fd, C.IPPROTO_TCP, TCP_CONGESTION) & 0xff_ff_ff) !== BBR) return;
+  try {
+    setOption(fd, C.IPPROTO_TCP, TCP_CONGESTION, encode("reno"));
+  } catch { /* A route may lock the choice, which is only a matter of speed. */ }
 }
 
 export interface MulticastSettings {

@@ -1,5 +1,6 @@
 // Each option is proved from outside: by `ss`, or by a capture.
 import { assertEquals, assertMatch, assertNotMatch } from "@std/assert";
+import { assertSameBytes, noise } from "../support/data.ts";
 import { cable, Host } from "../support/namespaces.ts";
 import { testOnBothPaths } from "../support/paths.ts";
 import { test } from "../support/scope.ts";
@@ -129,3 +130,23 @@ for (const transport of ["tcp", "udp"]) {
     await server.says(/refused 127.0.0.2:\d+/);
   });
 }
+
+test("bulk data on loopback leaves BBR for Reno, and nothing else changes", {
+  needs: ["linux", "ss"],
+}, async (t) => {
+  const usual = Deno.readTextFileSync("/proc/sys/net/ipv4/tcp_congestion_control").trim();
+  const server = t.listen();
+  const [, port] = await t.start(`forward 127.0.0.1:0 ${server.address}`);
+  const client = await t.connect(port);
+  const target = await server.accept();
+  const algorithmOf = async (filter) =>
+    (await t.spawn(["ss", "-HtniO", "state", "established", filter]).exit()).stdout
+      .trim().split(/\s+/)[4];
+  await client.send("short");
+  await target.expect("short");
+  assertEquals(await algorithmOf(`dport = :${server.port}`), usual);
+  const data = noise(4e6);
+  assertSameBytes((await Promise.all([target.read(data.length), client.send(data)]))[0], data);
+  assertEquals(await algorithmOf(`dport = :${server.port}`), /^bbr/.test(usual) ? "reno" : usual);
+  assertEquals(await algorithmOf(`sport = :${port}`), usual);
+});

@@ -7,6 +7,7 @@ import {
   type SocketAddress,
 } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
+import { isLoopback } from "../../base/ip.ts";
 import { type Sink, writableOver } from "../../base/outlet.ts";
 import { type Cargo, isChunk, type Parcel } from "../../base/parcel.ts";
 import { type Stock, Supply } from "../../base/supply.ts";
@@ -27,6 +28,7 @@ import {
   WRITABLE,
 } from "../../os/poller.ts";
 import { setOption, unacknowledgedBytes } from "../../os/socket.ts";
+import { stopPacing } from "../../os/socket_options.ts";
 import { Spliced, type Splicer } from "../../os/splice.ts";
 
 /** After any of these, a short read no longer shows that there is nothing more to learn. */
@@ -164,6 +166,7 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
   #holdsLarge = false;
   #unwritten = 0;
   #writeMetReset = false;
+  #hasSentBulk = false;
 
   constructor(wire: LibcWire, readonly protocol: string) {
     this.#wire = wire;
@@ -260,7 +263,13 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
   write(cargo: Cargo): Promise<void> | void {
     this.#unwritten = cargo.length;
     if (cargo.length < SHORT_MESSAGE) expectReply();
+    else if (!this.#hasSentBulk && cargo.length >= SMALL.size) this.#beginBulk();
     if (!this.#writeWhatFits(cargo)) return this.#writeRest(cargo);
+  }
+
+  #beginBulk(): void {
+    this.#hasSentBulk = true;
+    if (!this.#wire.closed && isLoopback(this.remote.host)) stopPacing(this.#wire.fd);
   }
 
   /** True once all of it is written. */
