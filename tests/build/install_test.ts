@@ -140,7 +140,9 @@ test("a bad command line gets one line and installs nothing", UNIX, async (t) =>
 });
 
 test("deno install -g works as the manual gives it", UNIX, async (t) => {
-  const args = ["install", "-g", ...RUNTIME_FLAGS, "-c", "deno.json", "-n", "netrex", "main.ts"];
+  // V8's flags are for the bundle, and this runs the source.
+  const flags = RUNTIME_FLAGS.filter((flag) => !flag.startsWith("--v8-flags"));
+  const args = ["install", "-g", ...flags, "-c", "deno.json", "-n", "netrex", "main.ts"];
   assert(Deno.readTextFileSync(`${ROOT}docs/install.md`).includes(`deno ${args.join(" ")}`));
   const bin = barePath(t);
   writeScript(`${bin}/deno`, RUN_DENO);

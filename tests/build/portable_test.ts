@@ -49,6 +49,7 @@ test("ten copies start together, and leave one private cache", UNIX, async (t) =
     "LICENSES.txt",
     "deno",
     "netrex",
+    "whole",
   ]);
   assertEquals([namesIn(`${env.HOME}/.cache`), namesIn(env.TMPDIR)], [["netrex"], []]);
 
