@@ -121,13 +121,14 @@ coreTest("netrex.exe by itself says what is missing", async (t) => {
   assertMatch(stderr, /^netrex: cannot run .*unpack the whole download/);
 });
 
-coreTest("Wine still has the faults for which two tests are left out", async (t) => {
+coreTest("Wine still has the faults that the tests make way for", async (t) => {
   const compile = ["x86_64-w64-mingw32-gcc", `${ROOT}tests/platforms/wine_faults.c`, "-lws2_32"];
   assertEquals((await t.spawn([...compile, "-o", t.path("faults.exe")]).exit()).code, 0);
   assertEquals((await wine(t, [t.path("faults.exe")]).exit()).stdout.split("\r\n"), [
     "a second first instance: accepted",
     "an index in host order: refused",
     "an index in network order: accepted",
+    "what was sent before the peer's end: cut",
     "",
   ]);
 });

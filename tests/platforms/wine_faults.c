@@ -10,6 +10,26 @@ static int claim_pipe(void) {
   return CreateNamedPipeA("\\\\.\\pipe\\claimed", mode, 0, 255, 0, 0, 0, NULL) != INVALID_HANDLE_VALUE;
 }
 
+/* Sends more than the kernel takes, and has the other end half-close before it reads. */
+static int arrives_whole(void) {
+  static char bytes[32 << 20];
+  struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+  int size = sizeof address;
+  SOCKET listener = socket(AF_INET, SOCK_STREAM, 0), sender = socket(AF_INET, SOCK_STREAM, 0);
+  bind(listener, (void *)&address, size);
+  listen(listener, 1);
+  getsockname(listener, (void *)&address, &size);
+  connect(sender, (void *)&address, size);
+  SOCKET reader = accept(listener, NULL, NULL);
+  ioctlsocket(sender, FIONBIO, &(u_long){1});
+  int missing = send(sender, bytes, sizeof bytes, 0);
+  shutdown(reader, SD_SEND);
+  WSAPoll(&(WSAPOLLFD){sender, POLLIN}, 1, -1);
+  shutdown(sender, SD_SEND);
+  for (int count; (count = recv(reader, bytes, sizeof bytes, 0)) > 0;) missing -= count;
+  return missing == 0;
+}
+
 int main(void) {
   /* With this flag, only the first instance should be made. */
   if (!claim_pipe()) return 1;
@@ -24,5 +44,8 @@ int main(void) {
     int result = setsockopt(udp, IPPROTO_IPV6, IPV6_UNICAST_IF, (char *)&orders[at], sizeof(DWORD));
     printf("an index in %s order: %s\n", at ? "network" : "host", verdict(result == 0));
   }
+
+  /* A half-close should leave the other direction alone. */
+  printf("what was sent before the peer's end: %s\n", arrives_whole() ? "whole" : "cut");
   return 0;
 }

@@ -1,7 +1,7 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import { assertSameBytes, noise } from "../../support/data.ts";
 import type { Scope } from "../../support/scope.ts";
-import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE } from "./support.ts";
+import { assertEchoes, assertGetsBack, coreTest, ON_WINDOWS, PATIENCE } from "./support.ts";
 
 function webServer(t: Scope) {
   const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
@@ -13,11 +13,9 @@ function webServer(t: Scope) {
 coreTest("forward carries a stream both ways, and passes on a reset each way", async (t) => {
   const target = t.listen();
   const [forward, port] = await t.start(`forward 127.0.0.1:0 ${target.address}`);
-  const data = noise(4 << 20);
   const client = await t.connect(port);
   (await target.accept()).echo();
-  const [received] = await Promise.all([client.readAll(), client.end(data)]);
-  assertSameBytes(received, data);
+  await assertGetsBack(client, noise(4 << 20));
 
   // Many times, since on Windows a reset depends on getting a handle back.
   for (let round = 0; round < 40; round++) {
@@ -76,9 +74,7 @@ for (const [name, flags] of [["its own protocol", ""], ["bore's protocol", "--bo
     const line = `expose ${t.echoServer().address} --via 127.0.0.1:${relay} ${flags}`;
     const [, port] = await t.netrex(line, place).says(/ at \S+:(\d+)/);
     const visitor = await assertEchoes(t, Number(port));
-    const data = noise(1 << 20);
-    const [received] = await Promise.all([visitor.readAll(), visitor.end(data)]);
-    assertSameBytes(received, data);
+    await assertGetsBack(visitor, noise(1 << 20));
   });
 }
 

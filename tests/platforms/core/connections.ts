@@ -2,7 +2,14 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
 import { EMULATOR } from "../../support/process.ts";
-import { assertEchoes, coreTest, ON_WINDOWS, PATIENCE, testUnless } from "./support.ts";
+import {
+  assertEchoes,
+  assertGetsBack,
+  coreTest,
+  ON_WINDOWS,
+  PATIENCE,
+  testUnless,
+} from "./support.ts";
 
 /** Line endings, Ctrl-Z and bytes that are not UTF-8, and then enough to fill every buffer. */
 const BINARY = new Uint8Array([13, 10, 10, 13, 26, 0, 255, ...noise(2 << 20)]);
@@ -17,9 +24,8 @@ coreTest("a listener takes a file from stdin, and gives one to stdout", async (t
   const env = { FROM: t.file("from", BINARY), TO: t.path("to") };
   const server = t.shell('exec "$NETREX" -l 127.0.0.1:0 <"$FROM" >"$TO"', { env });
   const client = await t.connect(await server.port());
-  const [received] = await Promise.all([client.readAll(), client.end(BINARY)]);
+  await assertGetsBack(client, BINARY);
   assertEquals((await server.exit()).code, 0);
-  assertSameBytes(received, BINARY);
   assertSameBytes(Deno.readFileSync(env.TO), BINARY);
 }, { needs: ["unix"] });
 
@@ -60,9 +66,12 @@ coreTest("an unknown name is named", async (t) => {
 });
 
 coreTest("a UDP client is answered, and learns when the port is closed", async (t) => {
-  const server = t.udp().echo();
+  const server = t.udp();
   const client = t.netrex([server.address]);
   await client.write("ping");
+  // With a receive waiting, the runtime would hold the port for a moment after the close.
+  const { bytes, port } = await server.receive();
+  await server.send(bytes, port);
   await client.prints(/ping/);
   server.close();
   await client.write("again");

@@ -1,5 +1,7 @@
 // The core tests ask nothing of the program's system but sockets, stdio and files, so that they hold
 // for any build: scripts/platforms runs them under emulators, and a release on each real system.
+import { assertEquals } from "@std/assert";
+import { assertSameBytes } from "../../support/data.ts";
 import { EMULATOR } from "../../support/process.ts";
 import { type Scope, test, type TestOptions } from "../../support/scope.ts";
 
@@ -18,6 +20,22 @@ export async function assertEchoes(t: Scope, port: number, hostname?: string) {
   await socket.send("hello");
   await socket.expect("hello");
   return socket;
+}
+
+/**
+ * Sends data and its end, and requires the same back. Wine drops what a program has yet to get out
+ * when the peer half-closes, as windows.ts shows, so there the end waits for the answer.
+ */
+export async function assertGetsBack(socket, data: Uint8Array) {
+  const [received] = await Promise.all(
+    EMULATOR === "wine"
+      ? [socket.read(data.length), socket.send(data)]
+      : [socket.readAll(), socket.end(data)],
+  );
+  assertSameBytes(received, data);
+  if (EMULATOR !== "wine") return;
+  await socket.end();
+  assertEquals(await socket.text(), "");
 }
 
 /** A test that one emulator cannot run is skipped there by name. windows.ts and qemu.ts show why. */
