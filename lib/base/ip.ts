@@ -13,7 +13,8 @@ function parseIpv4(text: string): Uint8Array | undefined {
 
 /** The URL parser checks an IPv6 literal and writes it in its shortest, all-hex form. */
 function canonicalIpv6(text: string): string | undefined {
-  if (!/^[\da-f:.]+$/i.test(text)) return undefined;
+  // Each has two colons or more, so `1.2.3.4:80` does not wait for the parser to load.
+  if (text.indexOf(":") === text.lastIndexOf(":") || !/^[\da-f:.]+$/i.test(text)) return undefined;
   return URL.parse(`http://[${text}]`)?.hostname.slice(1, -1);
 }
 
