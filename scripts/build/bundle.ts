@@ -10,8 +10,8 @@ const ENTRY = "scripts/launch/entry.ts";
 const CORE = "lib/commands/run.ts";
 const TABLE = "lib/commands/table.ts";
 /**
- * The lazy imports that are made eager, each with the file that has it. They serve the commands that
- * scripts start most often and then wait for: -z, check, `nc -z` and forward.
+ * The lazy imports that are made eager, each with the file that has it. They serve the runs that
+ * are little more than start-up: -z, check and `nc -z`.
  */
 const QUICK_IMPORTS = [
   [TABLE, "converse/scan_entry"],
@@ -19,9 +19,9 @@ const QUICK_IMPORTS = [
   [TABLE, "as/entry"],
   ["lib/commands/as/tools.ts", "netcat/nc"],
   ["lib/local/dialects/table.ts", "nc"],
-  [TABLE, "forward/entry"],
-  ["lib/net/tcp/tcp.ts", "libc"],
 ];
+/** These and all that they import are the second tier: the one more file that a server loads. */
+const SERVER = ["lib/commands/forward/entry.ts", "lib/net/tcp/libc.ts"];
 
 /** All that decides what is in a bundle, as paths from the root. */
 export function sourceTree(): { files: string[]; folders: string[] } {
@@ -59,16 +59,24 @@ function putQuickImportsInCore(stage: string): void {
   }
 }
 
+function addImports(stage: string, path: string, others: readonly string[]): void {
+  const toRoot = "../".repeat(path.split("/").length - 1);
+  const lines = others.map((other) => `\nimport "${toRoot}${other}";`).join("");
+  Deno.writeTextFileSync(`${stage}/${path}`, lines, { append: true });
+}
+
 /**
  * The bundler makes a file for each set of lazy modules that share some code, which would spread the
- * core over dozens. When every lazy module imports the whole core, there is one such set.
+ * core over dozens. When every lazy module imports the whole core, there is one such set. The same
+ * goes for the second tier, for all that have any of it.
  */
-function keepCoreTogether(stage: string, graph: Graph): void {
+function keepTiersTogether(stage: string, graph: Graph): void {
   const core = loadedWith(graph, CORE);
+  const tier = new Set(SERVER.flatMap((path) => [...loadedWith(graph, path)])).difference(core);
   const imports = [...graph.values()].flat().filter(({ path, lazy }) => lazy && !core.has(path));
   for (const path of new Set(imports.map(({ path }) => path))) {
-    const toRoot = "../".repeat(path.split("/").length - 1);
-    Deno.writeTextFileSync(`${stage}/${path}`, `\nimport "${toRoot}${CORE}";`, { append: true });
+    const joins = !loadedWith(graph, path).isDisjointFrom(tier);
+    addImports(stage, path, [CORE, ...(joins ? SERVER.filter((other) => other !== path) : [])]);
   }
 }
 
@@ -87,7 +95,7 @@ export async function bundleInto(folder: string): Promise<string[]> {
     putQuickImportsInCore(stage);
     const graph = await readGraph(stage, ENTRY);
     refuseComputedImports(stage, graph);
-    keepCoreTogether(stage, graph);
+    keepTiersTogether(stage, graph);
     await runDeno([
       ...["bundle", "--config", "deno.json", "--frozen-lockfile"],
       ...["--minify", "--code-splitting", "--outdir", "out", ENTRY],

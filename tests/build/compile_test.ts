@@ -47,7 +47,7 @@ test("a module that is named only at run time stops the build", LINUX, async (t)
   assertMatch(stderr, /^netrex: lib\/cli\/help.ts loads a module that a build cannot find/);
 });
 
-test("-z, check and forward need only the bundle's entry and its core", LINUX, async (t) => {
+test("-z and a plain check need only the bundle's entry and its core", LINUX, async (t) => {
   const files = await bundleInto(t.path("bundle"));
   const entry = t.path(`bundle/${BUNDLE_ENTRY}`);
   const code = Deno.readTextFileSync(entry);
@@ -55,14 +55,10 @@ test("-z, check and forward need only the bundle's entry and its core", LINUX, a
     Deno.removeSync(t.path(`bundle/${name}`));
   }
   assertEquals(namesIn(t.path("bundle")).length, 2);
-  const netrex = [Deno.execPath(), "run", "--no-config", ...RUNTIME_FLAGS, entry];
-  const forward = t.spawn([...netrex, "forward", "127.0.0.1:0", t.echoServer().address]);
-  const port = await forward.port();
-  const socket = await t.connect(port);
-  await socket.send("through");
-  await socket.expect("through");
+  const target = `127.0.0.1:${t.echoServer().port}`;
   for (const command of ["-z", "check"]) {
-    const { code, stderr } = await t.spawn([...netrex, command, `127.0.0.1:${port}`]).exit();
+    const argv = [Deno.execPath(), "run", "--no-config", ...RUNTIME_FLAGS, entry, command, target];
+    const { code, stderr } = await t.spawn(argv).exit();
     assertEquals([code, stderr], [0, ""], command);
   }
 });
