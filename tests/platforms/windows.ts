@@ -129,6 +129,7 @@ coreTest("Wine still has the faults that the tests make way for", async (t) => {
     "an index in host order: refused",
     "an index in network order: accepted",
     "what was sent before the peer's end: cut",
+    "a closed UDP port: would block",
     "",
   ]);
 });

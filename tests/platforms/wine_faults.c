@@ -30,6 +30,22 @@ static int arrives_whole(void) {
   return missing == 0;
 }
 
+/* Sends to a closed port, waits to be woken as an event loop would, and then receives. */
+static int hears_of_closed_port(void) {
+  struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+  int size = sizeof address;
+  SOCKET gone = socket(AF_INET, SOCK_DGRAM, 0), client = socket(AF_INET, SOCK_DGRAM, 0);
+  bind(gone, (void *)&address, size);
+  getsockname(gone, (void *)&address, &size);
+  connect(client, (void *)&address, size);
+  closesocket(gone);
+  ioctlsocket(client, FIONBIO, &(u_long){1});
+  char byte = 0;
+  do send(client, &byte, 1, 0);
+  while (WSAPoll(&(WSAPOLLFD){client, POLLIN}, 1, 100) == 0);
+  return recv(client, &byte, 1, 0) < 0 && WSAGetLastError() != WSAEWOULDBLOCK;
+}
+
 int main(void) {
   /* With this flag, only the first instance should be made. */
   if (!claim_pipe()) return 1;
@@ -47,5 +63,8 @@ int main(void) {
 
   /* A half-close should leave the other direction alone. */
   printf("what was sent before the peer's end: %s\n", arrives_whole() ? "whole" : "cut");
+
+  /* The receive should fail with WSAECONNRESET. Told to try again, Deno does so without end. */
+  printf("a closed UDP port: %s\n", hears_of_closed_port() ? "reported" : "would block");
   return 0;
 }

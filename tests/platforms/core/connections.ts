@@ -2,6 +2,7 @@ import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
 import { EMULATOR } from "../../support/process.ts";
+import { until } from "../../support/wait.ts";
 import {
   assertEchoes,
   assertGetsBack,
@@ -65,16 +66,22 @@ coreTest("an unknown name is named", async (t) => {
   assertMatch(stderr, /^netrex: cannot connect to missing.invalid:80: name not found/);
 });
 
-coreTest("a UDP client is answered, and learns when the port is closed", async (t) => {
-  const server = t.udp();
+coreTest("a UDP client is answered", async (t) => {
+  const client = t.netrex([t.udp().echo().address]);
+  for (const text of ["ping", "again"]) {
+    await client.write(text);
+    await client.prints(new RegExp(text));
+  }
+});
+
+testUnless("Wine", "keeps the error from recv", "a UDP port that closes is an error", async (t) => {
+  const server = t.udp().echo();
   const client = t.netrex([server.address]);
   await client.write("ping");
-  // With a receive waiting, the runtime would hold the port for a moment after the close.
-  const { bytes, port } = await server.receive();
-  await server.send(bytes, port);
   await client.prints(/ping/);
   server.close();
-  await client.write("again");
+  // The runtime may hold the port for a moment after the close, and so take a datagram.
+  await until("netrex has left", () => client.write("again").then(() => client.status, () => true));
   const { code, stderr } = await client.exit();
   assertEquals(code, 1);
   assertMatch(stderr, /connection refused \(port unreachable\)/);
