@@ -405,6 +405,8 @@ test("RabbitMQ passes with and without a login and with TLS", {
         `listeners.ssl.default = 127.0.0.1:${secure}`,
       ],
       ...[`ssl_options.certfile = ${cert}`, `ssl_options.keyfile = ${key}`],
+      // At any other level the broker drops what it logs past 500 lines a second.
+      "log.connection.level = debug",
     ]));
   await passes(
     t,
