@@ -16,6 +16,8 @@ export type Words = string | (string | number)[];
 const split = (words: Words) =>
   typeof words === "string" ? words.trim().split(/ +/) : words.map(String);
 
+const FREE_PORTS = 11_000;
+
 export class Scope {
   readonly processes: Process[] = [];
   readonly #id = crypto.randomUUID();
@@ -80,12 +82,14 @@ export class Scope {
 
   /**
    * A port for a program that cannot take port 0, or on which nothing should listen. It lies below
-   * the range that the system hands out, so that no other test is given it in the meantime.
+   * the range that the system hands out. A listener on its twin, FREE_PORTS higher, keeps any
+   * other call from returning it until this test ends.
    */
   freePort(): number {
     while (true) {
-      const port = 10_000 + Math.floor(Math.random() * 22_000);
+      const port = 10_000 + Math.floor(Math.random() * FREE_PORTS);
       try {
+        this.own(Deno.listen({ hostname: "127.0.0.1", port: port + FREE_PORTS }));
         Deno.listen({ hostname: "0.0.0.0", port }).close();
         Deno.listenDatagram({ transport: "udp", hostname: "0.0.0.0", port }).close();
         return port;
