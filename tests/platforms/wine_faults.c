@@ -41,8 +41,11 @@ static int hears_of_closed_port(void) {
   closesocket(gone);
   ioctlsocket(client, FIONBIO, &(u_long){1});
   char byte = 0;
-  do send(client, &byte, 1, 0);
-  while (WSAPoll(&(WSAPOLLFD){client, POLLIN}, 1, 100) == 0);
+  /* After a single datagram, Wine may never wake the poll. */
+  for (int sent = 0; sent < 50; sent++) {
+    send(client, &byte, 1, 0);
+    if (WSAPoll(&(WSAPOLLFD){client, POLLIN}, 1, 100) != 0) break;
+  }
   return recv(client, &byte, 1, 0) < 0 && WSAGetLastError() != WSAEWOULDBLOCK;
 }
 
