@@ -5,8 +5,9 @@ import { ROOT } from "./support/scope.ts";
 const LAYERS = [
   ["base"],
   ["os", "cli"],
+  ["protocols"],
   ["net", "local", "stages"],
-  ["router"],
+  ["router", "check", "tunnel"],
   ["session"],
   ["capture", "control"],
   ["commands"],

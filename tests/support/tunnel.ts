@@ -1,15 +1,15 @@
 // Real relays and clients, and mocks of each that speak the protocol a step at a time.
 import { concat } from "@std/bytes/concat";
 import { type Wire, writeAll } from "../../lib/base/wire.ts";
-import { randomBytes, TokenKey } from "../../lib/commands/tunnel/link/token.ts";
-import { frameBytes, frameLength, parseFrame } from "../../lib/commands/tunnel/frames.ts";
+import { randomBytes, TokenKey } from "../../lib/tunnel/link/token.ts";
+import { frameBytes, frameLength, parseFrame } from "../../lib/tunnel/frames.ts";
 import {
   type Frame,
   GREETING,
   HEADER_BYTES,
   makeNonce,
   NONCE_BYTES,
-} from "../../lib/commands/tunnel/protocol.ts";
+} from "../../lib/tunnel/protocol.ts";
 import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
 import type { Identity } from "../../lib/net/tls/settings.ts";
 import { temporaryIdentity } from "../../lib/net/tls/temporary.ts";

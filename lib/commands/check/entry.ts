@@ -7,9 +7,9 @@ import { openOutput } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
 import type { Command } from "../common/command.ts";
 import { planCheck } from "./plan.ts";
-import { jsonLines, textLines } from "./report/lines.ts";
-import type { Result } from "./report/result.ts";
-import { runChecks } from "./runner.ts";
+import { jsonLines, textLines } from "../../check/report/lines.ts";
+import type { Result } from "../../check/report/result.ts";
+import { runChecks } from "../../check/runner.ts";
 
 function isCapableTerminal(stream: "stdout" | "stderr"): boolean {
   return Deno[stream].isTerminal() && Deno.env.get("TERM") !== "dumb";
@@ -39,7 +39,7 @@ export const run: Command = async (flags, reporter) => {
   const junitPath = flags.text("--junit");
   const writeJunit = junitPath === undefined
     ? undefined
-    : (await import("./report/junit.ts")).openJunit(junitPath);
+    : (await import("../../check/report/junit.ts")).openJunit(junitPath);
   const command = flags.trailing &&
     (await import("./then_run.ts")).prepareCommand(flags.trailing, reporter);
 
@@ -54,7 +54,7 @@ export const run: Command = async (flags, reporter) => {
     });
   }
 
-  const events = flags.has("--dialect") ? await import("./report/events.ts") : undefined;
+  const events = flags.has("--dialect") ? await import("../../check/report/events.ts") : undefined;
   events?.reportWaiting(reporter, plan);
   const isLive = () => isCapableTerminal("stderr") && !flags.has("--json");
   const results = await runChecks(plan, { signal, isLive });
@@ -68,7 +68,7 @@ export const run: Command = async (flags, reporter) => {
 
   if (signal.aborted) return signal.reason;
   if (!passed && !events) {
-    await (await import("./report/failure.ts")).explainFailure(flags, reporter, failures);
+    await (await import("../../check/report/failure.ts")).explainFailure(flags, reporter, failures);
   }
   if (!passed && !flags.has("--run-anyway")) {
     const message = `not running '${flags.trailing?.[0]}': the check failed`;

@@ -12,9 +12,9 @@ import {
   type CheckTarget,
   mayUseTls,
   type Repeating,
-} from "./model.ts";
-import { PROBES } from "./probes/table.ts";
-import { secretHeaders, secretsSent } from "./secrets.ts";
+} from "../../check/model.ts";
+import { PROBES } from "../../check/probes/table.ts";
+import { secretHeaders, secretsSent } from "../../check/secrets.ts";
 import { planSettings, refuseWithoutEffect } from "./settings.ts";
 import { readCheckTargets, refuseTooMany } from "./targets/targets.ts";
 import { percentage, waitLimit } from "./values.ts";

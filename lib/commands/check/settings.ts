@@ -9,8 +9,8 @@ import {
   type ProbeSettings,
   type StatusRanges,
   usesTls,
-} from "./model.ts";
-import { type ProbeRow, PROBES } from "./probes/table.ts";
+} from "../../check/model.ts";
+import { type ProbeRow, PROBES } from "../../check/probes/table.ts";
 import {
   escapedBytes,
   expectation,

@@ -2,7 +2,12 @@
 import { concat } from "../../base/bytes.ts";
 import { UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import type { Expectation, HeaderExpectation, JsonExpectation, StatusRanges } from "./model.ts";
+import type {
+  Expectation,
+  HeaderExpectation,
+  JsonExpectation,
+  StatusRanges,
+} from "../../check/model.ts";
 import { badValue, duration, nonZero, type ValueParser } from "../../cli/values.ts";
 
 const ESCAPES: Record<string, number> = { r: 13, n: 10, t: 9, "0": 0, "\\": 92 };
@@ -20,7 +25,7 @@ export const escapedBytes: ValueParser<Uint8Array> = (text, flag) =>
 
 export const expectation: ValueParser<Promise<Expectation>> = async (text, flag) => {
   if (text === "") throw badValue(text, flag, "it is empty; for any reply at all, write .");
-  const { compileExpectation } = await import("./exchange/pattern.ts");
+  const { compileExpectation } = await import("../../check/exchange/pattern.ts");
   return await compileExpectation(text).catch((error) => {
     if (!(error instanceof SyntaxError)) throw error;
     const why = error.message.replace(/.*: /s, "").toLowerCase();

@@ -6,8 +6,8 @@ import type { Flags } from "../../cli/flags.ts";
 import { duration, integer, nonZero } from "../../cli/values.ts";
 import type { Address } from "../../net/address/address.ts";
 import { planService } from "../common/service_plan.ts";
-import { parseToken } from "./link/token.ts";
-import { DEFAULT_RELAY_PORT, MAX_VISITORS } from "./protocol.ts";
+import { parseToken } from "../../tunnel/link/token.ts";
+import { DEFAULT_RELAY_PORT, MAX_VISITORS } from "../../tunnel/protocol.ts";
 
 export const TOKEN_VARIABLE = "NETREX_TOKEN";
 

@@ -2,9 +2,9 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { concat } from "@std/bytes/concat";
 import { formatIp } from "../../../lib/base/ip.ts";
 import { between, type Random, seededRandom } from "../../../lib/base/random.ts";
-import { frameBytes, FrameParser, parseFrame } from "../../../lib/commands/tunnel/frames.ts";
-import { StreamArrivals } from "../../../lib/commands/tunnel/mux/arrivals.ts";
-import { SendLog } from "../../../lib/commands/tunnel/mux/send_log.ts";
+import { frameBytes, FrameParser, parseFrame } from "../../../lib/tunnel/frames.ts";
+import { StreamArrivals } from "../../../lib/tunnel/mux/arrivals.ts";
+import { SendLog } from "../../../lib/tunnel/mux/send_log.ts";
 import { formatPorts } from "../../../lib/commands/tunnel/relay/ports.ts";
 import {
   type Frame,
@@ -13,8 +13,8 @@ import {
   MAX_PAYLOAD,
   ProtocolError,
   revisionFor,
-} from "../../../lib/commands/tunnel/protocol.ts";
-import { ReceiveWindow } from "../../../lib/commands/tunnel/mux/window.ts";
+} from "../../../lib/tunnel/protocol.ts";
+import { ReceiveWindow } from "../../../lib/tunnel/mux/window.ts";
 import { assertSameBytes, noise } from "../../support/data.ts";
 
 function randomFrame(random: Random): Frame {

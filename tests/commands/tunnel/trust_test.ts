@@ -4,8 +4,8 @@ import { concat } from "@std/bytes/concat";
 import { indexOfNeedle } from "@std/bytes/index-of-needle";
 import { pemBlocks, toPem } from "../../../lib/net/tls/pem.ts";
 import { temporaryIdentity } from "../../../lib/net/tls/temporary.ts";
-import { GREETING, MAGIC, NONCE_BYTES } from "../../../lib/commands/tunnel/protocol.ts";
-import { TokenKey } from "../../../lib/commands/tunnel/link/token.ts";
+import { GREETING, MAGIC, NONCE_BYTES } from "../../../lib/tunnel/protocol.ts";
+import { TokenKey } from "../../../lib/tunnel/link/token.ts";
 import { bytesOf, noise, textOf } from "../../support/data.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import {

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertMatch, assertNotEquals } from "@std/assert";
 import { piecesOf } from "../../../lib/base/chunk.ts";
-import { type Frame, INITIAL_CREDIT, MAX_PAYLOAD } from "../../../lib/commands/tunnel/protocol.ts";
+import { type Frame, INITIAL_CREDIT, MAX_PAYLOAD } from "../../../lib/tunnel/protocol.ts";
 import { assertSameBytes, jsonLines, noise } from "../../support/data.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import type { Socket } from "../../support/sockets.ts";

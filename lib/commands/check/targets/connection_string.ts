@@ -1,5 +1,5 @@
 // Turns the connection strings of libpq, PDO, .NET and Go into URLs.
-import { BadTarget, decoded, isTrue } from "./url.ts";
+import { BadTarget, decoded, isTrue } from "../../../check/url.ts";
 
 /** By name in lower case, without spaces or `_`. */
 type Pairs = Map<string, string>;

@@ -4,7 +4,7 @@ import { withoutTypedSecrets } from "../../../base/secrets.ts";
 import { readTextFile } from "../../../base/text.ts";
 import { Flags } from "../../../cli/flags.ts";
 import { parseCommandLine } from "../../../cli/parse.ts";
-import type { CheckTarget, Place } from "../model.ts";
+import type { CheckTarget, Place } from "../../../check/model.ts";
 import { CHECK } from "../options.ts";
 import { readCheckTargets, refuseTooMany } from "./targets.ts";
 

@@ -3,9 +3,9 @@ import { UsageError } from "../../../base/errors.ts";
 import type { Flags } from "../../../cli/flags.ts";
 import { didYouMean } from "../../../cli/suggest.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
-import type { CheckTarget } from "../model.ts";
-import { PROBES } from "../probes/table.ts";
-import { secretParameters, withoutSecretParameters } from "../secrets.ts";
+import type { CheckTarget } from "../../../check/model.ts";
+import { PROBES } from "../../../check/probes/table.ts";
+import { secretParameters, withoutSecretParameters } from "../../../check/secrets.ts";
 import { asUrl } from "./connection_string.ts";
 import {
   BadTarget,
@@ -16,7 +16,7 @@ import {
   socketFile,
   type Url,
   type UrlContext,
-} from "./url.ts";
+} from "../../../check/url.ts";
 
 export { rejoined } from "./connection_string.ts";
 

@@ -4,8 +4,12 @@ import type { Flags } from "../../../cli/flags.ts";
 import { formatAddress, type Target } from "../../../net/address/address.ts";
 import { type Transport, TRANSPORTS } from "../../../net/transports.ts";
 import { defaultTransport, readTargets } from "../../common/endpoints.ts";
-import type { CheckTarget } from "../model.ts";
-import { secretParameters, withoutCredentials, withoutSecretParameters } from "../secrets.ts";
+import type { CheckTarget } from "../../../check/model.ts";
+import {
+  secretParameters,
+  withoutCredentials,
+  withoutSecretParameters,
+} from "../../../check/secrets.ts";
 
 const MAX_TARGETS = 10_000;
 const KINDS: Record<string, string> = {

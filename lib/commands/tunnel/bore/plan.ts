@@ -13,7 +13,7 @@ import { defaultTransport } from "../../common/endpoints.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { planClient } from "../client/plan.ts";
 import { planCarrying, TOKEN_VARIABLE } from "../plan.ts";
-import { MAX_VISITORS } from "../protocol.ts";
+import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
 import { planRelay } from "../relay/plan.ts";
 import type { BoreClientPlan } from "./client.ts";
 import { BORE_PORT } from "./protocol.ts";

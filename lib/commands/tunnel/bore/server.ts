@@ -14,8 +14,8 @@ import type { EndingRules } from "../../../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportListening } from "../../../session/events.ts";
 import type { Service, ServiceOptions } from "../../../session/service.ts";
-import { Refusal } from "../link/handshake.ts";
-import { randomBytes } from "../link/token.ts";
+import { Refusal } from "../../../tunnel/link/handshake.ts";
+import { randomBytes } from "../../../tunnel/link/token.ts";
 import { type Lease, PublicPorts } from "../relay/ports.ts";
 import {
   ACCEPT_MS,

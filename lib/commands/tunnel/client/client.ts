@@ -7,18 +7,18 @@ import { type Address, formatAddress } from "../../../net/address/address.ts";
 import { closingOnFailure } from "../../../net/handshake.ts";
 import type { NetSettings } from "../../../net/settings.ts";
 import type { Service } from "../../../session/service.ts";
-import { greetRelay, type Proven, receive, Refusal, send } from "../link/handshake.ts";
-import { type RelayDial, relayDial } from "../link/secure.ts";
-import type { TokenKey } from "../link/token.ts";
-import type { Channel } from "../mux/channel.ts";
-import { Tunnel } from "../mux/tunnel.ts";
+import { greetRelay, type Proven, receive, Refusal, send } from "../../../tunnel/link/handshake.ts";
+import { type RelayDial, relayDial } from "../../../tunnel/link/secure.ts";
+import type { TokenKey } from "../../../tunnel/link/token.ts";
+import type { Channel } from "../../../tunnel/mux/channel.ts";
+import { Tunnel } from "../../../tunnel/mux/tunnel.ts";
 import {
   DEAD_AFTER_SECONDS,
   type Grant,
   ProtocolError,
   type ServiceRequest,
   type Terms,
-} from "../protocol.ts";
+} from "../../../tunnel/protocol.ts";
 import { DataLinkDialler } from "./data_link_dialler.ts";
 
 export interface ClientPlan {

@@ -8,7 +8,7 @@ import { type Address, parseTarget } from "../../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { readToken, relayAddress, TOKEN_VARIABLE } from "../plan.ts";
-import { MAX_DATA_LINKS } from "../protocol.ts";
+import { MAX_DATA_LINKS } from "../../../tunnel/protocol.ts";
 import type { ClientPlan } from "./client.ts";
 
 /** Shorter than for other dials, so that a path that comes back is soon in use again. */

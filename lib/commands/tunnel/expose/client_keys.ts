@@ -4,8 +4,8 @@ import { causeOf } from "../../../base/errors.ts";
 import type { Reporter } from "../../../base/reporter.ts";
 import { encode } from "../../../base/text.ts";
 import { WINDOWS } from "../../../os/platform.ts";
-import { randomBytes } from "../link/token.ts";
-import { CLIENT_KEY_BYTES } from "../protocol.ts";
+import { randomBytes } from "../../../tunnel/link/token.ts";
+import { CLIENT_KEY_BYTES } from "../../../tunnel/protocol.ts";
 
 /** What a key is for. */
 export interface Use {

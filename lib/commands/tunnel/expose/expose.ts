@@ -16,10 +16,10 @@ import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportConnected } from "../../../session/events.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
 import { type ClientPlan, TunnelClient } from "../client/client.ts";
-import { TokenKey } from "../link/token.ts";
-import type { Channel } from "../mux/channel.ts";
-import { ChannelQueue } from "../mux/channel_queue.ts";
-import { type Grant, MAX_VISITORS, type ServiceRequest } from "../protocol.ts";
+import { TokenKey } from "../../../tunnel/link/token.ts";
+import type { Channel } from "../../../tunnel/mux/channel.ts";
+import { ChannelQueue } from "../../../tunnel/mux/channel_queue.ts";
+import { type Grant, MAX_VISITORS, type ServiceRequest } from "../../../tunnel/protocol.ts";
 import { ClientKey } from "./client_keys.ts";
 import type { WebAppPlan } from "./web.ts";
 

@@ -15,7 +15,7 @@ import { planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planClient, requireToken } from "../client/plan.ts";
 import { planCarrying } from "../plan.ts";
-import { MAX_SERVICES, NAME } from "../protocol.ts";
+import { MAX_SERVICES, NAME } from "../../../tunnel/protocol.ts";
 import type { ExposePlan, Publication } from "./expose.ts";
 
 const LOGIN_VARIABLE = "NETREX_LOGIN";

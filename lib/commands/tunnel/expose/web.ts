@@ -9,7 +9,7 @@ import type { Header } from "../../../net/http/head.ts";
 import { type MessageHead, valuesOf } from "../../../net/http/messages.ts";
 import { Page, type Request, withHeaders } from "../../../net/http/request.ts";
 import type { Service } from "../../../session/service.ts";
-import type { Visit } from "../protocol.ts";
+import type { Visit } from "../../../tunnel/protocol.ts";
 
 export interface WebAppPlan {
   /** In place of the visitor's. */

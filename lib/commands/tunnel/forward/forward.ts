@@ -14,9 +14,9 @@ import type { EndingRules } from "../../../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../../session/service.ts";
 import { type ClientPlan, TunnelClient } from "../client/client.ts";
-import { TokenKey } from "../link/token.ts";
-import type { Tunnel } from "../mux/tunnel.ts";
-import { MAX_VISITORS } from "../protocol.ts";
+import { TokenKey } from "../../../tunnel/link/token.ts";
+import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
+import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
 
 export interface ForwardViaPlan extends ClientPlan {
   readonly listen: Address;

@@ -4,7 +4,7 @@ import { type Address, formatAddress } from "../../../net/address/address.ts";
 import { ANY_HOST, EACH_HOST } from "../../../net/address/resolve.ts";
 import { WINDOWS } from "../../../os/platform.ts";
 import type { Command } from "../../common/command.ts";
-import { makeToken } from "../link/token.ts";
+import { makeToken } from "../../../tunnel/link/token.ts";
 import { readToken } from "../plan.ts";
 import { planRelay } from "./plan.ts";
 import { runRelay } from "./relay.ts";

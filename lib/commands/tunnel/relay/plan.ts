@@ -9,7 +9,7 @@ import { parsePortList } from "../../../net/address/ports.ts";
 import { ANY_HOST, LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { isWebSocketUrl, planCarrying, relayAddress } from "../plan.ts";
-import { DEFAULT_RELAY_PORT } from "../protocol.ts";
+import { DEFAULT_RELAY_PORT } from "../../../tunnel/protocol.ts";
 import type { WebPlan } from "./names.ts";
 import type { RelayPlan } from "./relay.ts";
 

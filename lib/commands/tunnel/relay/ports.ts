@@ -3,8 +3,8 @@ import type { Listener } from "../../../base/endpoint.ts";
 import { causeOf, codeOf } from "../../../base/errors.ts";
 import { sleep } from "../../../base/time.ts";
 import type { Network } from "../../../net/network.ts";
-import { Refusal } from "../link/handshake.ts";
-import type { Request } from "../protocol.ts";
+import { Refusal } from "../../../tunnel/link/handshake.ts";
+import type { Request } from "../../../tunnel/protocol.ts";
 import { type Claim, Claims, type Holding } from "./claims.ts";
 
 /** Ports that other programs hold are passed over, up to this many. */

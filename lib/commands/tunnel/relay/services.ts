@@ -8,17 +8,17 @@ import type { NetSettings } from "../../../net/settings.ts";
 import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
 import { reportConnected } from "../../../session/events.ts";
 import type { Service } from "../../../session/service.ts";
-import { Refusal } from "../link/handshake.ts";
-import type { Channel } from "../mux/channel.ts";
-import { ChannelQueue } from "../mux/channel_queue.ts";
-import type { Tunnel } from "../mux/tunnel.ts";
+import { Refusal } from "../../../tunnel/link/handshake.ts";
+import type { Channel } from "../../../tunnel/mux/channel.ts";
+import { ChannelQueue } from "../../../tunnel/mux/channel_queue.ts";
+import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
 import {
   MAX_VISITORS,
   type NameRequest,
   type ReachRequest,
   type Request,
   type ServiceRequest,
-} from "../protocol.ts";
+} from "../../../tunnel/protocol.ts";
 import type { Hosted } from "./hosted.ts";
 import type { Names } from "./names.ts";
 import { PublicPorts } from "./ports.ts";

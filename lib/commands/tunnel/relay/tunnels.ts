@@ -6,11 +6,16 @@ import type { Wire } from "../../../base/wire.ts";
 import type { Address } from "../../../net/address/address.ts";
 import { clientsThatFit } from "../../../session/client_limit.ts";
 import type { Service } from "../../../session/service.ts";
-import { type Proven, type Purpose, Refusal, type Start } from "../link/handshake.ts";
-import { randomBytes } from "../link/token.ts";
-import type { Channel } from "../mux/channel.ts";
-import { Tunnel } from "../mux/tunnel.ts";
-import { type Frame, MAX_DATA_LINKS, type Terms, TUNNEL_KEY_BYTES } from "../protocol.ts";
+import { type Proven, type Purpose, Refusal, type Start } from "../../../tunnel/link/handshake.ts";
+import { randomBytes } from "../../../tunnel/link/token.ts";
+import type { Channel } from "../../../tunnel/mux/channel.ts";
+import { Tunnel } from "../../../tunnel/mux/tunnel.ts";
+import {
+  type Frame,
+  MAX_DATA_LINKS,
+  type Terms,
+  TUNNEL_KEY_BYTES,
+} from "../../../tunnel/protocol.ts";
 import { MAX_TUNNELS } from "./claims.ts";
 import type { Hosted } from "./hosted.ts";
 import type { Services } from "./services.ts";

@@ -1,0 +1,92 @@
+// PostgreSQL's start-up exchange, judged as libpq's PQping and so `pg_isready` judge it: a request
+// for a password or any error shows a server that is up, except for "cannot connect now".
+import { concat } from "../../../base/bytes.ts";
+import { Failure } from "../../../base/errors.ts";
+import { encode } from "../../../base/text.ts";
+import { type Wire, writeAll } from "../../../base/wire.ts";
+import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
+import type { Incoming } from "../../exchange/incoming.ts";
+import { mayUseTls, type ProbeSettings, usesTls } from "../../model.ts";
+
+export { readUrl } from "./postgres_url.ts";
+
+const PROTOCOL_3_0 = 3 << 16;
+const SSL_REQUEST = 1234 << 16 | 5679;
+const TERMINATE = Uint8Array.of(0x58, 0, 0, 0, 4);
+/** Starting up, recovering or shutting down. */
+const CANNOT_CONNECT_NOW = "57P03";
+const MAX_MESSAGE = 1 << 15;
+/** Authentication, error, notice, parameter, key, ready, and protocol version. */
+const START_UP_TYPES = "RENSKZv";
+
+/** A connection's first message has no type, only a length and a code. */
+function opening(code: number, text = ""): Uint8Array {
+  const message = concat([new Uint8Array(8), encode(text)]);
+  const view = new DataView(message.buffer);
+  view.setUint32(0, message.length);
+  view.setUint32(4, code);
+  return message;
+}
+
+/** Reads a single byte, so that nothing sent in the clear can pass for part of the TLS session. */
+async function askForTls(wire: Wire, required: boolean): Promise<boolean> {
+  await writeAll(wire, opening(SSL_REQUEST));
+  const answer = new Uint8Array(1);
+  if (await wire.read(answer) === null) throw new Failure("connected, but the peer closed");
+  const letter = String.fromCharCode(answer[0]);
+  if (letter === "S" || (letter === "N" && !required)) return letter === "S";
+  throw letter === "N"
+    ? new Failure("the server has TLS turned off, and the URL requires it", "ETLS")
+    : new Failure("the peer did not answer PostgreSQL's request for TLS", "EPROTO");
+}
+
+async function readMessage(attempt: Attempt, incoming: Incoming) {
+  const type = String.fromCharCode((await incoming.peek(1))[0]);
+  if (!START_UP_TYPES.includes(type)) {
+    throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
+  }
+  const head = await incoming.peek(5);
+  const length = new DataView(head.buffer, head.byteOffset).getUint32(1);
+  if (length < 4 || length > MAX_MESSAGE) {
+    throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
+  }
+  return { type, body: (await incoming.take(1 + length)).subarray(5) };
+}
+
+function judgeError(attempt: Attempt, body: Uint8Array): Finding {
+  const fields = new TextDecoder().decode(body).split("\0");
+  const field = (type: string) => fields.find((each) => each[0] === type)?.slice(1) ?? "";
+  const [state, message] = [field("C"), attempt.excerpt(field("M"))];
+  if (state === CANNOT_CONNECT_NOW || state.length !== 5) {
+    throw new Failure(`not ready: ${message}`);
+  }
+  return { detail: `accepting clients (${message})` };
+}
+
+const loadDriver = () => import("./postgres_query.ts");
+
+export const preload = ({ query }: ProbeSettings) => query && loadDriver();
+
+export const probe: Probe = async (attempt) => {
+  const { target, target: { user, database } } = attempt;
+  const startTls = mayUseTls(target) ? (wire: Wire) => askForTls(wire, usesTls(target)) : undefined;
+  if (attempt.settings.query) {
+    return await (await loadDriver()).runQuery(attempt, await attempt.dial(startTls));
+  }
+  const connection = await attempt.connect(startTls);
+  const parameters = ["user", user!, "application_name", "netrex"];
+  if (database) parameters.push("database", database);
+  connection.post(opening(PROTOCOL_3_0, `${parameters.join("\0")}\0\0`));
+  while (true) {
+    const { type, body } = await readMessage(attempt, connection.incoming);
+    if (type === "E") return judgeError(attempt, body);
+    // Method zero is no password at all. The server then goes on until it is ready for a query.
+    if (type === "R" && body.subarray(0, 4).some((byte) => byte !== 0)) {
+      return { detail: "accepting clients (password required)" };
+    }
+    if (type === "Z") {
+      await connection.send(TERMINATE);
+      return { detail: "accepting clients" };
+    }
+  }
+};

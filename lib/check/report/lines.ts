@@ -1,0 +1,53 @@
+// A line for each target: for people, or as JSON.
+import { formatDuration, jsonLine, printable } from "../../base/text.ts";
+import type { Result } from "./result.ts";
+
+/** Each with its colour: green, bold red and dim. */
+const VERDICTS = { pass: ["ok", "32"], fail: ["FAIL", "1;31"], skip: ["skip", "2"] };
+/** One long target should not push every other line's text off the screen. */
+const MAX_ALIGNED = 40;
+
+/** What was found or the cause, with the time and the number of attempts. */
+export function describe({ detail, elapsed, attempts }: Result): string {
+  return `${detail} (${formatDuration(elapsed)}, ${attempts} ${attempts === 1 ? "try" : "tries"})`;
+}
+
+export function textLines(results: readonly Result[], colour: boolean): string {
+  const width = Math.min(Math.max(...results.map(({ target }) => target.length)), MAX_ALIGNED);
+  return results.map((result) => {
+    const [word, code] = VERDICTS[result.verdict];
+    const verdict = (colour ? `\x1b[${code}m${word}\x1b[0m` : word) + " ".repeat(4 - word.length);
+    return `${verdict}  ${printable(`${result.target.padEnd(width)}  ${describe(result)}`)}\n`;
+  }).join("");
+}
+
+const rounded = (value: number) => Number(value.toFixed(3));
+
+export function jsonLines(results: readonly Result[]): string {
+  return results.map((
+    { target, verdict, detail, attempts, elapsed, latency, facts, measurement },
+  ) =>
+    jsonLine({
+      ...{
+        target,
+        ok: verdict === "pass",
+        verdict,
+        detail: detail.toWellFormed(),
+        tries: attempts,
+      },
+      elapsed_ms: rounded(elapsed),
+      latency_ms: latency && rounded(latency),
+      ...facts,
+      ...measurement && {
+        passed: measurement.passed,
+        loss_percent: measurement.loss,
+        tries_per_second: rounded(measurement.rate),
+        ...Object.fromEntries(
+          Object.entries(measurement.latency ?? {}).map((
+            [name, ms],
+          ) => [`${name}_ms`, rounded(ms)]),
+        ),
+      },
+    })
+  ).join("");
+}
