@@ -26,8 +26,8 @@ export interface OptionSpec {
   readonly commands: readonly (CommandName | Role)[];
   /** One sentence with no full stop, for `--help`, the man page and the reference. */
   readonly help: string;
-  /** Whether `-h` shows it, and not only `--help`. */
-  readonly common?: boolean;
+  /** Whether `-h` shows it, and not only `--help`: in all of its commands, or in those named. */
+  readonly common?: boolean | readonly CommandName[];
 }
 
 export interface OptionGroup {

@@ -14,6 +14,7 @@ import { COMPLETIONS } from "./completions/options.ts";
 import { CONVERSE } from "./converse/options.ts";
 import { FAULT } from "./fault/options.ts";
 import { FORWARD } from "./forward/options.ts";
+import { HELP } from "./help/options.ts";
 import { JOIN } from "./join/options.ts";
 import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
@@ -47,6 +48,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   [REPLAY, () => import("./replay/entry.ts")],
   [AS, () => import("./as/entry.ts")],
   [COMPLETIONS, () => import("./completions/entry.ts")],
+  [HELP, () => import("./help/entry.ts")],
 ];
 
 export const TABLE: OptionTable = new OptionTable(

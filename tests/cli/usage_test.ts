@@ -92,7 +92,7 @@ test("-h is short and opens with examples, and --help has everything", async (t)
   const [short, long] = [await t.run("-h"), await t.run("--help")];
   assertEquals([short.code, short.stderr, long.code], [0, "", 0]);
   assertMatch(short.stdout, /^netrex: .*\n\nExamples:/);
-  assert(short.stdout.split("\n").length <= 70);
+  assert(short.stdout.split("\n").length <= 51);
   assertMatch(long.stdout, /--receive-drop-chance/);
   assertMatch((await t.run("-V")).stdout, /^netrex \d+\.\d+\.\d+\n$/);
 });

@@ -25,7 +25,6 @@ const WAITING = group("Waiting", ["check"], [
   {
     names: ["--interval"],
     value: "T",
-    common: true,
     help: "Start a try every T (default: 100ms with --wait, no pause with --count)",
   },
   {
@@ -98,7 +97,7 @@ const ASSERTING = group("Asserting", ["check"], [
     common: true,
     help: "The certificate must be valid for N more days",
   },
-  { names: ["--max-latency"], value: "T", common: true, help: "A try slower than T fails" },
+  { names: ["--max-latency"], value: "T", help: "A try slower than T fails" },
 ]);
 
 const MEASURING = group("Repeating and reporting", ["check"], [

@@ -6,13 +6,12 @@ export const ADDRESSING: readonly OptionSpec[] = [
     names: ["-m", "--max-clients"],
     value: "N",
     commands: ["main", "forward", "join"],
-    common: true,
     help: "Clients at once; the rest wait (default: 1 for each listener that talks to stdin)",
   },
   {
     names: ["-u", "--udp"],
     commands: ["dialler"],
-    common: true,
+    common: ["main"],
     help: "Use UDP where an address names no transport",
   },
   {
@@ -51,7 +50,6 @@ export const OUTPUT: OptionSpec = {
   value: "MODE",
   choices: [["stdout", "s"], ["none", "n"], ["hex"], ["json"]],
   commands: ["main", "forward"],
-  common: true,
   help: "How to print what arrives (default: stdout, or none with -e and in forward)",
 };
 

@@ -3,7 +3,7 @@ import { group } from "../../../cli/spec.ts";
 export const TLS = group("TLS", ["dialler"], [
   {
     names: ["--tls", "--ssl"],
-    common: true,
+    common: ["main"],
     help: "Use TLS for every address that names no transport",
   },
   { names: ["--ca"], value: "FILE", help: "Trust only the certificates in this PEM file" },
@@ -42,7 +42,7 @@ export const WEB = group("WebSocket and proxies", ["dialler"], [
   {
     names: ["-x", "--proxy"],
     value: "URL",
-    common: true,
+    common: ["expose"],
     help:
       "Connect through socks5://, socks4:// or http://[USER:PASSWORD@]HOST:PORT, or env for the one that the environment names",
   },

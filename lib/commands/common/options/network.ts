@@ -21,7 +21,7 @@ export const SOCKETS = group("Socket options", ["networked"], [
     value: "CIDR",
     repeatable: true,
     commands: ["listener"],
-    common: true,
+    common: ["forward", "proxy", "relay", "join"],
     help: "Let in only this address or network",
   },
   {

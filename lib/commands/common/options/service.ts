@@ -7,7 +7,7 @@ export const FAULTS = group("Faults", ["carrier"], [
     names: ["--fault"],
     value: "FAULT",
     repeatable: true,
-    common: true,
+    common: ["forward", "proxy", "expose", "replay"],
     help:
       "[up:|down:]KIND=VALUE, as in delay=50ms..150ms, drop=0.1, dup=0.1, rate=1MB/s, slice=10, reset=10KB, close=5s, hang=5s, close-delay=1s, connect-delay=1s or refuse; add ,chance=0.3 for only some connections",
   },
@@ -51,14 +51,14 @@ export const RECORDING = group("Recording", ["carrier"], [
   {
     names: ["--record"],
     value: "FILE",
-    common: true,
+    common: ["forward", "proxy", "expose", "relay", "join"],
     help: "Write the traffic to a new file as pcapng",
   },
 ], 4);
 
 export const STATUS = group("Status", ["networked"], [
   { names: ["-v", "--verbose"], common: true, help: "Say more" },
-  { names: ["--quiet"], common: true, help: "Print errors only" },
+  { names: ["--quiet"], help: "Print errors only" },
   { names: ["--json"], help: "Print status as one JSON object a line" },
   {
     names: ["--dialect"],
@@ -82,13 +82,11 @@ export const STATUS = group("Status", ["networked"], [
   {
     names: ["-h"],
     commands: ["any"],
-    common: true,
     help: "Show the common options",
   },
   {
     names: ["--help"],
     commands: ["any"],
-    common: true,
     help: "Show every option",
   },
   { names: ["-V", "--version"], commands: ["any"], help: "Show the version" },
