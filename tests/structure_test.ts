@@ -9,6 +9,7 @@ const LAYERS = [
   ["net", "local", "stages"],
   ["router", "check", "tunnel"],
   ["session"],
+  ["relay"],
   ["capture", "control"],
   ["commands"],
 ];

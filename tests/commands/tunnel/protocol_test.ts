@@ -5,7 +5,7 @@ import { between, type Random, seededRandom } from "../../../lib/base/random.ts"
 import { frameBytes, FrameParser, parseFrame } from "../../../lib/tunnel/frames.ts";
 import { StreamArrivals } from "../../../lib/tunnel/mux/arrivals.ts";
 import { SendLog } from "../../../lib/tunnel/mux/send_log.ts";
-import { formatPorts } from "../../../lib/commands/tunnel/relay/ports.ts";
+import { formatPorts } from "../../../lib/relay/ports.ts";
 import {
   type Frame,
   INITIAL_CREDIT,

@@ -16,7 +16,7 @@ import { reportListening } from "../../../session/events.ts";
 import type { Service, ServiceOptions } from "../../../session/service.ts";
 import { Refusal } from "../../../tunnel/link/handshake.ts";
 import { randomBytes } from "../../../tunnel/link/token.ts";
-import { type Lease, PublicPorts } from "../relay/ports.ts";
+import { type Lease, PublicPorts } from "../../../relay/ports.ts";
 import {
   ACCEPT_MS,
   type Authenticator,

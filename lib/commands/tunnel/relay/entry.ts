@@ -7,7 +7,7 @@ import type { Command } from "../../common/command.ts";
 import { makeToken } from "../../../tunnel/link/token.ts";
 import { readToken } from "../plan.ts";
 import { planRelay } from "./plan.ts";
-import { runRelay } from "./relay.ts";
+import { runRelay } from "../../../relay/relay.ts";
 
 /** The name that others most likely know this host by. It goes into a line meant for a shell. */
 function reachableName(host: string): string {

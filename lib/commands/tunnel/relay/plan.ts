@@ -10,8 +10,8 @@ import { ANY_HOST, LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { isWebSocketUrl, planCarrying, relayAddress } from "../plan.ts";
 import { DEFAULT_RELAY_PORT } from "../../../tunnel/protocol.ts";
-import type { WebPlan } from "./names.ts";
-import type { RelayPlan } from "./relay.ts";
+import type { WebPlan } from "../../../relay/names.ts";
+import type { RelayPlan } from "../../../relay/relay.ts";
 
 const DEFAULT_PORTS = "1024-65535";
 const MAX_PORT_RANGES = 64;

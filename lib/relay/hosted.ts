@@ -1,7 +1,7 @@
-import type { Fields } from "../../../base/reporter.ts";
-import type { Channel } from "../../../tunnel/mux/channel.ts";
-import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
-import type { Grant } from "../../../tunnel/protocol.ts";
+import type { Fields } from "../base/reporter.ts";
+import type { Channel } from "../tunnel/mux/channel.ts";
+import type { Tunnel } from "../tunnel/mux/tunnel.ts";
+import type { Grant } from "../tunnel/protocol.ts";
 import type { Holding } from "./claims.ts";
 
 /** A request that was granted. */

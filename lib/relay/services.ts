@@ -1,24 +1,24 @@
 // What a client can ask of the relay: a public port, a name, or connections to a listed host.
-import type { Endpoint } from "../../../base/endpoint.ts";
-import { causeOf, ignore } from "../../../base/errors.ts";
-import { throttledWarning } from "../../../base/reporter.ts";
-import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { Network } from "../../../net/network.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
-import { reportConnected } from "../../../session/events.ts";
-import type { Service } from "../../../session/service.ts";
-import { Refusal } from "../../../tunnel/link/handshake.ts";
-import type { Channel } from "../../../tunnel/mux/channel.ts";
-import { ChannelQueue } from "../../../tunnel/mux/channel_queue.ts";
-import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
+import type { Endpoint } from "../base/endpoint.ts";
+import { causeOf, ignore } from "../base/errors.ts";
+import { throttledWarning } from "../base/reporter.ts";
+import { type Address, formatAddress } from "../net/address/address.ts";
+import { Network } from "../net/network.ts";
+import type { NetSettings } from "../net/settings.ts";
+import { ClientLimit, clientsThatFit } from "../session/client_limit.ts";
+import { reportConnected } from "../session/events.ts";
+import type { Service } from "../session/service.ts";
+import { Refusal } from "../tunnel/link/handshake.ts";
+import type { Channel } from "../tunnel/mux/channel.ts";
+import { ChannelQueue } from "../tunnel/mux/channel_queue.ts";
+import type { Tunnel } from "../tunnel/mux/tunnel.ts";
 import {
   MAX_VISITORS,
   type NameRequest,
   type ReachRequest,
   type Request,
   type ServiceRequest,
-} from "../../../tunnel/protocol.ts";
+} from "../tunnel/protocol.ts";
 import type { Hosted } from "./hosted.ts";
 import type { Names } from "./names.ts";
 import { PublicPorts } from "./ports.ts";

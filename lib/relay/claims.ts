@@ -1,6 +1,6 @@
 // Who has a port or a name, and for how long it waits for an owner who was cut off.
-import { onAbort } from "../../../base/time.ts";
-import { Refusal } from "../../../tunnel/link/handshake.ts";
+import { onAbort } from "../base/time.ts";
+import { Refusal } from "../tunnel/link/handshake.ts";
 
 export const MAX_TUNNELS = 1_000;
 

@@ -1,21 +1,16 @@
 // The relay's tunnels: how each one starts, gains links, is resumed and ends.
-import { causeOf, codeOf, Failure } from "../../../base/errors.ts";
-import { formatDuration } from "../../../base/text.ts";
-import { onAbort } from "../../../base/time.ts";
-import type { Wire } from "../../../base/wire.ts";
-import type { Address } from "../../../net/address/address.ts";
-import { clientsThatFit } from "../../../session/client_limit.ts";
-import type { Service } from "../../../session/service.ts";
-import { type Proven, type Purpose, Refusal, type Start } from "../../../tunnel/link/handshake.ts";
-import { randomBytes } from "../../../tunnel/link/token.ts";
-import type { Channel } from "../../../tunnel/mux/channel.ts";
-import { Tunnel } from "../../../tunnel/mux/tunnel.ts";
-import {
-  type Frame,
-  MAX_DATA_LINKS,
-  type Terms,
-  TUNNEL_KEY_BYTES,
-} from "../../../tunnel/protocol.ts";
+import { causeOf, codeOf, Failure } from "../base/errors.ts";
+import { formatDuration } from "../base/text.ts";
+import { onAbort } from "../base/time.ts";
+import type { Wire } from "../base/wire.ts";
+import type { Address } from "../net/address/address.ts";
+import { clientsThatFit } from "../session/client_limit.ts";
+import type { Service } from "../session/service.ts";
+import { type Proven, type Purpose, Refusal, type Start } from "../tunnel/link/handshake.ts";
+import { randomBytes } from "../tunnel/link/token.ts";
+import type { Channel } from "../tunnel/mux/channel.ts";
+import { Tunnel } from "../tunnel/mux/tunnel.ts";
+import { type Frame, MAX_DATA_LINKS, type Terms, TUNNEL_KEY_BYTES } from "../tunnel/protocol.ts";
 import { MAX_TUNNELS } from "./claims.ts";
 import type { Hosted } from "./hosted.ts";
 import type { Services } from "./services.ts";

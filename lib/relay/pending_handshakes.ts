@@ -1,6 +1,6 @@
-import { Failure } from "../../../base/errors.ts";
-import { parseIp } from "../../../base/ip.ts";
-import { withDeadline } from "../../../base/time.ts";
+import { Failure } from "../base/errors.ts";
+import { parseIp } from "../base/ip.ts";
+import { withDeadline } from "../base/time.ts";
 
 const DEADLINE_MS = 10_000;
 

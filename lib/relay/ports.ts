@@ -1,10 +1,10 @@
 // The relay's public ports: who has which.
-import type { Listener } from "../../../base/endpoint.ts";
-import { causeOf, codeOf } from "../../../base/errors.ts";
-import { sleep } from "../../../base/time.ts";
-import type { Network } from "../../../net/network.ts";
-import { Refusal } from "../../../tunnel/link/handshake.ts";
-import type { Request } from "../../../tunnel/protocol.ts";
+import type { Listener } from "../base/endpoint.ts";
+import { causeOf, codeOf } from "../base/errors.ts";
+import { sleep } from "../base/time.ts";
+import type { Network } from "../net/network.ts";
+import { Refusal } from "../tunnel/link/handshake.ts";
+import type { Request } from "../tunnel/protocol.ts";
 import { type Claim, Claims, type Holding } from "./claims.ts";
 
 /** Ports that other programs hold are passed over, up to this many. */
