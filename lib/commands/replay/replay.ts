@@ -57,7 +57,9 @@ class Replay {
     const { service, plan: { conversations, verify } } = this;
     const [listener] = await service.listen([address], this.#network);
     const datagrams = TRANSPORTS[address.transport].framing === "datagram";
-    const untouched: Conversation[] = [];
+    const untouched: number[] = [];
+    /** The places in `conversations` that no client has had yet. */
+    const unplayed = new Set(conversations.keys());
     let turn = 0;
     // A health check that only connects must not use up the next client's conversation.
     const allowsPortChecks = keep && !datagrams;
@@ -69,19 +71,19 @@ class Replay {
         lastDecided = sleep(PORT_CHECK_MS, decided.signal);
         await earlier;
       }
-      const conversation = untouched.shift() ?? conversations[turn++ % conversations.length];
+      const place = untouched.shift() ?? turn++ % conversations.length;
       if (!keep && turn === conversations.length) listener.close();
-      const peer = await this.#play(conversation, client, () => decided.abort());
+      const peer = await this.#play(conversations[place], client, () => decided.abort());
       const onlyConnected = peer.received + peer.sent === 0 && peer.ending === "done";
       if (allowsPortChecks && onlyConnected && peer.failure !== undefined) {
-        untouched.push(conversation);
+        untouched.push(place);
         peer.failure = undefined;
-      }
+      } else unplayed.delete(place);
       decided.abort();
       this.#conclude(peer, verify || !keep);
     });
-    if (verify && !keep && turn < conversations.length && service.status === 0) {
-      const count = `${conversations.length - turn} of the ${conversations.length} conversations`;
+    if (verify && unplayed.size > 0 && service.status === 0) {
+      const count = `${unplayed.size} of the ${conversations.length} conversations`;
       service.fail(new Failure(`stopped before a client came for ${count}`));
     }
   }
@@ -128,6 +130,9 @@ class Replay {
     this.#untilStuck(peer, player, over.signal).then((why) => why && fail(why, "limit"));
     await peer.done;
     over.abort();
+    if (this.plan.verify && side === "server" && peer.ending === "stopped" && !player.hasHeardAll) {
+      peer.failure ??= new Failure(`conversation ${number}: stopped ${player.progress}`);
+    }
     const resetAsRecorded = resetBy === otherSide(side) && player.hasHeardAll &&
       /^(ECONNRESET|EPIPE)$/.test(codeOf(peer.failure) ?? "");
     if (resetAsRecorded || peer.failure === RECORDED_RESET) peer.failure = undefined;

@@ -178,11 +178,26 @@ test(
   "--verify fails if it is stopped with conversations unplayed",
   { needs: ["unix"] },
   async (t) => {
-    const [replay] = await t.start(`replay ${fileOf(t, PING)} -l 127.0.0.1:0 --verify`);
+    const path = fileOf(t, PING);
+    for (const listen of ["-l", "-L"]) {
+      const [replay, port] = await t.start(`replay ${path} ${listen} 127.0.0.1:0 --verify`);
+      if (listen === "-L") {
+        (await t.connect(port)).close();
+        await replay.says(/Playing/);
+      }
+      replay.kill();
+      const { code, stderr } = await replay.exit();
+      assertEquals(code, 1);
+      assertMatch(stderr, /stopped before a client came for 1 of the 1 conversations/);
+    }
+    const [replay, port] = await t.start(`replay ${datagramFile(t)} -L 127.0.0.1:0 --verify`);
+    const client = t.udp();
+    await client.send("ask", port);
+    await client.receive();
     replay.kill();
     const { code, stderr } = await replay.exit();
     assertEquals(code, 1);
-    assertMatch(stderr, /stopped before a client came for 1 of the 1 conversations/);
+    assertMatch(stderr, /stopped after 1 of its 2 recorded datagrams/);
   },
 );
 
