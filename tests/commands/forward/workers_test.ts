@@ -88,6 +88,17 @@ test("workers stop at once on a second signal, which the status tells", LINUX, a
   assertEquals((await netrex.exit()).code, 143);
 });
 
+test("a stopped worker does not keep --drain from ending", LINUX, async (t) => {
+  const [netrex] = await t.start(
+    `forward 127.0.0.1:0 ${t.echoServer().address} --workers 2 --drain 100ms`,
+  );
+  Deno.kill(workersOf(t, netrex)[0], "SIGSTOP");
+  netrex.kill();
+  const { code, stderr } = await netrex.exit();
+  assertEquals(code, 1);
+  assertMatch(stderr, /netrex: worker \d did not stop in time, and was killed\n$/);
+});
+
 test("workers and their supervisor do not outlive each other", LINUX, async (t) => {
   const line = `forward 127.0.0.1:0 ${t.echoServer().address} --workers 2`;
   const [netrex] = await t.start(line);

@@ -2,7 +2,7 @@
 import { causeOf, failedTo, ignore } from "../../../base/errors.ts";
 import type { Fields, Reporter } from "../../../base/reporter.ts";
 import { encode } from "../../../base/text.ts";
-import { sleep } from "../../../base/time.ts";
+import { after, sleep } from "../../../base/time.ts";
 import { Network } from "../../../net/network.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { pollOnMainThread } from "../../../os/poller.ts";
@@ -21,6 +21,9 @@ const WORKER_ENVIRONMENT = {
   DENO_UNSTABLE_LAZY_DYNAMIC_IMPORTS: "1",
   NODE_OPTIONS: "",
 };
+
+/** How long a worker gets to exit, once its time to drain is over. */
+const EXIT_MS = 3_000;
 
 interface Line {
   readonly event: string;
@@ -41,6 +44,8 @@ class WorkerProcess {
   readonly child: Deno.ChildProcess;
   readonly #orders: WritableStreamDefaultWriter<Uint8Array>;
   isListening = false;
+  /** Set once the supervisor has had to kill it. */
+  wasStuck = false;
 
   /** The first is number 1. */
   constructor(readonly number: number) {
@@ -59,6 +64,17 @@ class WorkerProcess {
 
   stopNow(): void {
     this.#orders.close().catch(ignore);
+  }
+
+  /** A worker that is stopped or stuck takes no orders, and would be waited for without end. */
+  killAfter(milliseconds: number): void {
+    const cancel = after(milliseconds, () => {
+      this.wasStuck = true;
+      try {
+        this.child.kill("SIGKILL");
+      } catch { /* It has just exited. */ }
+    });
+    this.child.status.then(cancel);
   }
 }
 
@@ -101,6 +117,7 @@ class Supervisor {
     for (const worker of this.#workers) {
       if (drains) worker.order(DRAIN);
       else worker.stopNow();
+      worker.killAfter((drains ? this.plan.service.drain : 0) + EXIT_MS);
     }
   }
 
@@ -120,7 +137,11 @@ class Supervisor {
     const wasKilled = signal !== null && worker.isListening;
     if (this.#stopping && code !== 1 && !wasKilled) this.#cutShort ||= code !== 0;
     else if (!this.#failed) {
-      const how = signal ? `was killed by ${signal}` : `exited with status ${code}`;
+      const how = worker.wasStuck
+        ? "did not stop in time, and was killed"
+        : signal
+        ? `was killed by ${signal}`
+        : `exited with status ${code}`;
       this.#fail(`worker ${worker.number} ${how}`);
     }
   }
