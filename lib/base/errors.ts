@@ -16,6 +16,7 @@ const CAUSES: Record<string, string> = {
   ECONNABORTED: "connection aborted",
   ECONNREFUSED: "connection refused",
   ECONNRESET: "connection reset by peer",
+  EFBIG: "file too large (see ulimit -f)",
   EHOSTUNREACH: "no route to host",
   EMFILE: "too many open files (raise ulimit -n)",
   EMSGSIZE: "message too long for one datagram",
@@ -50,6 +51,7 @@ export function codeOf(error: unknown): string | undefined {
     return /Temporary failure|error 11002/.test(error.message) ? "EAI_AGAIN" : "ENOTFOUND";
   }
   if (/^Too many open files/.test(error.message)) return "EMFILE";
+  if (/^File too large/.test(error.message)) return "EFBIG";
   return CODES_BY_NAME[error.name];
 }
 

@@ -1,14 +1,14 @@
 // From a command line to an exit status.
 import { runCleanups } from "../base/cleanup.ts";
-import { causeOf, Failure, ignore, UsageError } from "../base/errors.ts";
+import { causeOf, Failure, UsageError } from "../base/errors.ts";
 import { withoutTypedSecrets } from "../base/secrets.ts";
 import { encode } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
-import { writeAll } from "../base/wire.ts";
 import { parseCommandLine } from "../cli/parse.ts";
 import { DIALECTS } from "../local/dialects/table.ts";
 import { Status } from "../local/status.ts";
-import { openOutput } from "../os/stdio.ts";
+import { printToStdout } from "../os/stdio.ts";
+import { surviveFileSizeLimit } from "../session/signals.ts";
 import { loadCommand, TABLE } from "./table.ts";
 
 async function dispatch(args: readonly string[], status: Status): Promise<number> {
@@ -18,7 +18,7 @@ async function dispatch(args: readonly string[], status: Status): Promise<number
     const text = flags.has("-V")
       ? `netrex ${VERSION}\n`
       : helpText(TABLE, flags.command, flags.has("--help"));
-    await writeAll(openOutput("stdout"), encode(text)).catch(ignore);
+    await printToStdout(encode(text));
     return 0;
   }
   flags.atMostOne("-v", "--quiet");
@@ -35,6 +35,7 @@ export async function run(args: readonly string[]): Promise<number> {
   const debugging = Deno.env.has("NETREX_DEBUG");
   // Streams make several errors for every connection that ends, and their traces are never shown.
   if (!debugging) Error.stackTraceLimit = 0;
+  surviveFileSizeLimit();
   const status = new Status();
   // Even an error in the command line is JSON for a script that asked for it.
   status.style = { level: "normal", json: args.includes("--json") };

@@ -5,11 +5,13 @@ import { causeOf, failedTo, Failure, UsageError } from "../base/errors.ts";
 import { plainHost } from "../base/ip.ts";
 import { decodeText, withoutPasswords } from "../base/text.ts";
 import { formatAddress } from "../net/address/address.ts";
+import { BACKLOG, listenerOver } from "../net/listen/acceptor.ts";
 import { bindAll } from "../net/listen/bind.ts";
 import { bindSocketFile } from "../net/unix/socket_file.ts";
 import { type Handler, json, type Routes } from "./api/handler.ts";
 import { NATIVE_ROUTES } from "./api/native.ts";
 import { TOXIPROXY_ROUTES } from "./api/toxiproxy.ts";
+import { serveConnections } from "./connections.ts";
 import type { Forwards } from "./forwards.ts";
 import { isBrowser, refuseOtherSites, requireToken } from "./guard.ts";
 import { MAX_BODY_BYTES, parseJson, Rejection } from "./input.ts";
@@ -94,36 +96,43 @@ function refusal(error: unknown, { service }: Forwards): Response {
   return json({ error: withoutPasswords(causeOf(error)), status }, status);
 }
 
-async function bind(
-  { address }: ControlSettings,
-  handler: Deno.ServeHandler,
-): Promise<SocketAddress[]> {
-  const onListen = () => {};
+function accepting(listener: Deno.Listener, local: SocketAddress) {
+  return {
+    local,
+    accept: () => listener.accept().then((conn) => ({ conn, reset: () => conn.close() })),
+    close: () => listener.close(),
+  };
+}
+
+async function bind({ address }: ControlSettings) {
   if (address.transport === "unix") {
-    bindSocketFile(address.host, (path) => Deno.serve({ path, onListen }, handler));
-    return [{ host: address.host }];
+    const { socket } = bindSocketFile(
+      address.host,
+      (path) => Deno.listen({ transport: "unix", path }),
+    );
+    const local: SocketAddress = { host: address.host };
+    return { sockets: [accepting(socket, local)], addresses: [local] };
   }
-  const { addresses } = await bindAll(address, undefined, ({ host, port }) => {
-    const server = Deno.serve({ hostname: host, port, onListen }, handler);
-    return {
-      local: { host: plainHost(host), port: server.addr.port },
-      close: () => server.shutdown(),
-    };
+  return await bindAll(address, undefined, ({ host, port }) => {
+    const listener = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
+    return accepting(listener, { host: plainHost(host), port: listener.addr.port });
   });
-  return addresses;
 }
 
 /** Serves until the process exits, so that a fault can still be lifted while connections drain. */
 export async function serveControl(forwards: Forwards, settings: ControlSettings): Promise<void> {
   const { reporter } = forwards.service;
-  const [first] = await bind(settings, async (request) => {
+  const bound = await bind(settings).catch((error) => {
+    throw failedTo(`open the control port ${formatAddress(settings.address)}`, error);
+  });
+  const listener = listenerOver("HTTP", bound, reporter);
+  serveConnections(listener, settings.maxConnections, async (request) => {
     const response = await answer(request, forwards, settings)
       .catch((error) => refusal(error, forwards));
     for (const [name, value] of Object.entries(SAFE_HEADERS)) response.headers.set(name, value);
     return response;
-  }).catch((error) => {
-    throw failedTo(`open the control port ${formatAddress(settings.address)}`, error);
   });
+  const [first] = bound.addresses;
   const address = formatSocketAddress(first);
   if (settings.isUnguarded) {
     reporter.warn(`anyone who can reach ${address} can open forwards from this host`);

@@ -12,4 +12,6 @@ export interface ControlSettings {
   readonly token?: string;
   /** Whether other hosts can reach it with no token, which earns a warning. */
   readonly isUnguarded: boolean;
+  /** How many clients it serves at once. Their descriptors have been set aside. */
+  readonly maxConnections: number;
 }

@@ -1,5 +1,5 @@
 import { concat } from "../base/bytes.ts";
-import { failedTo, ignore } from "../base/errors.ts";
+import { causeOf, failedTo, ignore } from "../base/errors.ts";
 import type { Fields, Reporter } from "../base/reporter.ts";
 import { withoutNamedSecrets } from "../base/secrets.ts";
 import { encode, jsonLine, printable, withoutPasswords } from "../base/text.ts";
@@ -38,7 +38,16 @@ export class Status implements Reporter {
   logTo(path: string): void {
     try {
       const file = Deno.openSync(path, { create: true, append: true });
-      this.#output = { write: (bytes) => Promise.try(() => file.writeSync(bytes)) };
+      let hasFailed = false;
+      const complainOnce = async (error: unknown): Promise<never> => {
+        const line = `netrex: cannot write to ${printable(path)}: ${causeOf(error)}\n`;
+        if (!hasFailed) await writeAll(openOutput("stderr"), encode(line)).catch(ignore);
+        hasFailed = true;
+        throw error;
+      };
+      this.#output = {
+        write: (bytes) => Promise.try(() => file.writeSync(bytes)).catch(complainOnce),
+      };
       this.#isLog = true;
     } catch (error) {
       throw failedTo(`open ${path}`, error);

@@ -4,12 +4,17 @@ import { C, HAS_LIBC } from "./platform.ts";
 /** What macOS allows however high its hard limit is. */
 const OPEN_MAX = 10_240n;
 const ENOUGH_DESCRIPTORS = 1n << 20n;
-/** For the runtime itself, stdio, files and lookups. */
-const RESERVED_DESCRIPTORS = 32;
+/** For the runtime itself, stdio, files and lookups, and all that has been set aside since. */
+let reservedDescriptors = 32;
+
+/** Keeps descriptors out of every limit on clients that is worked out from now on. */
+export function setAsideDescriptors(count: number): void {
+  reservedDescriptors += count;
+}
 
 /** How many descriptors connections may use, at least one, once `setAside` more are kept back. */
 export function spareDescriptors(setAside = 0): number {
-  return Math.max(raiseDescriptorLimit() - RESERVED_DESCRIPTORS - setAside, 1);
+  return Math.max(raiseDescriptorLimit() - reservedDescriptors - setAside, 1);
 }
 
 /** Raises the limit on open files as far as allowed, which a compiled program must do itself. */
@@ -24,6 +29,15 @@ function raiseDescriptorLimit(): number {
     }
   }
   return Number(soft);
+}
+
+/** Whether `ulimit -f` may be set. Asking libc would add a tenth to the time of a plain check. */
+export function mayLimitFileSize(): boolean {
+  try {
+    return !/^Max file size +unlimited/m.test(Deno.readTextFileSync("/proc/self/limits"));
+  } catch {
+    return HAS_LIBC;
+  }
 }
 
 /** Room for any `struct sigaction`, whose first word is the handler. */

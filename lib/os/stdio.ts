@@ -1,8 +1,9 @@
 // The three standard streams. Deno spins on a non-blocking stdin and repeats data on a
 // non-blocking stdout, so those go through libc, as do pipes on Linux, for speed.
+import { codeOf, failedTo } from "../base/errors.ts";
 import { encode } from "../base/text.ts";
 import { shareTurn, sleep } from "../base/time.ts";
-import type { Wire } from "../base/wire.ts";
+import { type Wire, writeAll } from "../base/wire.ts";
 import { Descriptor } from "./descriptor.ts";
 import { libc } from "./libc.ts";
 import { C, HAS_LIBC, LINUX_PATHS } from "./platform.ts";
@@ -125,4 +126,12 @@ export function openOutput(stream: "stdout" | "stderr"): Output {
       return count;
     },
   };
+}
+
+/** Writes a command's whole answer. A reader that has had enough, as `head` does, is no error. */
+export async function printToStdout(bytes: Uint8Array): Promise<void> {
+  await writeAll(openOutput("stdout"), bytes).catch((error) => {
+    const readerLeft = codeOf(error) === "EPIPE" || codeOf(error) === "ECONNRESET";
+    if (!readerLeft) throw failedTo("write to stdout", error);
+  });
 }

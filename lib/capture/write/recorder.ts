@@ -4,7 +4,6 @@ import { atExit } from "../../base/cleanup.ts";
 import { type Endpoint, formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, ignore, UsageError } from "../../base/errors.ts";
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
-import { WINDOWS } from "../../os/platform.ts";
 import type { Tap } from "../../session/service.ts";
 import type { Leg } from "../numbers.ts";
 import { PcapngWriter } from "./pcapng_writer.ts";
@@ -35,8 +34,6 @@ export class Recorder implements Tap {
   constructor(readonly path: string, application: string, readonly reporter: Reporter) {
     this.#file = create(path);
     this.#warn = throttledWarning(reporter);
-    // Reaching `ulimit -f` would otherwise end the process, and the traffic with it.
-    if (!WINDOWS) Deno.addSignalListener("SIGXFSZ", ignore);
     this.#writer = new PcapngWriter(this.#file, application, (error) => {
       reporter.error(`cannot record to ${path}: ${causeOf(error)}; traffic goes on unrecorded`);
     });

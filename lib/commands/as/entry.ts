@@ -2,15 +2,14 @@ import { ignore, UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { writeAll } from "../../base/wire.ts";
 import { didYouMean } from "../../cli/suggest.ts";
-import { openOutput } from "../../os/stdio.ts";
+import { openOutput, printToStdout } from "../../os/stdio.ts";
 import type { Command } from "../common/command.ts";
 import { TOOLS } from "./tools.ts";
 import { type Answer, secretsOf, shellLine, valueOf } from "./translation.ts";
 
 async function answer({ print, status }: Answer): Promise<number> {
-  await writeAll(openOutput(status === undefined ? "stdout" : "stderr"), encode(print)).catch(
-    ignore,
-  );
+  if (status === undefined) await printToStdout(encode(print));
+  else await writeAll(openOutput("stderr"), encode(print)).catch(ignore);
   return status ?? 0;
 }
 

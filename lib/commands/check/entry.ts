@@ -1,9 +1,8 @@
-import { ignore } from "../../base/errors.ts";
+import { causeOf } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import { writeAll } from "../../base/wire.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { integer } from "../../cli/values.ts";
-import { openOutput } from "../../os/stdio.ts";
+import { printToStdout } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
 import type { Command } from "../common/command.ts";
 import { planCheck } from "./plan.ts";
@@ -23,14 +22,13 @@ async function writeOut(bytes: Uint8Array): Promise<void> {
   try {
     if (bytes.length <= ATOMIC_WRITE) bytes = bytes.subarray(Deno.stdout.writeSync(bytes));
   } catch { /* Stdout may be non-blocking and full, which the usual way copes with. */ }
-  if (bytes.length > 0) await writeAll(openOutput("stdout"), bytes);
+  if (bytes.length > 0) await printToStdout(bytes);
 }
 
 async function print(flags: Flags, results: readonly Result[]): Promise<void> {
   const colour = isCapableTerminal("stdout") && !Deno.env.get("NO_COLOR");
   const text = flags.has("--json") ? jsonLines(results) : textLines(results, colour);
-  // The exit status still counts when nobody reads the lines.
-  await writeOut(encode(text)).catch(ignore);
+  await writeOut(encode(text));
 }
 
 export const run: Command = async (flags, reporter) => {
@@ -63,7 +61,13 @@ export const run: Command = async (flags, reporter) => {
   if (!signal.aborted) events?.reportResults(reporter, results);
   await reporter.flush();
   const failures = passed ? [] : results.filter((result) => !passes(result));
-  if (!events) await print(flags, flags.has("--quiet") ? failures : results);
+  let isReportCut = false;
+  if (!events) {
+    await print(flags, flags.has("--quiet") ? failures : results).catch((error) => {
+      reporter.error(causeOf(error));
+      isReportCut = true;
+    });
+  }
   await writeJunit?.(results, passed);
 
   if (signal.aborted) return signal.reason;
@@ -75,7 +79,7 @@ export const run: Command = async (flags, reporter) => {
     if (command) events ? reporter.event("not-run", message) : reporter.error(message);
     return failStatus;
   }
-  if (!command) return 0;
+  if (!command) return isReportCut ? 1 : 0;
   commandRuns = true;
   return await command();
 };

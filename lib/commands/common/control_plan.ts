@@ -5,8 +5,11 @@ import type { Flags } from "../../cli/flags.ts";
 import { type ControlSettings, isLoopbackHost } from "../../control/settings.ts";
 import { type Address, parseListen } from "../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { setAsideDescriptors, spareDescriptors } from "../../os/process.ts";
 
 export const TOKEN_VARIABLE = "NETREX_CONTROL_TOKEN";
+const MAX_CONNECTIONS = 1_024;
+const DESCRIPTOR_SHARE = 1 / 8;
 
 /** It may be written as the URL that netrex prints. */
 export function controlAddress(text: string, source: string): Address {
@@ -42,5 +45,8 @@ export function planControl(flags: Flags): ControlSettings | undefined {
         `set ${TOKEN_VARIABLE}, or use --control-token-file`,
     );
   }
-  return { address, token, isUnguarded };
+  const share = Math.ceil(spareDescriptors() * DESCRIPTOR_SHARE);
+  const maxConnections = Math.min(share, MAX_CONNECTIONS);
+  setAsideDescriptors(maxConnections);
+  return { address, token, isUnguarded, maxConnections };
 }

@@ -6,9 +6,9 @@ import { sleep } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 
 /** One listening socket, whose `accept` may fail for any one client. */
-export interface ListeningSocket {
+export interface ListeningSocket<Client = Wire> {
   readonly local: SocketAddress;
-  accept(): Promise<Wire>;
+  accept(): Promise<Client>;
   close(): void;
 }
 
@@ -17,16 +17,16 @@ export const BACKLOG = 4096;
 const RETRY_MS = 100;
 
 /** One listener over several sockets, which outlives failed accepts and resets unwanted clients. */
-export function listenerOver(
+export function listenerOver<Client extends Pick<Wire, "reset"> = Wire>(
   protocol: string,
-  { sockets, addresses }: { sockets: ListeningSocket[]; addresses: SocketAddress[] },
+  { sockets, addresses }: { sockets: ListeningSocket<Client>[]; addresses: SocketAddress[] },
   reporter: Reporter,
-  admits: (client: Wire) => boolean = () => true,
-): Listener<Wire> {
+  admits: (client: Client) => boolean = () => true,
+): Listener<Client> {
   const closing = new AbortController();
   const warn = throttledWarning(reporter);
 
-  async function next(socket: ListeningSocket): Promise<Wire | undefined> {
+  async function next(socket: ListeningSocket<Client>): Promise<Client | undefined> {
     while (!closing.signal.aborted) {
       try {
         const client = await socket.accept();
@@ -42,7 +42,7 @@ export function listenerOver(
   }
 
   // With a single socket, clients wait in the kernel until asked for. With more, one each is taken.
-  const inbox = new Inbox<Wire>(sockets.length, (client) => client.reset());
+  const inbox = new Inbox<Client>(sockets.length, (client) => client.reset());
   if (sockets.length > 1) {
     sockets.forEach(async (socket) => {
       for (let client; (client = await next(socket));) await inbox.put(client);
