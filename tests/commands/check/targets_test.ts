@@ -3,7 +3,7 @@ import { assert, assertEquals, assertMatch, assertNotMatch, assertRejects } from
 import { UsageError } from "../../../lib/base/errors.ts";
 import { between, seededRandom } from "../../../lib/base/random.ts";
 import { parseCommandLine } from "../../../lib/cli/parse.ts";
-import { splitWords } from "../../../lib/commands/check/targets/from_file.ts";
+import { splitWords } from "../../../lib/cli/line_file.ts";
 import { readCheckTargets } from "../../../lib/commands/check/targets/targets.ts";
 import { TABLE } from "../../../lib/commands/table.ts";
 import { formatAddress } from "../../../lib/net/address/address.ts";

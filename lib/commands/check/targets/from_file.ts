@@ -1,12 +1,14 @@
 // `--from FILE`: targets, one a line, each followed by its own flags.
 import { UsageError } from "../../../base/errors.ts";
-import { withoutTypedSecrets } from "../../../base/secrets.ts";
 import { readTextFile } from "../../../base/text.ts";
 import { Flags } from "../../../cli/flags.ts";
+import { type FileLine, linesOf, namingLine } from "../../../cli/line_file.ts";
 import { parseCommandLine } from "../../../cli/parse.ts";
-import type { CheckTarget, Place } from "../../../check/model.ts";
+import type { CheckTarget } from "../../../check/model.ts";
 import { CHECK } from "../options.ts";
 import { readCheckTargets, refuseTooMany } from "./targets.ts";
+
+export { namingLine };
 
 const WHOLE_RUN = [
   ...["--from", "--wait", "--any", "--count", "--concurrency", "--max-loss", "--interval"],
@@ -16,12 +18,7 @@ const WHOLE_RUN = [
 const RIVALS = [["--ca", "--insecure"], ["-4", "-6"]];
 const CHECK_OPTIONS = new Set(CHECK.groups.flatMap(({ options }) => options));
 
-interface Source {
-  readonly place: Place;
-  readonly words: string[];
-}
-
-export interface Line extends Source {
+export interface Line extends FileLine {
   readonly flags: Flags;
   readonly targets: readonly CheckTarget[];
   /** Whether it has flags for TLS, headers or sockets, and so cannot share the run's network. */
@@ -46,37 +43,7 @@ class LineFlags extends Flags {
   }
 }
 
-/** Quotes group as in a shell. A backslash stays, for patterns and `--send`, except in `"\""`. */
-export function splitWords(line: string): string[] {
-  const words: string[] = [];
-  let word: string | undefined;
-  for (const [piece] of line.matchAll(/\s+|'[^']*'|"(?:\\.|[^"\\])*"|[^\s'"]+|['"]/gs)) {
-    if (/^\s/.test(piece)) word = undefined;
-    else if (word === undefined && piece[0] === "#") break;
-    else if (/^['"]$/.test(piece)) throw new UsageError(`a ${piece} quote is not closed`);
-    else {
-      if (word === undefined) words.push("");
-      const text = /^['"]/.test(piece) ? piece.slice(1, -1) : piece;
-      word = words[words.length - 1] += piece[0] === '"' ? text.replaceAll('\\"', '"') : text;
-    }
-  }
-  return words;
-}
-
-/** Puts the file and the line in front of any error about the input. */
-export async function namingLine<T>({ place, words }: Source, read: () => Promise<T>): Promise<T> {
-  try {
-    return await read();
-  } catch (error) {
-    if (!(error instanceof UsageError)) throw error;
-    const message = withoutTypedSecrets(error.message, words);
-    throw new UsageError(`${place.file}, line ${place.line}: ${message}`);
-  }
-}
-
-async function readLine(text: string, source: Source, defaults: Flags): Promise<Line | undefined> {
-  source.words.push(...splitWords(text));
-  if (source.words.length === 0) return undefined;
+async function readLine(source: FileLine, defaults: Flags): Promise<Line> {
   const own = parseCommandLine(defaults.table, [defaults.command, ...source.words]);
   own.refuse(WHOLE_RUN, "is for the whole run, so it goes on the command line");
   if (own.trailing) throw new UsageError("a command after -- goes on the command line");
@@ -92,11 +59,9 @@ export async function readLines(defaults: Flags): Promise<Line[]> {
   let count = 0;
   for (const file of defaults.all("--from", (path) => path)) {
     const before = count;
-    const texts = readTextFile(file === "-" ? "/dev/stdin" : file, "--from").split("\n");
-    for (const [at, text] of texts.entries()) {
-      const source = { place: { file, line: at + 1 }, words: [] };
-      const line = await namingLine(source, () => readLine(text, source, defaults));
-      if (!line) continue;
+    const text = readTextFile(file === "-" ? "/dev/stdin" : file, "--from");
+    for (const source of linesOf(text, file)) {
+      const line = await namingLine(source, () => readLine(source, defaults));
       lines.push(line);
       refuseTooMany(count += line.targets.length);
     }
