@@ -1,7 +1,7 @@
 // Reused read buffers. The owner of a chunk may `recycle` it once nothing refers to its bytes.
 // That is optional: a chunk that is kept, sliced or dropped is left to the garbage collector.
 import type { SocketAddress } from "./endpoint.ts";
-import { type Cargo, footprintOf, isChunk, type Parcel } from "./parcel.ts";
+import { type Cargo, footprintOf, isChunk, type Parcel } from "./batch.ts";
 
 /** Where a chunk came from. */
 export interface Origin {

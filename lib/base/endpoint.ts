@@ -1,5 +1,5 @@
-import type { Sink } from "./outlet.ts";
-import type { Supply } from "./supply.ts";
+import type { Sink } from "./batch_writer.ts";
+import type { Supply } from "./batch_reader.ts";
 import { Backoff } from "./time.ts";
 
 /** One end of a socket. A Unix socket has its path as `host`, and no port. */

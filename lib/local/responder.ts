@@ -1,8 +1,8 @@
 import { Batch, copyOf } from "../base/chunk.ts";
 import { type Endpoint, type Framing, localEndpoint } from "../base/endpoint.ts";
-import { type Sink, writableOver } from "../base/outlet.ts";
-import { type Cargo, isChunk, type Parcel } from "../base/parcel.ts";
-import { type Stock, Supply } from "../base/supply.ts";
+import { type Sink, writableOver } from "../base/batch_writer.ts";
+import { type Cargo, isChunk, type Parcel } from "../base/batch.ts";
+import { type Stock, Supply } from "../base/batch_reader.ts";
 
 type Answer = (chunk: Uint8Array) => Uint8Array | undefined;
 

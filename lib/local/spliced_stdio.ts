@@ -1,8 +1,8 @@
 // On Linux, bulk data goes between a socket and a file or pipe without leaving the kernel.
 import { recycle } from "../base/chunk.ts";
 import type { Bare } from "../base/endpoint.ts";
-import type { Sink } from "../base/outlet.ts";
-import { type Cargo, isChunk } from "../base/parcel.ts";
+import type { Sink } from "../base/batch_writer.ts";
+import { type Cargo, isChunk } from "../base/batch.ts";
 import { shareTurn } from "../base/time.ts";
 import { libc } from "../os/libc.ts";
 import { C, LINUX_PATHS } from "../os/platform.ts";

@@ -1,6 +1,6 @@
 // Moves bytes from one descriptor to another by way of a pipe, so that they stay in the kernel.
 import { LARGE } from "../base/chunk.ts";
-import type { Parcel } from "../base/parcel.ts";
+import type { Parcel } from "../base/batch.ts";
 import { libc, orThrow } from "./libc.ts";
 import { C } from "./platform.ts";
 

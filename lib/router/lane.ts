@@ -1,6 +1,6 @@
 // The TransformStream that addresses a peer's chunks, and what writes them out.
 import { originOf, release, withOrigin } from "../base/chunk.ts";
-import { type Cargo, isChunk } from "../base/parcel.ts";
+import { type Cargo, isChunk } from "../base/batch.ts";
 import type { Peer } from "./peer.ts";
 
 export interface Switchboard {

@@ -1,7 +1,7 @@
 import { piecesOf } from "../base/chunk.ts";
 import type { Bare, Endpoint, Framing } from "../base/endpoint.ts";
-import { BorrowingWriter } from "../base/outlet.ts";
-import { type Cargo, isChunk, type Parcel } from "../base/parcel.ts";
+import { BorrowingWriter } from "../base/batch_writer.ts";
+import { type Cargo, isChunk, type Parcel } from "../base/batch.ts";
 import { TERMINAL } from "../local/halves.ts";
 import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 

@@ -2,8 +2,8 @@
 import { copyOf, recycle } from "../base/chunk.ts";
 import { type Bare, delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { ignore } from "../base/errors.ts";
-import { type Cargo, isChunk } from "../base/parcel.ts";
-import type { Reading } from "../base/supply.ts";
+import { type Cargo, isChunk } from "../base/batch.ts";
+import type { Reading } from "../base/batch_reader.ts";
 import { Chain, type Strike } from "./chain.ts";
 
 /** What the two endpoints of one connection have in common. */

@@ -7,9 +7,9 @@ import {
   nextEndpointId,
   type SocketAddress,
 } from "../../base/endpoint.ts";
-import { type Sink, writableOver } from "../../base/outlet.ts";
-import { type Cargo, isChunk, type Parcel } from "../../base/parcel.ts";
-import { type Stock, Supply } from "../../base/supply.ts";
+import { type Sink, writableOver } from "../../base/batch_writer.ts";
+import { type Cargo, isChunk, type Parcel } from "../../base/batch.ts";
+import { type Stock, Supply } from "../../base/batch_reader.ts";
 
 /** The way that a datagram came, and so the way to answer it. */
 export interface Route extends Origin {

@@ -3,7 +3,7 @@
 import { copyOf } from "../../base/chunk.ts";
 import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
-import { Supply } from "../../base/supply.ts";
+import { Supply } from "../../base/batch_reader.ts";
 import { after } from "../../base/time.ts";
 import { isChunked, PartReader, passMessage } from "./message_stream.ts";
 import { type MessageHead, MessageParser, valuesOf } from "./messages.ts";

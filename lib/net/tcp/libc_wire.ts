@@ -8,9 +8,9 @@ import {
 } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
-import { type Sink, writableOver } from "../../base/outlet.ts";
-import { type Cargo, isChunk, type Parcel } from "../../base/parcel.ts";
-import { type Stock, Supply } from "../../base/supply.ts";
+import { type Sink, writableOver } from "../../base/batch_writer.ts";
+import { type Cargo, isChunk, type Parcel } from "../../base/batch.ts";
+import { type Stock, Supply } from "../../base/batch_reader.ts";
 import { shareTurn } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { libc, orThrow, systemError } from "../../os/libc.ts";

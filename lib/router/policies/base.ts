@@ -1,4 +1,4 @@
-import type { Cargo } from "../../base/parcel.ts";
+import type { Cargo } from "../../base/batch.ts";
 import type { Peer } from "../peer.ts";
 import type { Roster } from "../roster.ts";
 import type { StallWatch } from "../stall.ts";

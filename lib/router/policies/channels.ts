@@ -1,5 +1,5 @@
 import { delivered } from "../../base/endpoint.ts";
-import { footprintOf } from "../../base/parcel.ts";
+import { footprintOf } from "../../base/batch.ts";
 import type { Peer } from "../peer.ts";
 import { doneAfter, replyWait, type Timeout } from "../timeouts.ts";
 import { Pairs } from "./pairs.ts";

@@ -1,6 +1,6 @@
 import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
-import { Supply } from "../../base/supply.ts";
+import { Supply } from "../../base/batch_reader.ts";
 import { type Arrivals, datagramArrivals, StreamArrivals } from "./arrivals.ts";
 import type { Rider } from "./data_links.ts";
 import type { Outbox } from "./outbox.ts";

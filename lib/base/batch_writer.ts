@@ -1,4 +1,4 @@
-import type { Cargo, Parcel } from "./parcel.ts";
+import type { Cargo, Parcel } from "./batch.ts";
 
 /** What lies under a writable. It is given one write at a time, and borrows until that settles. */
 export interface Sink {

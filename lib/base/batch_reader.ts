@@ -1,4 +1,4 @@
-import type { Cargo, Parcel } from "./parcel.ts";
+import type { Cargo, Parcel } from "./batch.ts";
 
 /** What a source that is pushed to has for its reader. */
 export interface Stock {
