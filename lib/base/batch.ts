@@ -1,10 +1,10 @@
-// What crosses the router: a chunk, or a parcel that saves the cost of several.
+// What crosses the router: a chunk, or a batch that saves the cost of several.
 
 /**
  * Datagrams that came together, or bytes that are still in the kernel. Only the router is given
- * one, and it unpacks it for every listener that does not take it whole.
+ * one, and it unpacks it for every recipient that does not take it whole.
  */
-export interface Parcel {
+export interface Batch {
   readonly length: number;
   /** How many chunks it counts as. */
   readonly count: number;
@@ -15,10 +15,10 @@ export interface Parcel {
   release(): void;
 }
 
-export type Cargo = Uint8Array | Parcel;
+export type ChunkOrBatch = Uint8Array | Batch;
 
-export const isChunk = (cargo: Cargo): cargo is Uint8Array => cargo instanceof Uint8Array;
+export const isChunk = (data: ChunkOrBatch): data is Uint8Array => data instanceof Uint8Array;
 
-export function footprintOf(cargo: Cargo): number {
-  return isChunk(cargo) ? cargo.buffer.byteLength : cargo.footprint;
+export function footprintOf(data: ChunkOrBatch): number {
+  return isChunk(data) ? data.buffer.byteLength : data.footprint;
 }

@@ -1,54 +1,57 @@
-import type { Cargo, Parcel } from "./batch.ts";
+import type { Batch, ChunkOrBatch } from "./batch.ts";
 
 /** What lies under a writable. It is given one write at a time, and borrows until that settles. */
-export interface Sink {
-  write(cargo: Cargo): Promise<void> | void;
-  /** Whether `write` may be given this parcel. */
-  takes(parcel: Parcel): boolean;
+export interface BatchWriter {
+  write(data: ChunkOrBatch): Promise<void> | void;
+  /** Whether `write` may be given this batch. */
+  takes(batch: Batch): boolean;
   closeWrite(): Promise<void> | void;
 }
 
 /** A writable of its own, for anything but the router. */
-export function writableOver(sink: Sink, abort: () => void): WritableStream<Uint8Array> {
+export function writableOver(
+  batchWriter: BatchWriter,
+  abort: () => void,
+): WritableStream<Uint8Array> {
   return new WritableStream({
-    write: (chunk) => sink.write(chunk),
-    close: () => sink.closeWrite(),
+    write: (chunk) => batchWriter.write(chunk),
+    close: () => batchWriter.closeWrite(),
     abort,
   });
 }
 
-/** A writable that serves one sink after another. */
+/** A writable that serves one batchWriter after another. */
 class Outlet {
-  sink?: Sink;
-  readonly writer = new WritableStream<Cargo>({
-    write: (cargo) => this.sink!.write(cargo),
-    close: () => this.sink!.closeWrite(),
+  batchWriter?: BatchWriter;
+  readonly writer = new WritableStream<ChunkOrBatch>({
+    write: (data) => this.batchWriter!.write(data),
+    close: () => this.batchWriter!.closeWrite(),
   }).getWriter();
 }
 
 const MAX_SPARE_OUTLETS = 128;
 const spareOutlets: Outlet[] = [];
 
-/** Writes to a sink through a stream that it has only while writes are under way. */
+/** Writes to a batchWriter through a stream that it has only while writes are under way. */
 export class BorrowingWriter {
   #outlet?: Outlet;
 
-  constructor(readonly sink: Sink) {}
+  constructor(readonly batchWriter: BatchWriter) {}
 
-  write(cargo: Cargo): Promise<void> {
+  write(data: ChunkOrBatch): Promise<void> {
     const outlet = this.#outlet ??= spareOutlets.pop() ?? new Outlet();
-    outlet.sink = this.sink;
-    return outlet.writer.write(cargo);
+    outlet.batchWriter = this.batchWriter;
+    return outlet.writer.write(data);
   }
 
   async close(): Promise<void> {
-    await (this.#outlet ? this.#outlet.writer.close() : this.sink.closeWrite());
+    await (this.#outlet ? this.#outlet.writer.close() : this.batchWriter.closeWrite());
   }
 
   /** Gives the stream back. Only for when every write has succeeded, and before `close`. */
   rest(): void {
     const outlet = this.#outlet!;
-    this.#outlet = outlet.sink = undefined;
+    this.#outlet = outlet.batchWriter = undefined;
     if (spareOutlets.length < MAX_SPARE_OUTLETS) spareOutlets.push(outlet);
   }
 }

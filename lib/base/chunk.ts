@@ -1,7 +1,7 @@
 // Reused read buffers. The owner of a chunk may `recycle` it once nothing refers to its bytes.
 // That is optional: a chunk that is kept, sliced or dropped is left to the garbage collector.
 import type { SocketAddress } from "./endpoint.ts";
-import { type Cargo, footprintOf, isChunk, type Parcel } from "./batch.ts";
+import { type Batch, type ChunkOrBatch, footprintOf, isChunk } from "./batch.ts";
 
 /** Where a chunk came from. */
 export interface Origin {
@@ -91,13 +91,13 @@ export function* piecesOf(chunk: Chunk, size: number): Generator<Uint8Array> {
   }
 }
 
-export function release(cargo: Cargo): void {
-  if (isChunk(cargo)) recycle(cargo);
-  else cargo.release();
+export function release(data: ChunkOrBatch): void {
+  if (isChunk(data)) recycle(data);
+  else data.release();
 }
 
 /** Datagrams of one source, in order. It owns them. */
-export class Batch implements Parcel {
+export class DatagramBatch implements Batch {
   readonly length: number;
 
   constructor(readonly datagrams: Uint8Array[]) {

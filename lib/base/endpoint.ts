@@ -1,5 +1,5 @@
-import type { Sink } from "./batch_writer.ts";
-import type { Supply } from "./batch_reader.ts";
+import type { BatchWriter } from "./batch_writer.ts";
+import type { BatchReader } from "./batch_reader.ts";
 import { Backoff } from "./time.ts";
 
 /** One end of a socket. A Unix socket has its path as `host`, and no port. */
@@ -12,9 +12,9 @@ export interface SocketAddress {
 export type Framing = "stream" | "datagram" | "message";
 
 /** What lies under an endpoint's streams. */
-export interface Bare {
-  readonly supply?: Pick<Supply, "read">;
-  readonly sink?: Sink;
+export interface BatchIo {
+  readonly batchReader?: Pick<BatchReader, "read">;
+  readonly batchWriter?: BatchWriter;
 }
 
 /**
@@ -38,7 +38,7 @@ export interface Endpoint {
    * There while nobody has asked for its own streams. The router then lends it streams as data
    * moves, so that an idle peer has none, and a short connection makes none.
    */
-  readonly bare?: Bare;
+  readonly batchIo?: BatchIo;
   /** Resolves if the other end stops taking data for good, as when a child exits. */
   readonly gone?: Promise<void>;
   /** Bytes written that the other end has yet to acknowledge, or -1 if it never will. */

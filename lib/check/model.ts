@@ -114,7 +114,7 @@ export interface Repeating {
 }
 
 /** A line of a `--from` file. */
-export interface Place {
+export interface FileLine {
   readonly file: string;
   readonly line: number;
 }
@@ -124,7 +124,7 @@ export interface Check {
   readonly target: CheckTarget;
   readonly settings: ProbeSettings;
   readonly net: NetSettings;
-  readonly place?: Place;
+  readonly fileLine?: FileLine;
 }
 
 export interface CheckPlan {

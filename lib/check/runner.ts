@@ -124,11 +124,11 @@ export async function runChecks(
   const cancel = after(waiting?.limit ?? Infinity, stopWaiting);
   const withdraw = onAbort(signal, stopAll);
   try {
-    return await Promise.all(checks.map(async ({ target, place }, at): Promise<Result> => {
+    return await Promise.all(checks.map(async ({ target, fileLine }, at): Promise<Result> => {
       const found = target.hosts
         ? await checkHosts(hostsOf[at], deadline, { waitFor, progress })
         : await checkHost(hostsOf[at][0], deadline, { waitFor, progress });
-      const result = { target: target.label, place, ...found };
+      const result = { target: target.label, fileLine, ...found };
       const needless = any && stopped && !signal.aborted;
       progress?.done(target, !any && result.verdict === "pass");
       if (any && result.verdict === "pass") stopAll();

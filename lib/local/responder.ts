@@ -1,38 +1,38 @@
-import { Batch, copyOf } from "../base/chunk.ts";
+import { copyOf, DatagramBatch } from "../base/chunk.ts";
 import { type Endpoint, type Framing, localEndpoint } from "../base/endpoint.ts";
-import { type Sink, writableOver } from "../base/batch_writer.ts";
-import { type Cargo, isChunk, type Parcel } from "../base/batch.ts";
-import { type Stock, Supply } from "../base/batch_reader.ts";
+import { type BatchWriter, writableOver } from "../base/batch_writer.ts";
+import { type Batch, type ChunkOrBatch, isChunk } from "../base/batch.ts";
+import { BatchReader, type BatchSource } from "../base/batch_reader.ts";
 
 type Answer = (chunk: Uint8Array) => Uint8Array | undefined;
 
 /** Holds the replies to one write, which settles once they have been read. */
-class Responder implements Stock, Sink {
-  readonly supply: Supply = new Supply(this);
+class Responder implements BatchSource, BatchWriter {
+  readonly batchReader: BatchReader = new BatchReader(this);
   #replies: Uint8Array[] = [];
   #onTaken?: () => void;
   #ended = false;
 
   constructor(readonly answer: Answer) {}
 
-  takes(parcel: Parcel): boolean {
-    return parcel instanceof Batch;
+  takes(batch: Batch): boolean {
+    return batch instanceof DatagramBatch;
   }
 
-  write(cargo: Cargo): Promise<void> | void {
+  write(data: ChunkOrBatch): Promise<void> | void {
     if (this.#ended) return;
-    for (const chunk of isChunk(cargo) ? [cargo] : (cargo as Batch).datagrams) {
+    for (const chunk of isChunk(data) ? [data] : (data as DatagramBatch).datagrams) {
       const reply = this.answer(copyOf(chunk));
       if (reply) this.#replies.push(reply);
     }
-    this.supply.check();
+    this.batchReader.check();
     if (this.#replies.length > 0) return new Promise((resolve) => this.#onTaken = resolve);
   }
 
-  takeParcel(): Parcel | undefined {
+  takeBatch(): Batch | undefined {
     if (this.#replies.length < 2) return undefined;
     this.#onTaken?.();
-    return new Batch(this.#replies.splice(0));
+    return new DatagramBatch(this.#replies.splice(0));
   }
 
   take(): Uint8Array | undefined {
@@ -47,17 +47,23 @@ class Responder implements Stock, Sink {
   closeWrite(): void {
     this.#ended = true;
     this.#onTaken?.();
-    this.supply.check();
+    this.batchReader.check();
   }
 }
 
 /** Answers each chunk with what `answer` makes of its own copy, or not at all. */
 export function responder(name: string, framing: Framing, answer: Answer): Endpoint {
-  const sink = new Responder(answer);
-  const { supply } = sink;
-  const close = () => sink.closeWrite();
-  const [readable, writable] = [supply.readable, writableOver(sink, close)];
-  return localEndpoint(name, { readable, writable, bare: { supply, sink }, framing, close });
+  const batchWriter = new Responder(answer);
+  const { batchReader } = batchWriter;
+  const close = () => batchWriter.closeWrite();
+  const [readable, writable] = [batchReader.readable, writableOver(batchWriter, close)];
+  return localEndpoint(name, {
+    readable,
+    writable,
+    batchIo: { batchReader, batchWriter },
+    framing,
+    close,
+  });
 }
 
 export function echo(peer: Pick<Endpoint, "framing">): Endpoint {

@@ -21,7 +21,7 @@ export function stdinInput(): Endpoint {
   }, { highWaterMark: 0 });
   return localEndpoint(Deno.stdin.isTerminal() ? TERMINAL : "stdin", {
     readable,
-    bare: splicedStdin(read),
+    batchIo: splicedStdin(read),
   });
 }
 

@@ -32,8 +32,8 @@ export function stdoutOutput(format: OutputFormat, beforeWrite: () => void): End
     }
   }
   const writable = new WritableStream<Uint8Array>({ write });
-  const bare = render ? undefined : splicedStdout(write, prepare);
-  return localEndpoint("stdout", { writable, bare, gone: gone.promise });
+  const batchIo = render ? undefined : splicedStdout(write, prepare);
+  return localEndpoint("stdout", { writable, batchIo, gone: gone.promise });
 }
 
 /** A heading for each chunk, then rows whose offsets run on for each connection. */

@@ -1,6 +1,6 @@
 // Moves bytes from one descriptor to another by way of a pipe, so that they stay in the kernel.
 import { LARGE } from "../base/chunk.ts";
-import type { Parcel } from "../base/batch.ts";
+import type { Batch } from "../base/batch.ts";
 import { libc, orThrow } from "./libc.ts";
 import { C } from "./platform.ts";
 
@@ -32,14 +32,14 @@ function openPipe(): Pipe | undefined {
   discard(pipe);
 }
 
-/** What a source learns of its parcels. */
+/** What a source learns of its batches. */
 export interface Splicer {
   /** Cleared once one had to be unpacked, as the next would too. */
   splices: boolean;
 }
 
 /** Bytes in a pipe of ours. */
-export class Spliced implements Parcel {
+export class SplicedBatch implements Batch {
   /** How many are still in it. */
   left: number;
   readonly #pipe: Pipe;
@@ -52,11 +52,11 @@ export class Spliced implements Parcel {
   }
 
   /** What a descriptor has now. Otherwise -errno, or zero if only a plain read can tell more. */
-  static from(fd: number, source: Splicer): Spliced | number {
+  static from(fd: number, source: Splicer): SplicedBatch | number {
     const pipe = spare.pop() ?? openPipe();
     if (!pipe) return 0;
     const count = libc.splice(fd, null, pipe.entry, null, BigInt(PIPE_BYTES), SPLICE_F_NONBLOCK);
-    if (count > 0) return new Spliced(pipe, count, source);
+    if (count > 0) return new SplicedBatch(pipe, count, source);
     spare.push(pipe);
     return count;
   }

@@ -4,7 +4,7 @@ import { Refusal } from "../tunnel/link/handshake.ts";
 
 export const MAX_TUNNELS = 1_000;
 
-/** A tunnel, as far as a rival for its place cares. */
+/** A tunnel, as far as a rival for its address cares. */
 export interface Presence {
   readonly isAway: boolean;
   answers(): Promise<boolean>;
@@ -15,17 +15,17 @@ export interface Holding {
   /** Aborts when its owner has come back on another connection. */
   readonly replaced: AbortSignal;
   heldBy(tunnel: Presence): void;
-  /** Stops serving, and keeps the place for its owner for `hold` ms more. */
+  /** Stops serving, and keeps the address for its owner for `hold` ms more. */
   release(hold: number): void;
 }
 
-export class Claim<Place> {
+export class Claim<PublicAddress> {
   readonly replacement = new AbortController();
   #presence?: Presence;
   #holdTimer?: ReturnType<typeof setTimeout>;
   #dropped = false;
 
-  constructor(readonly place: Place, readonly onDrop: () => void) {}
+  constructor(readonly address: PublicAddress, readonly onDrop: () => void) {}
 
   get isAway(): boolean {
     return this.#holdTimer !== undefined || this.#presence?.isAway === true;
@@ -45,7 +45,7 @@ export class Claim<Place> {
     };
   }
 
-  /** Refuses a rival, unless the place falls free while the owner is being listened for. */
+  /** Refuses a rival, unless the address falls free while the owner is being listened for. */
   async contest(what: string): Promise<void> {
     const answers = !this.isAway && await this.#presence?.answers() !== false;
     if (this.#dropped) return;
@@ -60,13 +60,16 @@ export class Claim<Place> {
   }
 }
 
-export class Claims<Place> {
-  readonly #byOwner = new Map<string, Claim<Place>>();
+export class Claims<PublicAddress> {
+  readonly #byOwner = new Map<string, Claim<PublicAddress>>();
 
   constructor(readonly plural: string) {}
 
-  /** Replaces any claim that has the same key, and gives that one's place too. */
-  stake(clientKey: Uint8Array, place: Place): [Claim<Place>, Place | undefined] {
+  /** Replaces any claim that has the same key, and gives that one's address too. */
+  stake(
+    clientKey: Uint8Array,
+    address: PublicAddress,
+  ): [Claim<PublicAddress>, PublicAddress | undefined] {
     const owner = clientKey.toHex();
     const earlier = this.#byOwner.get(owner);
     earlier?.drop();
@@ -74,12 +77,12 @@ export class Claims<Place> {
     if (this.#byOwner.size >= MAX_TUNNELS) {
       throw new Refusal("full", `it has ${MAX_TUNNELS} ${this.plural}, which is its limit`);
     }
-    const claim = new Claim(place, () => this.#byOwner.delete(owner));
+    const claim = new Claim(address, () => this.#byOwner.delete(owner));
     this.#byOwner.set(owner, claim);
-    return [claim, earlier?.place];
+    return [claim, earlier?.address];
   }
 
-  find(test: (claim: Claim<Place>) => boolean): Claim<Place> | undefined {
+  find(test: (claim: Claim<PublicAddress>) => boolean): Claim<PublicAddress> | undefined {
     return this.#byOwner.values().find(test);
   }
 }

@@ -114,7 +114,7 @@ export class Names {
       claim.drop();
       throw error;
     }
-    claim.place.host = host;
+    claim.address.host = host;
     const urls = this.listeners.map((listener) => {
       const [scheme, usualPort] = isSecure(listener) ? ["https", 443] : ["http", 80];
       return `${scheme}://${hostHeader({ host, port: listener.addresses[0].port }, usualPort)}`;
@@ -144,7 +144,7 @@ export class Names {
   }
 
   #holderOf(host: string) {
-    return this.#claims.find(({ place }) => place.host === host);
+    return this.#claims.find(({ address }) => address.host === host);
   }
 
   #rulesFor(visitor: Endpoint, stopping: AbortSignal): GatewayRules {

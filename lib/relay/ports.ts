@@ -17,7 +17,7 @@ export interface Lease extends Holding {
   readonly listener: Listener;
 }
 
-interface Place {
+interface PublicPort {
   readonly datagrams: boolean;
   port: number;
 }
@@ -31,7 +31,7 @@ export function formatPorts(ports: readonly number[]): string {
 }
 
 export class PublicPorts {
-  readonly #claims = new Claims<Place>("tunnels");
+  readonly #claims = new Claims<PublicPort>("tunnels");
 
   /** `allowed` is sorted. */
   constructor(
@@ -46,33 +46,35 @@ export class PublicPorts {
     try {
       const wanted = port || earlier?.port;
       const listener = await (wanted ? this.#openExactly(claim, wanted) : this.#openAny(claim));
-      return { port: claim.place.port, listener, ...claim.holding(() => listener.close()) };
+      return { port: claim.address.port, listener, ...claim.holding(() => listener.close()) };
     } catch (error) {
       claim.drop();
       throw error;
     }
   }
 
-  #holderOf(port: number, datagrams: boolean): Claim<Place> | undefined {
-    return this.#claims.find(({ place }) => place.port === port && place.datagrams === datagrams);
+  #holderOf(port: number, datagrams: boolean): Claim<PublicPort> | undefined {
+    return this.#claims.find(({ address }) =>
+      address.port === port && address.datagrams === datagrams
+    );
   }
 
   /** The claim is staked before the first wait, so that two requests cannot meet on one port. */
-  #open(claim: Claim<Place>, port: number): Promise<Listener> {
-    claim.place.port = port;
+  #open(claim: Claim<PublicPort>, port: number): Promise<Listener> {
+    claim.address.port = port;
     return this.network.listen({
-      transport: claim.place.datagrams ? "udp" : "tcp",
+      transport: claim.address.datagrams ? "udp" : "tcp",
       host: this.host,
       port,
     });
   }
 
-  async #openExactly(claim: Claim<Place>, port: number): Promise<Listener> {
+  async #openExactly(claim: Claim<PublicPort>, port: number): Promise<Listener> {
     if (!this.allowed.includes(port)) {
       const ports = formatPorts(this.allowed);
       throw new Refusal("forbidden", `port ${port} is not allowed; its --ports are ${ports}`);
     }
-    for (let holder; (holder = this.#holderOf(port, claim.place.datagrams));) {
+    for (let holder; (holder = this.#holderOf(port, claim.address.datagrams));) {
       await holder.contest(`port ${port}`);
     }
     for (let tries = 0;; tries++) {
@@ -88,12 +90,12 @@ export class PublicPorts {
   }
 
   /** From a random start, so that after a restart a newcomer seldom gets a returning client's. */
-  async #openAny(claim: Claim<Place>): Promise<Listener> {
+  async #openAny(claim: Claim<PublicPort>): Promise<Listener> {
     const { allowed } = this;
     const start = Math.floor(Math.random() * allowed.length);
     for (let [at, tries] = [0, 0]; at < allowed.length && tries < MAX_TRIES; at++) {
       const port = allowed[(start + at) % allowed.length];
-      if (this.#holderOf(port, claim.place.datagrams)) continue;
+      if (this.#holderOf(port, claim.address.datagrams)) continue;
       try {
         return await this.#open(claim, port);
       } catch (error) {

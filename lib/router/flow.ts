@@ -1,4 +1,4 @@
-// Each peer's data on its way to its listeners. A peer with data under way has a lane to itself, so
+// Each peer's data on its way to its recipients. A peer with data under way has a lane to itself, so
 // that a stalled one holds up nobody else. An idle one has none, which saves a third of its memory.
 //
 // Lanes are fed by hand, since `pipeTo` would discard the chunks inside when the source fails.
@@ -22,8 +22,8 @@ export class Flows {
 
   /** Resolves once all that the source sent has been delivered, even if it then failed. */
   async run(source: Peer): Promise<void> {
-    const { endpoint, supply } = source;
-    const reader = supply ?? endpoint.readable.getReader();
+    const { endpoint, batchReader } = source;
+    const reader = batchReader ?? endpoint.readable.getReader();
     let lane: Lane | undefined;
     let failure: unknown;
     try {

@@ -1,7 +1,7 @@
 import { piecesOf } from "../base/chunk.ts";
-import type { Bare, Endpoint, Framing } from "../base/endpoint.ts";
+import type { BatchIo, Endpoint, Framing } from "../base/endpoint.ts";
 import { BorrowingWriter } from "../base/batch_writer.ts";
-import { type Cargo, isChunk, type Parcel } from "../base/batch.ts";
+import { type Batch, type ChunkOrBatch, isChunk } from "../base/batch.ts";
 import { TERMINAL } from "../local/halves.ts";
 import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 
@@ -11,7 +11,7 @@ const DATAGRAM_SLICE = 16 << 10;
 const RECENT_MS = 20;
 
 /** How a peer came to the router. */
-export interface Place {
+export interface Attachment {
   /** A child, a generator or stdio is `local`. */
   readonly kind: "inbound" | "outbound" | "local";
   /** Which listen or target argument it belongs to. */
@@ -38,7 +38,7 @@ export class Peer {
   sent = 0;
   /** Writes that have yet to settle. */
   writes = 0;
-  /** Whether a chunk from it is waiting for its listeners to take it. */
+  /** Whether a chunk from it is waiting for its recipients to take it. */
   delivering = false;
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
@@ -49,9 +49,9 @@ export class Peer {
   deadlineTimer?: ReturnType<typeof setTimeout>;
 
   /** What to read in place of the endpoint's readable. */
-  readonly supply?: Bare["supply"];
+  readonly batchReader?: BatchIo["batchReader"];
 
-  readonly #writer: WritableStreamDefaultWriter<Cargo> | BorrowingWriter;
+  readonly #writer: WritableStreamDefaultWriter<ChunkOrBatch> | BorrowingWriter;
   readonly #onWriteFailure: (peer: Peer, error: unknown) => void;
   readonly #over = Promise.withResolvers<void>();
   #reading: ReadState = "open";
@@ -64,12 +64,12 @@ export class Peer {
 
   constructor(
     readonly endpoint: Endpoint,
-    readonly place: Place,
+    readonly attachment: Attachment,
     onWriteFailure: (peer: Peer, error: unknown) => void,
   ) {
-    const { supply, sink } = endpoint.bare ?? {};
-    this.supply = supply;
-    this.#writer = sink ? new BorrowingWriter(sink) : endpoint.writable.getWriter();
+    const { batchReader, batchWriter } = endpoint.batchIo ?? {};
+    this.batchReader = batchReader;
+    this.#writer = batchWriter ? new BorrowingWriter(batchWriter) : endpoint.writable.getWriter();
     this.#onWriteFailure = onWriteFailure;
   }
 
@@ -130,7 +130,7 @@ export class Peer {
   }
 
   get isLocal(): boolean {
-    return this.place.kind === "local";
+    return this.attachment.kind === "local";
   }
 
   get isDatagram(): boolean {
@@ -141,13 +141,13 @@ export class Peer {
     return !this.#halfClose && !this.isClosed && this.failure === undefined;
   }
 
-  /** Whether `send` may be given this parcel. */
-  takes(parcel: Parcel): boolean {
-    return this.#writer instanceof BorrowingWriter && this.#writer.sink.takes(parcel);
+  /** Whether `send` may be given this batch. */
+  takes(batch: Batch): boolean {
+    return this.#writer instanceof BorrowingWriter && this.#writer.batchWriter.takes(batch);
   }
 
   /** Borrows a chunk that was framed as `framing`. Never rejects. */
-  async send(chunk: Cargo, framing: Framing): Promise<void> {
+  async send(chunk: ChunkOrBatch, framing: Framing): Promise<void> {
     if (!this.takesData) return;
     this.writes++;
     try {

@@ -13,9 +13,9 @@ export const FORWARD: Policy = new Pairs();
 /** `listeners` and `targets` count the arguments of each kind. */
 export function channels(listeners: number, targets: number, lingers: boolean): Policy {
   const groupOf = listeners > 0 && targets > 0
-    ? (peer: Peer) => peer.place.kind
+    ? (peer: Peer) => peer.attachment.kind
     : listeners + targets > 1
-    ? (peer: Peer) => peer.place.side
+    ? (peer: Peer) => peer.attachment.side
     : (peer: Peer) => peer.endpoint.remote.host;
   return lingers ? new LingeringChannels(groupOf) : new Channels(groupOf);
 }

@@ -3,7 +3,7 @@ import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
 import { GRACE_MS, roughlyAfter } from "../base/time.ts";
 import { Flows } from "./flow.ts";
-import { type Ending, Peer, type Place } from "./peer.ts";
+import { type Attachment, type Ending, Peer } from "./peer.ts";
 import type { Policy } from "./policies/base.ts";
 import { Roster } from "./roster.ts";
 import type { EndingRules, InputState, Timeout } from "./timeouts.ts";
@@ -16,7 +16,7 @@ export interface Totals {
   chunksOut: number;
 }
 
-const LOCAL: Place = { kind: "local" };
+const LOCAL: Attachment = { kind: "local" };
 const isStream = (peer: Peer) => !peer.isLocal && !peer.isDatagram;
 
 /** Carries data between endpoints, and decides every half-close, close and reset. It owns them all. */
@@ -40,16 +40,16 @@ export class Router {
     this.#policy = policy;
     this.#rules = rules;
     this.#flows = new Flows({
-      listenersOf: (source) => this.#listenersOf(source),
-      bounced: policy.isLostOn && ((source, listeners) => this.#bounced(source, listeners)),
-      count: (source, listeners, bytes, chunks) => this.#count(source, listeners, bytes, chunks),
+      recipientsOf: (source) => this.#recipientsOf(source),
+      bounced: policy.isLostOn && ((source, recipients) => this.#bounced(source, recipients)),
+      count: (source, recipients, bytes, chunks) => this.#count(source, recipients, bytes, chunks),
       readAhead: policy.readAhead,
     }, (source, failure) => this.#onExhausted(source, failure));
   }
 
   /** Adds a network peer. A `localPartner`, such as its own child, talks with this peer alone. */
-  add(endpoint: Endpoint, place: Place, localPartner?: Endpoint): Peer {
-    const peer = this.#admit(endpoint, place);
+  add(endpoint: Endpoint, attachment: Attachment, localPartner?: Endpoint): Peer {
+    const peer = this.#admit(endpoint, attachment);
     if (localPartner) this.#pair(peer, this.#admit(localPartner, LOCAL));
     else this.#seekPartner(peer);
     if (this.#inputOver) this.#afterInput(peer);
@@ -153,8 +153,8 @@ export class Router {
     for (const peer of this.peers.idlest(among)) this.close(peer, "expired");
   }
 
-  #admit(endpoint: Endpoint, place: Place): Peer {
-    const peer = new Peer(endpoint, place, this.#fail);
+  #admit(endpoint: Endpoint, attachment: Attachment): Peer {
+    const peer = new Peer(endpoint, attachment, this.#fail);
     this.#flows.run(peer).then(() => this.#onEnded(peer));
     if (!peer.isLocal) this.peers.add(peer);
     this.#watchForStalls();
@@ -175,7 +175,7 @@ export class Router {
     else this.#review(peer);
   }
 
-  #listenersOf(source: Peer): Peer[] | undefined {
+  #recipientsOf(source: Peer): Peer[] | undefined {
     if (source === this.#input) {
       const takers = this.peers.where((peer) => peer.takesData);
       return takers.length > 0 ? takers : undefined;
@@ -183,10 +183,10 @@ export class Router {
     const { partner } = source;
     if (source.isLocal) return partner ? [partner] : [];
     if (this.#policy.holds(source)) return undefined;
-    const listeners = this.#policy.audienceOf(source, this.peers);
-    if (partner) listeners.unshift(partner);
-    for (const output of this.#outputs) listeners.push(output);
-    return listeners;
+    const recipients = this.#policy.audienceOf(source, this.peers);
+    if (partner) recipients.unshift(partner);
+    for (const output of this.#outputs) recipients.push(output);
+    return recipients;
   }
 
   async #bounced(source: Peer, [partner]: Peer[]): Promise<boolean> {
@@ -196,15 +196,15 @@ export class Router {
     return true;
   }
 
-  #count(source: Peer, listeners: Peer[], bytes: number, chunks: number): void {
+  #count(source: Peer, recipients: Peer[], bytes: number, chunks: number): void {
     const { totals } = this;
     if (!source.isLocal) {
       totals.bytesIn += bytes;
       totals.chunksIn += chunks;
     }
-    for (const listener of listeners) {
-      if (listener.isLocal || !listener.takesData) continue;
-      listener.lastHeard = source;
+    for (const recipient of recipients) {
+      if (recipient.isLocal || !recipient.takesData) continue;
+      recipient.lastHeard = source;
       totals.bytesOut += bytes;
       totals.chunksOut += chunks;
     }

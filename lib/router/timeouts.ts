@@ -54,7 +54,7 @@ export const replyWait = (peer: Peer): Timeout =>
 export function idleTimeouts(peer: Peer, { silence }: EndingRules, idleLimit?: number): Timeout[] {
   if (silence !== undefined) return [{ limit: silence, ending: "limit", strict: true }];
   const limits: Timeout[] = [];
-  if (peer.isDatagram && peer.place.kind === "inbound") {
+  if (peer.isDatagram && peer.attachment.kind === "inbound") {
     limits.push({ limit: DATAGRAM_IDLE_MS, ending: "expired", strict: true });
   }
   if (idleLimit !== undefined) limits.push({ limit: idleLimit, ending: "expired", strict: true });

@@ -43,7 +43,9 @@ export function reportClosed(reporter: Reporter, peer: Peer): void {
     return failure === undefined ? undefined : reporter.error(causeOf(failure));
   }
   const fields = { ...describe(endpoint), received, sent };
-  const connection = `connection ${peer.place.kind === "inbound" ? "from" : "to"} ${fields.peer}`;
+  const connection = `connection ${
+    peer.attachment.kind === "inbound" ? "from" : "to"
+  } ${fields.peer}`;
   if (failure !== undefined) reporter.error(`${connection} failed: ${causeOf(failure)}`, fields);
   else if (ending === "stalled") {
     const why = "it stalled and kept others waiting (see --stall)";

@@ -147,7 +147,7 @@ export class Service {
         this.#warn(
           `${limit.capacity} datagram peers is the limit; the longest idle are making way`,
         );
-        this.router.evictIdlest((peer) => peer.isDatagram && peer.place.kind === "inbound");
+        this.router.evictIdlest((peer) => peer.isDatagram && peer.attachment.kind === "inbound");
       }
       if (limit.full) {
         this.router.queueing(+1);

@@ -1,8 +1,8 @@
 // An endpoint with a chain of faults on what it sends, and perhaps one on what it is sent.
 import { copyOf, recycle } from "../base/chunk.ts";
-import { type Bare, delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
+import { type BatchIo, delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { ignore } from "../base/errors.ts";
-import { type Cargo, isChunk } from "../base/batch.ts";
+import { type ChunkOrBatch, isChunk } from "../base/batch.ts";
 import type { Reading } from "../base/batch_reader.ts";
 import { Chain, type Strike } from "./chain.ts";
 
@@ -16,16 +16,16 @@ export type Watcher = (chunk?: Uint8Array) => void;
 
 const CLOSE_WAIT_MS = 5_000;
 
-const chunksOf = (cargo?: Cargo) => !cargo ? [] : isChunk(cargo) ? [cargo] : cargo.unpack();
+const chunksOf = (data?: ChunkOrBatch) => !data ? [] : isChunk(data) ? [data] : data.unpack();
 
-/** While no fault or watcher is there, whatever is read goes by untouched, a parcel included. */
+/** While no fault or watcher is there, whatever is read goes by untouched, a batch included. */
 export class Faulted implements Endpoint {
   readonly id: number;
   readonly protocol: string;
   readonly framing: Endpoint["framing"];
   readonly local: Endpoint["local"];
   readonly remote: Endpoint["remote"];
-  readonly bare: Bare;
+  readonly batchIo: BatchIo;
   /** The router closes a peer that has ended and is gone, which is what `close=` asks for. */
   readonly gone?: Promise<void>;
   readonly inbound: Chain;
@@ -39,7 +39,7 @@ export class Faulted implements Endpoint {
   readonly #writable?: WritableStream<Uint8Array>;
   readonly #gone = Promise.withResolvers<void>();
   readonly #onExhausted: () => void;
-  #source: Bare["supply"];
+  #source: BatchIo["batchReader"];
   #readable?: ReadableStream<Uint8Array>;
   /** Whether a read of the source is under way, or on its way into the chain. */
   #isFetching = false;
@@ -52,11 +52,11 @@ export class Faulted implements Endpoint {
   #writtenAt = 0;
 
   constructor(inner: Endpoint, shared: Shared, isClient: boolean, hasOutbound: boolean) {
-    const { supply, sink } = inner.bare ?? {};
-    [this.#inner, this.#source] = [inner, supply];
+    const { batchReader, batchWriter } = inner.batchIo ?? {};
+    [this.#inner, this.#source] = [inner, batchReader];
     [this.id, this.protocol, this.framing] = [inner.id, inner.protocol, inner.framing];
     [this.local, this.remote] = [inner.local, inner.remote];
-    this.bare = { supply: this, sink: hasOutbound ? undefined : sink };
+    this.batchIo = { batchReader: this, batchWriter: hasOutbound ? undefined : batchWriter };
     // A local input has no connection to close.
     this.gone = inner.id === 0 ? inner.gone : this.#gone.promise;
     inner.gone?.then(this.#gone.resolve);

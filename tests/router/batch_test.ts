@@ -1,4 +1,4 @@
-// The paths on which data crosses the router in parcels, and on streams that are only lent.
+// The paths on which data crosses the router in batches, and on streams that are only lent.
 import { assert, assertEquals } from "@std/assert";
 import { concat } from "@std/bytes/concat";
 import { carriedDescriptor } from "../../lib/os/find_descriptor.ts";
@@ -110,13 +110,13 @@ test("datagrams that cross as a batch keep their order, sizes and count", LINUX,
 });
 
 test("timers and signals get their turn while traffic never pauses", LINUX, async (t) => {
-  const sink = t.shell('exec "$NETREX" -l 127.0.0.1:0 --stats --st 20 >/dev/null', {
+  const batchWriter = t.shell('exec "$NETREX" -l 127.0.0.1:0 --stats --st 20 >/dev/null', {
     stdin: "null",
   });
   const file = t.file("zeros", "");
   Deno.truncateSync(file, 2 ** 40);
-  const source = t.shell(`exec "$NETREX" 127.0.0.1 ${await sink.port()} <${file}`);
-  await sink.says(/In [1-9]/, 3);
+  const source = t.shell(`exec "$NETREX" 127.0.0.1 ${await batchWriter.port()} <${file}`);
+  await batchWriter.says(/In [1-9]/, 3);
   source.kill("SIGINT");
   assertEquals((await source.exit()).code, 130);
 });

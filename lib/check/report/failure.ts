@@ -29,7 +29,7 @@ function suggestWait(flags: Flags, reporter: Reporter, failures: readonly Result
 function annotation(result: Result): string {
   const escaped = (text: string, special: RegExp) =>
     printable(text).replace(special, encodeURIComponent);
-  const properties = Object.entries({ ...result.place, title: "netrex check" })
+  const properties = Object.entries({ ...result.fileLine, title: "netrex check" })
     .map(([name, value]) => `${name}=${escaped(String(value), /[%:,]/g)}`);
   return `::error ${properties.join(",")}::${
     escaped(`${result.target}: ${describe(result)}`, /%/g)

@@ -1,5 +1,5 @@
 import type { Fields } from "../../base/reporter.ts";
-import type { Place } from "../model.ts";
+import type { FileLine } from "../model.ts";
 
 /** How one attempt went. */
 export interface Outcome {
@@ -51,5 +51,5 @@ export interface Result {
   readonly measurement?: Measurement;
   /** The code of the last failure. */
   readonly code?: string;
-  readonly place?: Place;
+  readonly fileLine?: FileLine;
 }

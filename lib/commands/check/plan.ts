@@ -100,7 +100,7 @@ export async function planCheck(flags: Flags, reporter: Reporter): Promise<Check
       refuseWithoutEffect(line.flags, line.targets);
       const net = line.setsNetwork ? planNetFor(line.flags, line.targets, reporter) : shared;
       for (const check of await planChecks(line.flags, line.targets, net)) {
-        checks.push({ ...check, place: { file: line.file, line: line.number } });
+        checks.push({ ...check, fileLine: { file: line.file, line: line.number } });
       }
     });
   }

@@ -67,7 +67,9 @@ export class LocalSide {
     if (source && state === "answering") this.#childInput = router.addOutput(source, () => {});
     // The router writes to an input too, so it gets one without the child's writable.
     this.input = source &&
-      this.#shaped(wrapEndpoint(source, { writable: new WritableStream(), bare: source.bare }));
+      this.#shaped(
+        wrapEndpoint(source, { writable: new WritableStream(), batchIo: source.batchIo }),
+      );
 
     // Payload on the terminal would run into the progress line, so it ends the line for good.
     const sharesTerminal = Deno.stdout.isTerminal();

@@ -35,19 +35,19 @@ export interface JoinPlan {
 function clientIndex(sides: readonly Side[]): number {
   const tests: ((side: Side) => boolean)[] = [
     ({ keeps }) => keeps,
-    ({ place }) => place.kind === "listen",
-    ({ place }) => !isSocket(place),
+    ({ resource }) => resource.kind === "listen",
+    ({ resource }) => !isSocket(resource),
   ];
   return tests.map((test) => sides.findIndex(test)).find((index) => index >= 0) ?? 0;
 }
 
 export async function runJoin(plan: JoinPlan): Promise<number> {
   const client = clientIndex(plan.sides);
-  const addresses = plan.sides.flatMap(({ place }) =>
-    place.kind === "listen"
-      ? [place.address]
-      : place.kind === "target"
-      ? [place.target.address]
+  const addresses = plan.sides.flatMap(({ resource }) =>
+    resource.kind === "listen"
+      ? [resource.address]
+      : resource.kind === "target"
+      ? [resource.target.address]
       : []
   );
   if (addresses.length === 2 && !plan.trace && !plan.sides.some(({ output }) => output)) {
@@ -82,19 +82,19 @@ class Join {
       else await this.#carryFrom(0, await this.#openers[0].open());
     } catch (error) {
       if (!service.stopping.aborted) throw error;
-      if (!this.#repeats && this.plan.sides[0].place.kind !== "listen") service.noteCutShort();
+      if (!this.#repeats && this.plan.sides[0].resource.kind !== "listen") service.noteCutShort();
     }
     await Promise.all(this.#openers.flatMap(({ commands }) => [...commands]));
   }
 
   #warnOfOpenCommand(): void {
-    const places = this.plan.sides.map(({ place }) => place);
-    const isOpen = places.some((place) =>
-      place.kind === "listen" && TRANSPORTS[place.address.transport].over !== "unix" &&
-      place.address.host !== "localhost" && !isLoopback(place.address.host) &&
-      place.net.access.allow.length === 0 && !place.net.tls.clientCa
+    const resources = this.plan.sides.map(({ resource }) => resource);
+    const isOpen = resources.some((resource) =>
+      resource.kind === "listen" && TRANSPORTS[resource.address.transport].over !== "unix" &&
+      resource.address.host !== "localhost" && !isLoopback(resource.address.host) &&
+      resource.net.access.allow.length === 0 && !resource.net.tls.clientCa
     );
-    if (!isOpen || !places.some(({ kind }) => kind === "command")) return;
+    if (!isOpen || !resources.some(({ kind }) => kind === "command")) return;
     this.plan.reporter.warn(
       "anyone who can reach this port can talk to the command; limit that with --allow",
     );
@@ -125,7 +125,7 @@ class Join {
   async #repeat(): Promise<void> {
     const { service, client } = this;
     const [lead, other] = [this.#openers[client], this.#openers[1 - client]];
-    const shared = client === 1 || other.side.place.kind === "stdio"
+    const shared = client === 1 || other.side.resource.kind === "stdio"
       ? new Shared(await other.open(), (error) => {
         if (!service.stopping.aborted) service.fail(error);
         service.abandon();
@@ -133,7 +133,7 @@ class Join {
       : undefined;
     const carry = (own: Endpoint) => this.#carryFrom(client, own, shared);
     try {
-      if (lead.side.place.kind !== "listen") return await this.#keepConnecting(lead, carry);
+      if (lead.side.resource.kind !== "listen") return await this.#keepConnecting(lead, carry);
       await service.serve(await lead.listener(), this.#limit(), (own) => carry(lead.shaped(own)));
     } finally {
       shared?.endpoint.close();
@@ -142,13 +142,13 @@ class Join {
 
   #limit(): ClientLimit {
     const { maxClients, sides } = this.plan;
-    const { place } = sides[this.client];
-    const spawns = sides[1 - this.client].place.kind === "command";
-    const datagrams = place.kind === "listen" &&
-      TRANSPORTS[place.address.transport].framing === "datagram";
+    const { resource } = sides[this.client];
+    const spawns = sides[1 - this.client].resource.kind === "command";
+    const datagrams = resource.kind === "listen" &&
+      TRANSPORTS[resource.address.transport].framing === "datagram";
     const { capacity, evicts } = clientLimitFor(maxClients, datagrams, spawns ? 3 : 2);
     // A client that is one datagram ends by itself, and to evict it would lose its answer.
-    const makesWay = evicts && place.kind === "listen" && place.datagrams === "peers";
+    const makesWay = evicts && resource.kind === "listen" && resource.datagrams === "peers";
     return new ClientLimit(
       Math.min(capacity, spawns ? maxClients ?? MAX_CHILDREN : Infinity),
       makesWay,

@@ -18,7 +18,7 @@ import { reportAccepted, reportConnected } from "../../session/events.ts";
 import type { Service } from "../../session/service.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
 import { writtenOnly } from "./filters.ts";
-import { isSocket, type Place, type Side } from "./side.ts";
+import { isSocket, type Resource, type Side } from "./side.ts";
 
 export class Opener {
   /** Each resolves once a command has exited, and its failure has been reported. */
@@ -29,24 +29,26 @@ export class Opener {
 
   /** In a run that `repeats`, one failure does not decide the exit status. */
   constructor(readonly side: Side, readonly service: Service, readonly repeats: boolean) {
-    const { place } = side;
-    if (place.kind === "listen") this.#network = new Network(place.net);
-    if (place.kind === "target") this.#network = new Network(place.net).from(place.target.source);
+    const { resource } = side;
+    if (resource.kind === "listen") this.#network = new Network(resource.net);
+    if (resource.kind === "target") {
+      this.#network = new Network(resource.net).from(resource.target.source);
+    }
   }
 
   /** Does now what may need rights that are about to be given up. */
   async prepare(): Promise<void> {
-    const { place } = this.side;
-    if (place.kind === "listen") await this.listener();
-    if (place.kind === "target") await this.#network!.driver(place.target.address.transport);
+    const { resource } = this.side;
+    if (resource.kind === "listen") await this.listener();
+    if (resource.kind === "target") await this.#network!.driver(resource.target.address.transport);
   }
 
   /** For a side that listens. */
   listener(): Promise<Listener> {
-    const place = this.side.place as Place & { kind: "listen" };
+    const resource = this.side.resource as Resource & { kind: "listen" };
     return this.#listening ??= this.#retrying(async () => {
-      const [listener] = await this.service.listen([place.address], this.#network!);
-      if (place.datagrams !== "each") return listener;
+      const [listener] = await this.service.listen([resource.address], this.#network!);
+      if (resource.datagrams !== "each") return listener;
       const each = clientForEachDatagram(listener);
       this.service.stopping.addEventListener("abort", () => each.close());
       return each;
@@ -55,10 +57,10 @@ export class Opener {
 
   /** `other` is the other side, if that is open already. Rejects once the service is stopping. */
   async open(other?: Endpoint): Promise<Endpoint> {
-    const { place, output } = this.side;
-    const endpoint = place.kind === "listen"
-      ? await this.#accept(place)
-      : await this.#retrying(() => this.#open(place, other));
+    const { resource, output } = this.side;
+    const endpoint = resource.kind === "listen"
+      ? await this.#accept(resource)
+      : await this.#retrying(() => this.#open(resource, other));
     if (!output) return this.shaped(endpoint);
     const sink = await this.#open(output).catch((error) => {
       endpoint.reset();
@@ -76,9 +78,9 @@ export class Opener {
   }
 
   shaped(endpoint: Endpoint): Endpoint {
-    const { place, isRead, filters } = this.side;
+    const { resource, isRead, filters } = this.side;
     // A command that is not read ends by exiting.
-    const ending = isRead || place.kind === "command" ? [] : [writtenOnly(isSocket(place))];
+    const ending = isRead || resource.kind === "command" ? [] : [writtenOnly(isSocket(resource))];
     return filtered(endpoint, [...filters, ...ending]);
   }
 
@@ -99,7 +101,7 @@ export class Opener {
     }
   }
 
-  async #accept({ datagrams }: Place & { kind: "listen" }): Promise<Endpoint> {
+  async #accept({ datagrams }: Resource & { kind: "listen" }): Promise<Endpoint> {
     const listener = await this.listener();
     if (datagrams === "merged") return mergedClients(listener);
     const client = await (this.#accepting = this.#accepting.then(() => listener.accept())) as
@@ -111,11 +113,11 @@ export class Opener {
     return client;
   }
 
-  async #open(place: Place, other?: Endpoint): Promise<Endpoint> {
+  async #open(resource: Resource, other?: Endpoint): Promise<Endpoint> {
     const { stopping, reporter } = this.service;
-    switch (place.kind) {
+    switch (resource.kind) {
       case "target": {
-        const { address } = place.target;
+        const { address } = resource.target;
         const endpoint = await this.#network!.dial(address, stopping).catch((error) => {
           if (address.transport !== "unix") throw error;
           return this.#datagramsInstead(address.host, error);
@@ -124,19 +126,19 @@ export class Opener {
         return endpoint;
       }
       case "file": {
-        const { path } = place.file;
-        if (!inspect(path)?.isSocket) return await fileEndpoint(place.file, stopping);
+        const { path } = resource.file;
+        if (!inspect(path)?.isSocket) return await fileEndpoint(resource.file, stopping);
         return await dialUnix({ host: path, port: 0 }).then(
           (wire) => wireEndpoint(wire, "Unix"),
           (error) => this.#datagramsInstead(path, failedTo(`connect to ${path}`, error)),
         );
       }
       case "pty":
-        return await virtualPort(place.port, reporter, stopping);
+        return await virtualPort(resource.port, reporter, stopping);
       case "command":
-        return this.#command(place.child, other);
+        return this.#command(resource.child, other);
       case "stdio":
-        return this.#stdio(place.terminal);
+        return this.#stdio(resource.terminal);
       default:
         return echo({ framing: other?.framing ?? "stream" });
     }

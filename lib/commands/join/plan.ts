@@ -112,9 +112,9 @@ function planSockets(flags: Flags, sides: Named[], reporter: Reporter): NetSetti
 }
 
 function refuseOneFile([first, second]: readonly Side[]): void {
-  const files = [first.place, first.output, second.place, second.output]
-    .flatMap((place) =>
-      place?.kind === "file" ? [{ ...place.file, info: inspect(place.file.path) }] : []
+  const files = [first.resource, first.output, second.resource, second.output]
+    .flatMap((resource) =>
+      resource?.kind === "file" ? [{ ...resource.file, info: inspect(resource.file.path) }] : []
     );
   for (const { path, info, open } of files) {
     const isRead = files.some((other) =>

@@ -15,8 +15,8 @@ export class Joined extends Pairs {
     super();
   }
 
-  #sideOf({ place }: Peer): Side {
-    return place.kind === "inbound" ? this.client : this.target;
+  #sideOf({ attachment }: Peer): Side {
+    return attachment.kind === "inbound" ? this.client : this.target;
   }
 
   /** The exit status of a single run says whether all arrived, and a side that is not read may not have ended. */

@@ -9,7 +9,7 @@ import type { TerminalSetup } from "../../os/termios.ts";
 
 export type DatagramClients = "peers" | "each" | "merged";
 
-export type Place =
+export type Resource =
   | { readonly kind: "target"; readonly target: Target; readonly net: NetSettings }
   | {
     readonly kind: "listen";
@@ -24,9 +24,9 @@ export type Place =
   | { readonly kind: "echo" };
 
 export interface Side {
-  readonly place: Place;
+  readonly resource: Resource;
   /** Where what it is sent goes instead. */
-  readonly output?: Place;
+  readonly output?: Resource;
   /** Whether what it sends is carried. */
   readonly isRead: boolean;
   /** Whether it gives one connection after another. */
@@ -38,4 +38,4 @@ export interface Side {
   readonly isEndless: boolean;
 }
 
-export const isSocket = ({ kind }: Place): boolean => kind === "target" || kind === "listen";
+export const isSocket = ({ kind }: Resource): boolean => kind === "target" || kind === "listen";

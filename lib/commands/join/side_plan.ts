@@ -13,7 +13,7 @@ import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { octal, planPermissions } from "../common/permissions_plan.ts";
 import { crlf, endingAt, ignoreEnd, noShutdown } from "./filters.ts";
-import type { DatagramClients, Place, Side } from "./side.ts";
+import type { DatagramClients, Resource, Side } from "./side.ts";
 
 type LocalKind = "stdio" | "file" | "fifo" | "serial" | "pty" | "exec" | "shell" | "echo";
 
@@ -108,7 +108,12 @@ function terminalOf(flags: Flags, usual = ""): TerminalSetup {
   return parseTerminalSetup(`${flags.text("--stty") ?? usual} ${baud}`);
 }
 
-function filePlace(kind: LocalKind, path: string, flags: Flags, { reads, writes }: Use): Place {
+function fileResource(
+  kind: LocalKind,
+  path: string,
+  flags: Flags,
+  { reads, writes }: Use,
+): Resource {
   flags.atMostOne("--open", "--append");
   flags.atMostOne("--mode", "--create-mode");
   if (!HAS_LIBC) flags.refuse(["--create-mode"], "is not available on Windows");
@@ -133,7 +138,7 @@ function filePlace(kind: LocalKind, path: string, flags: Flags, { reads, writes 
   return { kind: "file", file };
 }
 
-function placeOf(side: Named, flags: Flags, use: Use, net: NetSettings): Place {
+function resourceOf(side: Named, flags: Flags, use: Use, net: NetSettings): Resource {
   switch (side.kind) {
     case "target":
       return { kind: "target", target: side.target, net };
@@ -180,7 +185,7 @@ function placeOf(side: Named, flags: Flags, use: Use, net: NetSettings): Place {
         },
       };
     default:
-      return filePlace(side.kind, side.rest, flags, use);
+      return fileResource(side.kind, side.rest, flags, use);
   }
 }
 
@@ -192,17 +197,17 @@ function withOutput(
   flags: Flags,
   use: Use,
   net: NetSettings,
-): Pick<Side, "place" | "output"> {
+): Pick<Side, "resource" | "output"> {
   const path = flags.text("--write-to");
-  if (path === undefined) return { place: placeOf(side, flags, use, net) };
+  if (path === undefined) return { resource: resourceOf(side, flags, use, net) };
   if (!use.writes) flags.refuse(["--write-to"], `has no effect: nothing is sent to ${side.word}`);
   const part = (wanted: boolean) =>
     flags.where(({ option }) => FOR_OUTPUT.includes(option.names[0]) === wanted);
   return {
-    place: placeOf(side, part(false), { ...use, reads: true, writes: false }, net),
+    resource: resourceOf(side, part(false), { ...use, reads: true, writes: false }, net),
     output: path === "-"
       ? { kind: "stdio", terminal: [] }
-      : filePlace("file", path, part(true), { ...use, reads: false }),
+      : fileResource("file", path, part(true), { ...use, reads: false }),
   };
 }
 
@@ -219,10 +224,10 @@ export function planSide(side: Named, flags: Flags, use: Use, net?: NetSettings)
   if (!(side.kind === "target" && flags.has("-k")) && !flags.has("--retry")) {
     flags.refuse(["--interval"], "needs --retry, or -k on a target");
   }
-  const { place, output } = withOutput(side, flags, use, net!);
+  const { resource, output } = withOutput(side, flags, use, net!);
   const escape = flags.get("--escape", integer(0, 255));
   return {
-    ...{ place, output, isRead: use.reads, keeps: flags.has("-k") },
+    ...{ resource, output, isRead: use.reads, keeps: flags.has("-k") },
     retries: flags.get("--retry", retryCount) ?? 0,
     interval: flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS,
     isEndless: hasNoEnd(side, flags),

@@ -1,15 +1,15 @@
 // What datagram transports share: the contract of a socket, and the endpoint made for each peer.
-import { Batch, type Origin, recycle } from "../../base/chunk.ts";
+import { DatagramBatch, type Origin, recycle } from "../../base/chunk.ts";
 import {
-  type Bare,
+  type BatchIo,
   type Endpoint,
   formatSocketAddress,
   nextEndpointId,
   type SocketAddress,
 } from "../../base/endpoint.ts";
-import { type Sink, writableOver } from "../../base/batch_writer.ts";
-import { type Cargo, isChunk, type Parcel } from "../../base/batch.ts";
-import { type Stock, Supply } from "../../base/batch_reader.ts";
+import { type BatchWriter, writableOver } from "../../base/batch_writer.ts";
+import { type Batch, type ChunkOrBatch, isChunk } from "../../base/batch.ts";
+import { BatchReader, type BatchSource } from "../../base/batch_reader.ts";
 
 /** The way that a datagram came, and so the way to answer it. */
 export interface Route extends Origin {
@@ -54,10 +54,10 @@ interface PeerLink extends Origin, Pick<DatagramSocket, "send" | "flush" | "clos
 }
 
 /** One peer of a datagram socket, with a bounded queue of what it has sent. */
-export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
+export class DatagramPeer implements Endpoint, BatchIo, BatchSource, BatchWriter {
   readonly id = nextEndpointId();
   readonly framing = "datagram";
-  readonly supply: Supply = new Supply(this);
+  readonly batchReader: BatchReader = new BatchReader(this);
   readonly #link: PeerLink;
   readonly #queue: Uint8Array[] = [];
   #writable?: WritableStream<Uint8Array>;
@@ -71,29 +71,29 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
   }
 
   get readable(): ReadableStream<Uint8Array> {
-    return this.supply.readable;
+    return this.batchReader.readable;
   }
 
   get writable(): WritableStream<Uint8Array> {
     return this.#writable ??= writableOver(this, () => this.close());
   }
 
-  get bare(): Bare | undefined {
-    return this.#writable || this.supply.hasOwnStream ? undefined : this;
+  get batchIo(): BatchIo | undefined {
+    return this.#writable || this.batchReader.hasOwnStream ? undefined : this;
   }
 
-  get sink(): Sink {
+  get batchWriter(): BatchWriter {
     return this;
   }
 
-  takes(parcel: Parcel): boolean {
-    return parcel instanceof Batch;
+  takes(batch: Batch): boolean {
+    return batch instanceof DatagramBatch;
   }
 
-  write(cargo: Cargo): Promise<void> | void {
-    if (!isChunk(cargo)) return this.#writeFrom(0, (cargo as Batch).datagrams);
+  write(data: ChunkOrBatch): Promise<void> | void {
+    if (!isChunk(data)) return this.#writeFrom(0, (data as DatagramBatch).datagrams);
     if (this.#ending) throw this.#ending.error ?? new Error("the socket is closed");
-    return this.#link.send(cargo);
+    return this.#link.send(data);
   }
 
   #writeFrom(start: number, datagrams: Uint8Array[]): Promise<void> | void {
@@ -133,7 +133,7 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
       return recycle(data);
     }
     // Once the socket has handed in all that it read, so that those can go on together.
-    if (this.#queue.push(data) === 1) SOON.then(() => this.supply.check());
+    if (this.#queue.push(data) === 1) SOON.then(() => this.batchReader.check());
     this.#account(costOf(data));
     if (full) return new Promise((resolve) => this.#onRoom = resolve);
   }
@@ -145,11 +145,11 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
     if (bytes < 0) this.#onRoom?.();
   }
 
-  takeParcel(): Parcel | undefined {
+  takeBatch(): Batch | undefined {
     if (this.#queue.length < 2) return undefined;
     const datagrams = this.#queue.splice(0, MAX_BATCH);
     this.#account(-datagrams.reduce((sum, data) => sum + costOf(data), 0));
-    return new Batch(datagrams);
+    return new DatagramBatch(datagrams);
   }
 
   take(): Uint8Array | undefined {
@@ -161,7 +161,7 @@ export class DatagramPeer implements Endpoint, Bare, Stock, Sink {
   /** Fails the readable, once what is queued has been read. */
   fail(error: unknown): void {
     this.#ending ??= { error };
-    this.supply.check();
+    this.batchReader.check();
   }
 
   /** What is queued can still be read. */

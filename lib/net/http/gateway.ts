@@ -3,7 +3,7 @@
 import { copyOf } from "../../base/chunk.ts";
 import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
-import { Supply } from "../../base/batch_reader.ts";
+import { BatchReader } from "../../base/batch_reader.ts";
 import { after } from "../../base/time.ts";
 import { isChunked, PartReader, passMessage } from "./message_stream.ts";
 import { type MessageHead, MessageParser, valuesOf } from "./messages.ts";
@@ -33,8 +33,8 @@ const LINGER_MS = 2_000;
 
 /** A readable with room for one chunk. */
 class Handoff {
-  readonly #supply = new Supply({ take: () => this.#take(), ending: () => this.#ending });
-  readonly readable = this.#supply.readable;
+  readonly #reader = new BatchReader({ take: () => this.#take(), ending: () => this.#ending });
+  readonly readable = this.#reader.readable;
   #waiting?: { chunk: Uint8Array; taken(): void };
   #ending?: { error?: unknown };
 
@@ -43,7 +43,7 @@ class Handoff {
     return new Promise((taken) => {
       if (this.#ending) return taken();
       this.#waiting = { chunk, taken };
-      this.#supply.check();
+      this.#reader.check();
     });
   }
 
@@ -51,7 +51,7 @@ class Handoff {
   end(error?: unknown): void {
     this.#ending ??= { error };
     this.#take();
-    this.#supply.check();
+    this.#reader.check();
   }
 
   #take(): Uint8Array | undefined {

@@ -1,16 +1,16 @@
 // A connected TCP socket of our own on Linux, as a wire and as an endpoint.
 import { LARGE, MEDIUM, type Pool, SMALL } from "../../base/chunk.ts";
 import {
-  type Bare,
+  type BatchIo,
   type Endpoint,
   nextEndpointId,
   type SocketAddress,
 } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
-import { type Sink, writableOver } from "../../base/batch_writer.ts";
-import { type Cargo, isChunk, type Parcel } from "../../base/batch.ts";
-import { type Stock, Supply } from "../../base/batch_reader.ts";
+import { type BatchWriter, writableOver } from "../../base/batch_writer.ts";
+import { type Batch, type ChunkOrBatch, isChunk } from "../../base/batch.ts";
+import { BatchReader, type BatchSource } from "../../base/batch_reader.ts";
 import { shareTurn } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { libc, orThrow, systemError } from "../../os/libc.ts";
@@ -29,7 +29,7 @@ import {
 } from "../../os/poller.ts";
 import { setOption, unacknowledgedBytes } from "../../os/socket.ts";
 import { stopPacing } from "../../os/socket_options.ts";
-import { Spliced, type Splicer } from "../../os/splice.ts";
+import { SplicedBatch, type Splicer } from "../../os/splice.ts";
 
 /** After any of these, a short read no longer shows that there is nothing more to learn. */
 const UNUSUAL = URGENT | PEER_ENDED | FAILED;
@@ -46,7 +46,7 @@ export class LibcWire implements Wire, Watcher {
   /** Every unusual event so far. */
   unusual = 0;
   /** Told when `mayRead` is set. */
-  supply?: Supply;
+  batchReader?: BatchReader;
   cancelSettling?: () => void;
   #reader?: () => void;
   #writer?: () => void;
@@ -73,7 +73,7 @@ export class LibcWire implements Wire, Watcher {
     if (events === WRITABLE) return;
     this.mayRead = true;
     if (this.#reader) this.#reader = void this.#reader();
-    this.supply?.check();
+    this.batchReader?.check();
   }
 
   /** For after a write that would have blocked, or while connecting. */
@@ -153,9 +153,9 @@ let lastView: Uint8Array;
  * Reads only when the poller has found something, so a waiting socket pins no buffer. It reads once
  * for each look, so a sender that is always ahead keeps nobody else waiting.
  */
-class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
+class SocketEndpoint implements Endpoint, BatchIo, BatchSource, BatchWriter, Splicer {
   readonly id = nextEndpointId();
-  readonly supply: Supply = new Supply(this);
+  readonly batchReader: BatchReader = new BatchReader(this);
   splices = true;
   readonly #wire: LibcWire;
   #writable?: WritableStream<Uint8Array>;
@@ -170,7 +170,7 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
 
   constructor(wire: LibcWire, readonly protocol: string) {
     this.#wire = wire;
-    wire.supply = this.supply;
+    wire.batchReader = this.batchReader;
   }
 
   get framing(): "stream" {
@@ -186,18 +186,18 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
   }
 
   get readable(): ReadableStream<Uint8Array> {
-    return this.supply.readable;
+    return this.batchReader.readable;
   }
 
   get writable(): WritableStream<Uint8Array> {
     return this.#writable ??= writableOver(this, () => this.reset());
   }
 
-  get bare(): Bare | undefined {
-    return this.#writable || this.supply.hasOwnStream ? undefined : this;
+  get batchIo(): BatchIo | undefined {
+    return this.#writable || this.batchReader.hasOwnStream ? undefined : this;
   }
 
-  get sink(): Sink {
+  get batchWriter(): BatchWriter {
     return this;
   }
 
@@ -210,18 +210,18 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
     this.#holdsLarge = false;
   }
 
-  takeParcel(): Parcel | undefined {
+  takeBatch(): Batch | undefined {
     const wire = this.#wire;
     if (!this.#isBulk || !wire.mayRead || !this.splices || this.ending()) return undefined;
-    const parcel = Spliced.from(wire.fd, this);
-    if (typeof parcel === "number") {
+    const batch = SplicedBatch.from(wire.fd, this);
+    if (typeof batch === "number") {
       // Urgent data stops a splice as if nothing were there, so `take` has the last word.
-      if (parcel < 0 && parcel !== -C.EAGAIN) this.#ending = { error: systemError(parcel) };
+      if (batch < 0 && batch !== -C.EAGAIN) this.#ending = { error: systemError(batch) };
       return undefined;
     }
     this.#dropLarge();
-    this.#noteRead(parcel.length, true);
-    return parcel;
+    this.#noteRead(batch.length, true);
+    return batch;
   }
 
   take(): Uint8Array | undefined {
@@ -256,15 +256,15 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
     if (!wire.mayRead && (mayHaveMore || wire.unusual)) wire.renewEdge();
   }
 
-  takes(parcel: Parcel): boolean {
-    return parcel instanceof Spliced;
+  takes(batch: Batch): boolean {
+    return batch instanceof SplicedBatch;
   }
 
-  write(cargo: Cargo): Promise<void> | void {
-    this.#unwritten = cargo.length;
-    if (cargo.length < SHORT_MESSAGE) expectReply();
-    else if (!this.#hasSentBulk && cargo.length >= SMALL.size) this.#beginBulk();
-    if (!this.#writeWhatFits(cargo)) return this.#writeRest(cargo);
+  write(data: ChunkOrBatch): Promise<void> | void {
+    this.#unwritten = data.length;
+    if (data.length < SHORT_MESSAGE) expectReply();
+    else if (!this.#hasSentBulk && data.length >= SMALL.size) this.#beginBulk();
+    if (!this.#writeWhatFits(data)) return this.#writeRest(data);
   }
 
   #beginBulk(): void {
@@ -273,13 +273,13 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
   }
 
   /** True once all of it is written. */
-  #writeWhatFits(cargo: Cargo): boolean {
+  #writeWhatFits(data: ChunkOrBatch): boolean {
     const wire = this.#wire;
     if (wire.closed) throw closedError();
     while (this.#unwritten > 0) {
-      const count = !isChunk(cargo)
-        ? (cargo as Spliced).moveTo(wire.fd)
-        : wire.send(this.#unwritten < cargo.length ? cargo.subarray(-this.#unwritten) : cargo);
+      const count = !isChunk(data)
+        ? (data as SplicedBatch).moveTo(wire.fd)
+        : wire.send(this.#unwritten < data.length ? data.subarray(-this.#unwritten) : data);
       if (count === -C.EAGAIN) return false;
       this.#writeMetReset ||= count === -ECONNRESET;
       this.#unwritten -= orThrow(count);
@@ -287,8 +287,8 @@ class SocketEndpoint implements Endpoint, Bare, Stock, Sink, Splicer {
     return true;
   }
 
-  async #writeRest(cargo: Cargo): Promise<void> {
-    do await this.#wire.untilWritable(); while (!this.#writeWhatFits(cargo));
+  async #writeRest(data: ChunkOrBatch): Promise<void> {
+    do await this.#wire.untilWritable(); while (!this.#writeWhatFits(data));
   }
 
   closeWrite(): Promise<void> {

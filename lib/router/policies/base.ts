@@ -1,4 +1,4 @@
-import type { Cargo } from "../../base/batch.ts";
+import type { ChunkOrBatch } from "../../base/batch.ts";
 import type { Peer } from "../peer.ts";
 import type { Roster } from "../roster.ts";
 import type { StallWatch } from "../stall.ts";
@@ -21,7 +21,7 @@ export abstract class Policy {
   /** Whether the end of the local input is passed on to the peers. */
   readonly endsWithInput: boolean = false;
   /** How much to read from a held peer, so as to notice that it has gone. */
-  readonly readAhead?: QueuingStrategy<Cargo>;
+  readonly readAhead?: QueuingStrategy<ChunkOrBatch>;
 
   /** Who hears a network peer, beside its partner and the outputs. The caller owns the array. */
   audienceOf(_source: Peer, _peers: Roster): Peer[] {
@@ -84,7 +84,7 @@ export abstract class Policy {
   protected whenEnded(peer: Peer, partner: Peer, rules: EndingRules): Timeout | undefined {
     // Datagrams carry no half-close. A client may be waiting for an answer; a target has finished.
     if (!partner.isDatagram) return undefined;
-    if (peer.place.kind === "outbound") return doneAfter(0);
+    if (peer.attachment.kind === "outbound") return doneAfter(0);
     return rules.silence === undefined ? replyWait(peer) : undefined;
   }
 

@@ -24,7 +24,7 @@ export class Direct extends Policy {
         return { limit: quit, ending: "limit" };
       }
       const decided = keepsListening || silence !== undefined || quit !== undefined;
-      const isDatagramClient = peer.isDatagram && peer.place.kind === "outbound";
+      const isDatagramClient = peer.isDatagram && peer.attachment.kind === "outbound";
       return input === "ended" && isDatagramClient && !decided ? doneAfter(GRACE_MS) : undefined;
     }
     if (input === "answering") return replyWait(peer);

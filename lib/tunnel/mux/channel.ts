@@ -1,6 +1,6 @@
 import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
-import { Supply } from "../../base/batch_reader.ts";
+import { BatchReader } from "../../base/batch_reader.ts";
 import { type Arrivals, datagramArrivals, StreamArrivals } from "./arrivals.ts";
 import type { Rider } from "./data_links.ts";
 import type { Outbox } from "./outbox.ts";
@@ -39,11 +39,11 @@ export class Channel implements Endpoint, Rider {
   readonly id = nextEndpointId();
   readonly protocol: string;
   readonly framing: "stream" | "datagram";
-  readonly #supply = new Supply({
+  readonly #reader = new BatchReader({
     take: () => this.#take(),
     ending: () => this.#endReceived ? {} : this.#broken,
   });
-  readonly readable = this.#supply.readable;
+  readonly readable = this.#reader.readable;
   readonly writable: WritableStream<Uint8Array>;
   readonly gone: Promise<void>;
   /** Of the link that its frames take now. */
@@ -118,14 +118,14 @@ export class Channel implements Endpoint, Rider {
       this.#endReceived = true;
       this.#window.end();
     }
-    this.#supply.check();
+    this.#reader.check();
   }
 
   /** The other end has let go. What arrived before can still be read. */
   breakOff(error: Error): void {
     this.#detach(error);
     this.#window.end();
-    this.#supply.check();
+    this.#reader.check();
     this.#onGone();
   }
 
@@ -186,7 +186,7 @@ export class Channel implements Endpoint, Rider {
     this.#arrivals = undefined;
     this.#endReceived = true;
     this.#window.release();
-    this.#supply.check();
+    this.#reader.check();
   }
 
   #emit(message: ChannelMessage): void {
