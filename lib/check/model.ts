@@ -5,11 +5,17 @@ import type { Reporter } from "../base/reporter.ts";
 import type { Address } from "../net/address/address.ts";
 import type { Header } from "../net/http/head.ts";
 import type { NetSettings } from "../net/settings.ts";
+import type { Identity } from "../net/tls/settings.ts";
 import type { WebSocketSettings } from "../net/ws/settings.ts";
 
 export interface Trust {
   readonly verify: "nothing" | "chain" | "all";
   readonly caFile?: string;
+  /** The name to send and to verify, in place of the address's host. */
+  readonly serverName?: string;
+  /** The client's certificate. */
+  readonly identity?: Identity;
+  readonly needsTls13?: boolean;
 }
 
 export interface CheckTarget {

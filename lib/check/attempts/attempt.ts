@@ -73,6 +73,8 @@ export class Attempt {
   pause = 0;
   connected = false;
   connection?: Connection;
+  /** In DER, once TLS has begun. A login may be bound to it. */
+  serverCertificate?: Uint8Array;
   /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
   released?: Promise<unknown>;
   readonly #began = performance.now();
@@ -126,6 +128,7 @@ export class Attempt {
     this.#owned?.close();
     this.#owned = undefined;
     this.notes.length = 0;
+    this.serverCertificate = undefined;
     let wire = this.#own(
       TRANSPORTS[address.transport].over === "unix"
         ? await (await network.stream(address.transport)).dial(address, this.signal)

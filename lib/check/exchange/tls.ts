@@ -26,6 +26,8 @@ function optionsFor(
   const key = JSON.stringify([alpn, trust, foreign]);
   const options = known.get(key) ?? {
     ...given,
+    identity: given.identity ?? trust?.identity,
+    serverName: given.serverName ?? trust?.serverName,
     ...foreign && { identity: undefined, serverName: undefined },
     alpn: alpn ?? given.alpn,
     ca: given.ca ??
@@ -102,6 +104,13 @@ export async function secure(
   const graceful = new GracefulWire(wire);
   try {
     report(attempt, wire.details, !options.insecure);
+    attempt.serverCertificate = wire.serverCertificate;
+    if (target.trust?.needsTls13 && wire.details.version !== "TLSv1.3") {
+      throw new Failure(
+        `the server chose ${wire.details.version}, and the URL requires 1.3`,
+        "ETLS",
+      );
+    }
     if (alpn?.[0] === "h2" && wire.details.alpn !== "h2") {
       throw new Failure("the server does not offer h2", "ETLS");
     }

@@ -80,6 +80,7 @@ export function connectTls(
     await wire.handshake(secured.promise);
     const peer = socket.getPeerCertificate(true);
     wire.details = detailsOf(socket, peer.raw);
+    wire.serverCertificate = peer.raw;
     if (trust) {
       trust.check(peer);
       if (!options.anyName && tls.checkServerIdentity(name, peer)) {

@@ -33,6 +33,8 @@ export class TlsWire implements Wire {
   readonly remote: SocketAddress;
   /** Set by the end of the handshake. */
   details!: TlsDetails;
+  /** In DER, on a client's wire. */
+  serverCertificate?: Uint8Array;
   /** Called if the peer ends between records with no close_notify. What it throws, `read` does. */
   onBareEnd?: () => void;
   hasReceived = false;
