@@ -21,7 +21,7 @@ const QUICK_IMPORTS = [
   ["lib/local/dialects/table.ts", "nc"],
 ];
 /** These and all that they import are the second tier: the one more file that a server loads. */
-const SERVER = ["lib/commands/forward/entry.ts", "lib/net/tcp/libc.ts"];
+const SERVER = ["lib/commands/forward/entry.ts", "lib/net/accelerator/tcp.ts"];
 
 /** All that decides what is in a bundle, as paths from the root. */
 export function sourceTree(): { files: string[]; folders: string[] } {

@@ -7,7 +7,7 @@ import { findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
 import { C } from "../../os/platform.ts";
 import { isTuned, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
-import { nodeStreamIo } from "../node_wire.ts";
+import { nodeStreamIo } from "./node_wire.ts";
 import type { TcpSettings } from "./settings.ts";
 
 export async function connect(

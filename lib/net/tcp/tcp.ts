@@ -15,7 +15,7 @@ import type { Driver } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
 import { bindAll } from "../listen/bind.ts";
 import { connectWithDeno, listenWithDeno } from "./deno.ts";
-import type { connect as connectWithLibc } from "./libc.ts";
+import type { connect as connectWithLibc } from "../accelerator/tcp.ts";
 import type { TcpSettings } from "./settings.ts";
 
 /** How long a silent address holds up the next one of the same name, as RFC 8305 advises. */
@@ -30,7 +30,8 @@ async function connectAlong(path: Path, settings: TcpSettings, signal: AbortSign
   if (!path.source && !needsLibc(settings)) {
     return await connectWithDeno(path.remote, settings, signal);
   }
-  const { connect } = await (binding ??= LINUX_PATHS ? import("./libc.ts") : import("./node.ts"));
+  const { connect } =
+    await (binding ??= LINUX_PATHS ? import("../accelerator/tcp.ts") : import("./node.ts"));
   try {
     return await connect(path, settings, signal);
   } catch (error) {
@@ -120,7 +121,7 @@ async function listenTcp(
   // Deno cannot keep IPv4 clients off `::`. Without libc they are turned away after accepting.
   const ipv6Only = settings.family === 6 || address.host === "::";
   const open = (LINUX_PATHS && (ipv6Only || settings.sharesPort)) || needsLibc(settings)
-    ? (await import("./libc.ts")).listenWithLibc
+    ? (await import("../accelerator/tcp.ts")).listenWithLibc
     : listenWithDeno;
   const bound = await bindAll(address, settings.family, (binding) => open(binding, settings));
   const admits = gatekeeper(access, reporter);

@@ -18,7 +18,9 @@ import { bindAll, type Binding } from "../listen/bind.ts";
 import type { UdpSettings } from "./settings.ts";
 import type { UdpSpec } from "./socket.ts";
 
-const { openUdp } = LINUX_PATHS ? await import("./batched.ts") : await import("./portable.ts");
+const { openUdp } = LINUX_PATHS
+  ? await import("../accelerator/udp.ts")
+  : await import("./portable.ts");
 
 /** Room for bursts. Linux lowers it to `net.core.rmem_max`. */
 const RECEIVE_BUFFER = 2 << 20;

@@ -1,6 +1,6 @@
 // `recvmmsg` and `sendmmsg`, which move many datagrams in one system call. 64-bit Linux only.
-import { libc } from "./libc.ts";
-import { C } from "./platform.ts";
+import { libc } from "../../os/libc.ts";
+import { C } from "../../os/platform.ts";
 
 export const BATCH_SIZE = 32;
 

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
-import { Failure } from "../base/errors.ts";
-import type { Wire } from "../base/wire.ts";
+import { Failure } from "../../base/errors.ts";
+import type { Wire } from "../../base/wire.ts";
 
 /** The reading and writing of a wire, over a node stream that allows half-open connections. */
 export function nodeStreamIo(stream: Duplex): Pick<Wire, "read" | "write" | "closeWrite"> {

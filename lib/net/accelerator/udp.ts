@@ -13,13 +13,13 @@ import {
   ENVELOPE_BYTES,
   MessageBatch,
   type Outgoing,
-} from "../../os/message_batch.ts";
+} from "./message_batch.ts";
 import { C } from "../../os/platform.ts";
 import { closeDescriptor, READABLE, watch, type Watcher, WRITABLE } from "../../os/poller.ts";
 import { addressOf, decodeSockaddr, encodeSockaddr } from "../../os/sockaddr.ts";
 import { bindSocket, connectSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
 import type { DatagramHandlers, DatagramSocket, Route } from "../datagram/peer.ts";
-import { MAX_UDP_PAYLOAD, type OpenUdp, type UdpSpec } from "./socket.ts";
+import { MAX_UDP_PAYLOAD, type OpenUdp, type UdpSpec } from "../udp/socket.ts";
 
 /** One batch serves every socket, since nothing is left in it between calls. */
 const batch = new MessageBatch();

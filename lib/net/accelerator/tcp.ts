@@ -13,8 +13,8 @@ import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import { LibcWire } from "./libc_wire.ts";
-import { DEFAULT_KEEPALIVE_MS, SETTLED_AFTER_MS, type TcpSettings } from "./settings.ts";
+import { LibcWire } from "./tcp_wire.ts";
+import { DEFAULT_KEEPALIVE_MS, SETTLED_AFTER_MS, type TcpSettings } from "../tcp/settings.ts";
 
 const name = new Uint8Array(SOCKADDR_BYTES);
 const nameLength = new Uint32Array(1);
