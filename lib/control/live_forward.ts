@@ -4,7 +4,7 @@ import { Failure } from "../base/errors.ts";
 import type { Peer } from "../router/peer.ts";
 import type { Service } from "../session/service.ts";
 import type { Fault } from "../stages/fault.ts";
-import type { Faulted } from "../stages/faulted.ts";
+import type { Faulted } from "../stages/staged.ts";
 import { FaultSet, type Placed } from "../stages/faults.ts";
 import { type FaultSpec, MAX_FAULTS, Rejection } from "./input.ts";
 import type { Inspector } from "./inspect/inspector.ts";

@@ -3,7 +3,7 @@ import type { Endpoint } from "../base/endpoint.ts";
 import { seededRandom } from "../base/random.ts";
 import { onAbort } from "../base/time.ts";
 import type { Fault, Scope } from "./fault.ts";
-import { Faulted, type Shared } from "./faulted.ts";
+import { Faulted, type Shared } from "./staged.ts";
 
 export type { Fault } from "./fault.ts";
 

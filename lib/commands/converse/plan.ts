@@ -14,7 +14,7 @@ import { clientCount, planService } from "../common/service_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
 import type { ConversationPlan, RoutingMode } from "./conversation.ts";
 import { planLocal } from "./local_plan.ts";
-import { endingAfter, paced, telnet } from "./peer_filters.ts";
+import { endingAfter, paced, telnet } from "./peer_stages.ts";
 
 const DEFAULT_STALL_MS = 10_000;
 /** Scripts written for Debian's nc get their reply in spite of `-q0`. */

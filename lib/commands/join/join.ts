@@ -13,7 +13,7 @@ import type { EndingRules } from "../../router/timeouts.ts";
 import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
 import { pollIfAllPlain } from "../common/polling.ts";
-import { inPiecesOf } from "./filters.ts";
+import { inPiecesOf } from "./stages.ts";
 import { Opener } from "./opener.ts";
 import { Joined } from "./policy.ts";
 import { Shared } from "./shared.ts";

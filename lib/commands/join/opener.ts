@@ -17,7 +17,7 @@ import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
 import { reportAccepted, reportConnected } from "../../session/events.ts";
 import type { Service } from "../../session/service.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
-import { writtenOnly } from "./filters.ts";
+import { writtenOnly } from "./stages.ts";
 import { isSocket, type Resource, type Side } from "./side.ts";
 
 export class Opener {

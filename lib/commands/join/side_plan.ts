@@ -12,7 +12,7 @@ import { HAS_LIBC, LINUX } from "../../os/platform.ts";
 import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { octal, planPermissions } from "../common/permissions_plan.ts";
-import { crlf, endingAt, ignoreEnd, noShutdown } from "./filters.ts";
+import { crlf, endingAt, ignoreEnd, noShutdown } from "./stages.ts";
 import type { DatagramClients, Resource, Side } from "./side.ts";
 
 type LocalKind = "stdio" | "file" | "fifo" | "serial" | "pty" | "exec" | "shell" | "echo";
