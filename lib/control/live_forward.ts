@@ -4,7 +4,7 @@ import { Failure } from "../base/errors.ts";
 import type { Peer } from "../router/peer.ts";
 import type { Service } from "../session/service.ts";
 import type { Fault } from "../stages/fault.ts";
-import type { Faulted } from "../stages/staged.ts";
+import type { StagedEndpoint } from "../stages/staged.ts";
 import { FaultSet, type Placed } from "../stages/faults.ts";
 import { type FaultSpec, MAX_FAULTS, Rejection } from "./input.ts";
 import type { Inspector } from "./inspect/inspector.ts";
@@ -35,7 +35,7 @@ export interface Connection {
   readonly openedAt: number;
   /** In each pair, the client is first and the target second. */
   readonly peers: readonly [Peer, Peer];
-  readonly ends: readonly [Faulted, Faulted];
+  readonly ends: readonly [StagedEndpoint, StagedEndpoint];
 }
 
 /** Bytes in each direction: as they arrived, and as they left after the faults. */
@@ -136,7 +136,7 @@ export class LiveForward {
       target.close();
       throw down();
     }
-    let ends!: [Faulted, Faulted];
+    let ends!: [StagedEndpoint, StagedEndpoint];
     const peers = service.pair(client, target, {
       injectPair: (client, target) => ends = this.#set.injectPair(client, target),
     });

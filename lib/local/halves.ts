@@ -1,6 +1,6 @@
-// Streams over plain functions, for local endpoints and for what is put in an endpoint's path.
+// Streams over plain functions, for local endpoints.
 import { LARGE, type Pool, SMALL } from "../base/chunk.ts";
-import { type Endpoint, localEndpoint, wrapEndpoint } from "../base/endpoint.ts";
+import { type Endpoint, localEndpoint } from "../base/endpoint.ts";
 import type { Wire } from "../base/wire.ts";
 
 /** The protocol of an input that someone types. */
@@ -78,25 +78,4 @@ export function halvesOf(endpoint: Endpoint): Halves {
     write: (chunk) => writer.write(chunk),
     closeWrite: () => writer.close(),
   };
-}
-
-/** Gives the halves to use in place of `inner`'s. `over` resolves at a close or a failed write. */
-export type Filter = (inner: Halves, over: Promise<void>) => Partial<Halves>;
-
-export function filtered(endpoint: Endpoint, filters: readonly Filter[]): Endpoint {
-  if (filters.length === 0) return endpoint;
-  const over = Promise.withResolvers<void>();
-  const halves = filters.reduce<Halves>(
-    (inner, filter) => ({ ...inner, ...filter(inner, over.promise) }),
-    halvesOf(endpoint),
-  );
-  const { readable, writable } = streamsOver(halves, over.resolve);
-  const release = (how: "close" | "reset") => () => {
-    endpoint[how]();
-    over.resolve();
-  };
-  return wrapEndpoint(endpoint, {
-    ...{ readable, writable },
-    ...{ close: release("close"), reset: release("reset") },
-  });
 }

@@ -1,11 +1,11 @@
 // `--trace`: a copy of the traffic, for a person or a file. The text forms are socat's.
 import { piecesOf } from "../base/chunk.ts";
 import { failedTo, ignore } from "../base/errors.ts";
+import type { Flow, Handler, Stage } from "../base/stage.ts";
 import { encode } from "../base/text.ts";
 import { type Wire, writeAll } from "../base/wire.ts";
 import { openOutput } from "../os/stdio.ts";
 import { slashedTime } from "./dialects/dialect.ts";
-import type { Filter } from "./halves.ts";
 
 export interface TraceSettings {
   readonly form: "text" | "hex" | "both" | "raw";
@@ -49,7 +49,7 @@ function openSink({ file }: TraceSettings): Pick<Wire, "write"> {
 }
 
 /** `marks` head what an endpoint sends and what it is sent. Traffic waits for its trace. */
-export function tracer(settings: TraceSettings, marks: "><" | "<>"): Filter {
+export function tracer(settings: TraceSettings, marks: "><" | "<>"): Stage {
   const { form, file } = settings;
   const sink = openSink(settings);
   let writing = Promise.resolve();
@@ -60,7 +60,7 @@ export function tracer(settings: TraceSettings, marks: "><" | "<>"): Filter {
       ? written.catch((error) => Promise.reject(failedTo(`write to ${file.path}`, error)))
       : writing;
   };
-  return (inner) => {
+  return (inbound, outbound) => {
     const offsets = [0, 0];
     async function show(chunk: Uint8Array, direction: 0 | 1): Promise<void> {
       if (form === "raw") return await emit(chunk);
@@ -72,13 +72,10 @@ export function tracer(settings: TraceSettings, marks: "><" | "<>"): Filter {
         await emit(encode(`${marks[direction]} ${time}  ${extent}\n${RENDERERS[form](piece)}`));
       }
     }
-    return {
-      async read() {
-        const chunk = await inner.read();
-        if (chunk) await show(chunk, 0);
-        return chunk;
-      },
-      write: (chunk) => show(chunk, 1).then(() => inner.write(chunk)),
-    };
+    const traced = (flow: Flow, direction: 0 | 1): Handler => ({
+      write: (chunk) =>
+        show(chunk, direction).then(() => flow.pass(chunk), (error) => flow.reset(error)),
+    });
+    return { inbound: traced(inbound, 0), outbound: traced(outbound, 1) };
   };
 }

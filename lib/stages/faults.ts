@@ -1,9 +1,11 @@
-// Decides which faults fall on which endpoint, and keeps that true as they change.
+// Puts faults on connections as stages, and updates open connections when the faults change.
 import type { Endpoint } from "../base/endpoint.ts";
 import { seededRandom } from "../base/random.ts";
 import { onAbort } from "../base/time.ts";
+import { type Chain, RunningStage } from "./chain.ts";
 import type { Fault, Scope } from "./fault.ts";
-import { Faulted, type Shared } from "./staged.ts";
+import type { FaultState } from "./fault_kinds/kind.ts";
+import { StagedEndpoint } from "./staged.ts";
 
 export type { Fault } from "./fault.ts";
 
@@ -23,22 +25,32 @@ const [CHANCE, ADMISSION] = [-1, -2];
 /** A fault that is in force. */
 export interface Placed {
   readonly fault: Fault;
-  /** Its part of the seed, which a change of its settings keeps. */
+  /** Part of the seed of its choices. It is kept when the fault's settings change. */
   readonly number: number;
-  /** Wakes the clients that it is keeping waiting. */
+  /** One for each new client that it is holding back. Aborting lets the client go on. */
   readonly waiting: Set<AbortController>;
 }
 
-interface Member {
+/** One direction of a connection. All but `chain` is part of the seed of its faults. */
+interface Direction {
+  readonly chain: Chain;
   readonly role: Role;
-  /** How many of that role came before it. */
+  /** How many endpoints of that role came before it. */
   readonly number: number;
+  /** 0 for what that endpoint sends, and 1 for what it is sent. */
+  readonly side: 0 | 1;
 }
 
-/** The faults of one listener or conversation, and the open endpoints that they act on. */
+interface Connection {
+  readonly directions: readonly [Direction, Direction];
+  readonly clientEnded: Promise<void>;
+  running?: Map<Placed, { stage: RunningStage; states: (FaultState | undefined)[] }>;
+}
+
+/** The faults of one listener or conversation, and the open connections that they act on. */
 export class FaultSet {
   readonly #placed: Placed[] = [];
-  readonly #members = new Map<Faulted, Member>();
+  readonly #connections = new Set<Connection>();
   readonly #counts = { client: 0, target: 0, peer: 0, input: 0, admitted: 0, faults: 0 };
 
   constructor(faults: readonly Fault[], readonly seed: number) {
@@ -54,7 +66,7 @@ export class FaultSet {
     };
     if (old) this.#placed[this.#placed.indexOf(old)] = placed;
     else this.#placed.push(placed);
-    for (const [faulted, member] of this.#members) this.#apply(placed, faulted, member, old);
+    for (const connection of this.#connections) this.#apply(placed, connection, old);
     if (old) this.#withdraw(old);
     return placed;
   }
@@ -96,22 +108,39 @@ export class FaultSet {
     if (!this.#placed.some(({ fault }) => fault.start && scopes.includes(fault.scope))) {
       return endpoint;
     }
-    return this.#join(endpoint, role, { clientEnded: Promise.withResolvers() });
+    const staged = new StagedEndpoint(endpoint);
+    const number = this.#counts[role]++;
+    this.#join([staged], role === "target" ? undefined : staged, [
+      { chain: staged.inbound, role, number, side: 0 },
+      { chain: staged.outbound, role, number, side: 1 },
+    ]);
+    return staged;
   }
 
-  injectPair(client: Endpoint, target: Endpoint): [Faulted, Faulted] {
-    const shared: Shared = { clientEnded: Promise.withResolvers() };
-    return [this.#join(client, "client", shared), this.#join(target, "target", shared)];
+  /** Both directions are faulted as they are read, so that writes keep their fast path. */
+  injectPair(client: Endpoint, target: Endpoint): [StagedEndpoint, StagedEndpoint] {
+    const [near, far] = [new StagedEndpoint(client), new StagedEndpoint(target)];
+    this.#join([near, far], near, [
+      { chain: near.inbound, role: "client", number: this.#counts.client++, side: 0 },
+      { chain: far.inbound, role: "target", number: this.#counts.target++, side: 0 },
+    ]);
+    return [near, far];
   }
 
-  #join(endpoint: Endpoint, role: Role, shared: Shared): Faulted {
-    const hasOutbound = this.#placed.some(({ fault }) => SCOPES[role][1].includes(fault.scope));
-    const faulted = new Faulted(endpoint, shared, role !== "target", hasOutbound);
-    const member = { role, number: this.#counts[role]++ };
-    this.#members.set(faulted, member);
-    faulted.onClosed = () => this.#members.delete(faulted);
-    for (const placed of this.#placed) this.#apply(placed, faulted, member);
-    return faulted;
+  #join(
+    ends: readonly StagedEndpoint[],
+    client: StagedEndpoint | undefined,
+    directions: Connection["directions"],
+  ): void {
+    const clientEnded = new Promise<void>((resolve) => client && (client.onEnded = resolve));
+    const connection: Connection = { directions, clientEnded };
+    this.#connections.add(connection);
+    const open = new Set(ends);
+    for (const end of ends) {
+      end.onClosed = () =>
+        open.delete(end) && open.size === 0 && this.#connections.delete(connection);
+    }
+    for (const placed of this.#placed) this.#apply(placed, connection);
   }
 
   /** Both ends of a connection have the same number, and so get the same answer. */
@@ -120,21 +149,34 @@ export class FaultSet {
       seededRandom(this.seed, CHANCE, connection, number)() < fault.chance;
   }
 
-  #apply(placed: Placed, faulted: Faulted, { role, number }: Member, old?: Placed): void {
+  /** Starts the fault on a connection, in place of `old` if that is running there. */
+  #apply(placed: Placed, connection: Connection, old?: Placed): void {
     const { start, scope } = placed.fault;
-    if (!start || !this.#falls(placed, number)) return;
-    [faulted.inbound, faulted.outbound].forEach((chain, direction) => {
-      if (!SCOPES[role][direction].includes(scope)) return;
-      const random = seededRandom(this.seed, ROLES.indexOf(role), number, direction, placed.number);
-      chain?.add(placed, start, random, old);
+    const { directions, clientEnded } = connection;
+    if (!start || !this.#falls(placed, directions[0].number)) return;
+    const previous = old && connection.running?.get(old);
+    const states = directions.map(({ role, number, side }, at): FaultState | undefined => {
+      if (!SCOPES[role][side].includes(scope)) return undefined;
+      const random = seededRandom(this.seed, ROLES.indexOf(role), number, side, placed.number);
+      return { random, clientEnded, counted: previous?.states[at]?.counted ?? 0 };
     });
+    const stage = new RunningStage(
+      (inbound, outbound) => ({
+        inbound: states[0] && start(inbound, states[0]),
+        outbound: states[1] && start(outbound, states[1]),
+      }),
+      [directions[0].chain, directions[1].chain],
+      previous?.stage ?? ["back", "back"],
+    );
+    if (previous) connection.running!.delete(old!);
+    (connection.running ??= new Map()).set(placed, { stage, states });
   }
 
   #withdraw(placed: Placed): void {
     for (const lifted of placed.waiting) lifted.abort();
-    for (const { inbound, outbound } of this.#members.keys()) {
-      inbound.remove(placed);
-      outbound?.remove(placed);
+    for (const { running } of this.#connections) {
+      running?.get(placed)?.stage.remove();
+      running?.delete(placed);
     }
   }
 }

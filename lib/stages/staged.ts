@@ -1,49 +1,57 @@
-// An endpoint with a chain of faults on what it sends, and perhaps one on what it is sent.
+// An endpoint with a chain of stages on what it sends, and another on what it is sent.
 import { copyOf, recycle } from "../base/chunk.ts";
 import { type BatchIo, delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { ignore } from "../base/errors.ts";
 import { type ChunkOrBatch, isChunk } from "../base/batch.ts";
+import type { Stage } from "../base/stage.ts";
 import type { Reading } from "../base/batch_reader.ts";
-import { Chain, type Strike } from "./chain.ts";
+import { Chain, type Cutoff, RunningStage } from "./chain.ts";
 
-/** What the two endpoints of one connection have in common. */
-export interface Shared {
-  readonly clientEnded: PromiseWithResolvers<void>;
-}
-
-/** Borrows each chunk that an endpoint sends, and is told of the end by an absent one. */
+/** Borrows each chunk that an endpoint sends. It is called with no chunk at the end. */
 export type Watcher = (chunk?: Uint8Array) => void;
 
 const CLOSE_WAIT_MS = 5_000;
 
 const chunksOf = (data?: ChunkOrBatch) => !data ? [] : isChunk(data) ? [data] : data.unpack();
 
-/** While no fault or watcher is there, whatever is read goes by untouched, a batch included. */
-export class Faulted implements Endpoint {
+/** The endpoint with these stages. The first is nearest to it in both directions. */
+export function withStages(inner: Endpoint, stages: readonly Stage[]): Endpoint {
+  if (stages.length === 0) return inner;
+  const staged = new StagedEndpoint(inner);
+  const chains = [staged.inbound, staged.outbound] as const;
+  for (const stage of stages) new RunningStage(stage, chains, ["back", "front"]);
+  return staged;
+}
+
+/**
+ * While it has no stage or watcher, whatever is read goes by untouched. Inbound stages may be added
+ * at any time, and outbound ones only before the endpoint is used.
+ */
+export class StagedEndpoint implements Endpoint {
   readonly id: number;
   readonly protocol: string;
   readonly framing: Endpoint["framing"];
   readonly local: Endpoint["local"];
   readonly remote: Endpoint["remote"];
-  readonly batchIo: BatchIo;
-  /** The router closes a peer that has ended and is gone, which is what `close=` asks for. */
+  /** Also resolves when a stage closes the connection, which makes the router close the peer. */
   readonly gone?: Promise<void>;
   readonly inbound: Chain;
-  readonly outbound?: Chain;
   bytesRead = 0;
-  /** They see the inbound data before the faults, and after them. */
+  /** They see the inbound data before the stages, and after them. */
   before?: Watcher;
   after?: Watcher;
+  /** Called when the endpoint has sent its last byte, whatever the stages still hold. */
+  onEnded?: () => void;
   onClosed?: () => void;
   readonly #inner: Endpoint;
-  readonly #writable?: WritableStream<Uint8Array>;
   readonly #gone = Promise.withResolvers<void>();
-  readonly #onExhausted: () => void;
+  #outbound?: { readonly chain: Chain; readonly openWritable: () => WritableStream<Uint8Array> };
   #source: BatchIo["batchReader"];
   #readable?: ReadableStream<Uint8Array>;
-  /** Whether a read of the source is under way, or on its way into the chain. */
+  #writable?: WritableStream<Uint8Array>;
+  /** Whether a read of the source is under way, or its chunk is entering the chain. */
   #isFetching = false;
-  /** The reader that waits, or else the chunk that waits for it. */
+  /** The reader that waits for a chunk, or else the chunk that waits for the reader. */
   #asker?: (reading: Reading | Promise<Reading>) => void;
   #waiting?: Uint8Array;
   #resume?: () => void;
@@ -51,23 +59,30 @@ export class Faulted implements Endpoint {
   #readFailure: unknown;
   #writtenAt = 0;
 
-  constructor(inner: Endpoint, shared: Shared, isClient: boolean, hasOutbound: boolean) {
-    const { batchReader, batchWriter } = inner.batchIo ?? {};
-    [this.#inner, this.#source] = [inner, batchReader];
+  constructor(inner: Endpoint) {
+    this.#inner = inner;
     [this.id, this.protocol, this.framing] = [inner.id, inner.protocol, inner.framing];
     [this.local, this.remote] = [inner.local, inner.remote];
-    this.batchIo = { batchReader: this, batchWriter: hasOutbound ? undefined : batchWriter };
     // A local input has no connection to close.
     this.gone = inner.id === 0 ? inner.gone : this.#gone.promise;
     inner.gone?.then(this.#gone.resolve);
-    this.#onExhausted = isClient ? shared.clientEnded.resolve : ignore;
-    const common = { framing: inner.framing, untilClientEnds: () => shared.clientEnded.promise };
     this.inbound = new Chain({
-      ...common,
+      framing: inner.framing,
       write: (chunk) => this.#offer(chunk),
-      end: (strike) => this.#endReadable(strike),
+      end: (cutoff) => cutoff === "mute" || this.#endReadable(cutoff),
     });
-    if (hasOutbound) [this.outbound, this.#writable] = this.#openOutbound(common);
+  }
+
+  get outbound(): Chain {
+    return (this.#outbound ??= this.#openOutbound()).chain;
+  }
+
+  get #hasOutboundStages(): boolean {
+    return this.#outbound?.chain.isEmpty === false;
+  }
+
+  get batchIo(): BatchIo {
+    return { batchReader: this, batchWriter: this.#hasOutboundStages ? undefined : this.#inner.batchIo?.batchWriter };
   }
 
   get readable(): ReadableStream<Uint8Array> {
@@ -85,7 +100,8 @@ export class Faulted implements Endpoint {
   }
 
   get writable(): WritableStream<Uint8Array> {
-    return this.#writable ?? this.#inner.writable;
+    if (!this.#hasOutboundStages) return this.#inner.writable;
+    return this.#writable ??= this.#outbound!.openWritable();
   }
 
   backlog(): number {
@@ -93,7 +109,7 @@ export class Faulted implements Endpoint {
   }
 
   lastWrittenAt(): number {
-    return this.#writtenAt;
+    return Math.max(this.#writtenAt, this.#inner.lastWrittenAt?.() ?? 0);
   }
 
   close(): void {
@@ -107,7 +123,8 @@ export class Faulted implements Endpoint {
   #release(how: "close" | "reset"): void {
     this.#inner[how]();
     this.inbound.close();
-    this.outbound?.close();
+    this.#outbound?.chain.close();
+    if (this.inbound.wantsNoMore) this.#endReadable("end");
     this.onClosed?.();
   }
 
@@ -132,7 +149,9 @@ export class Faulted implements Endpoint {
 
   #fetch(): void {
     this.#isFetching = true;
-    (this.#source ??= this.#inner.readable.getReader()).read().then(this.#onRead, this.#onEnd);
+    if (this.inbound.wantsNoMore) return;
+    this.#source ??= this.#inner.batchIo?.batchReader ?? this.#inner.readable.getReader();
+    this.#source.read().then(this.#onRead, this.#onEnd);
   }
 
   readonly #onRead = (reading: Reading): void => {
@@ -150,16 +169,17 @@ export class Faulted implements Endpoint {
       this.before?.(chunk);
       await this.inbound.write(chunk);
     }
-    // A fault that has taken this without passing it on is ready for more.
+    // A stage that has kept the chunk is ready for more, even though the reader has not asked.
     if (this.#asker || !this.inbound.isEmpty) this.#fetch();
     else this.#isFetching = false;
   }
 
-  /** A failure passes the faults as an end, so that they give up what they hold, and follows it. */
+  /** A failure goes through the stages as an end, so that they pass on what they hold first. */
   readonly #onEnd = (failure: unknown): void => {
     this.#readFailure ??= failure;
+    this.inbound.isBroken = failure !== undefined;
     this.before?.();
-    this.#onExhausted();
+    this.onEnded?.();
     this.inbound.end();
   };
 
@@ -174,11 +194,11 @@ export class Faulted implements Endpoint {
     });
   }
 
-  #endReadable(strike?: Strike): void {
+  #endReadable(cutoff?: Cutoff): void {
     if (this.#ending) return;
     this.after?.();
-    if (strike === "close") this.#gone.resolve();
-    this.#ending = strike === "close" ? {} : { error: strike ?? this.#readFailure };
+    if (cutoff === "close") this.#gone.resolve();
+    this.#ending = typeof cutoff === "string" ? {} : { error: cutoff ?? this.#readFailure };
     if (this.#asker) this.#tellEnding();
   }
 
@@ -187,53 +207,58 @@ export class Faulted implements Endpoint {
     this.#answer(error ? Promise.reject(error) : { done: true });
   }
 
-  #openOutbound(
-    common: Pick<Chain["outlet"], "framing" | "untilClientEnds">,
-  ): [Chain, WritableStream<Uint8Array>] {
+  #openOutbound() {
     const inner = this.#inner;
-    const writer = inner.writable.getWriter();
+    let opened: WritableStreamDefaultWriter<Uint8Array> | undefined;
+    const writer = () => opened ??= inner.writable.getWriter();
     const drained = Promise.withResolvers<void>();
     drained.promise.catch(ignore);
     let isOver = false;
-    const finish = async (strike?: Strike) => {
-      if (strike === undefined) return await writer.close();
-      if (strike === "close") {
-        await writer.close();
+    const fail = (error: unknown) => {
+      isOver = chain.isBroken = true;
+      drained.reject(error);
+      chain.close();
+    };
+    const finish = async (cutoff: Cutoff = "end") => {
+      if (cutoff === "mute") return;
+      if (cutoff === "end") return await writer().close();
+      if (cutoff === "close") {
+        await writer().close();
         await delivered(inner, CLOSE_WAIT_MS);
-        return this.#endReadable(strike);
+        return this.#endReadable(cutoff);
       }
-      this.#readFailure = strike;
+      this.#readFailure = cutoff;
       await resetAfterDelivery(inner);
-      // Should the peer have ended already, only the next write tells of this.
-      this.#endReadable(strike);
-      throw strike;
+      // If the peer has already ended, the reset is reported by the next write instead.
+      this.#endReadable(cutoff);
+      throw cutoff;
     };
     const chain: Chain = new Chain({
-      ...common,
+      framing: inner.framing,
       write: (chunk) => {
         this.#writtenAt = performance.now();
-        return writer.write(chunk).then(() => recycle(chunk), (error) => {
-          isOver = true;
-          drained.reject(error);
-          chain.close();
-        });
+        return writer().write(chunk).then(() => recycle(chunk), fail);
       },
-      end: (strike) => {
+      end: (cutoff) => {
         isOver = true;
-        finish(strike).then(drained.resolve, drained.reject);
+        finish(cutoff).then(() => {
+          drained.resolve();
+          chain.close();
+        }, fail);
       },
     });
-    const writable = new WritableStream<Uint8Array>({
-      async write(chunk) {
-        if (!isOver) await chain.write(copyOf(chunk));
-        if (isOver) await drained.promise;
-      },
-      close() {
-        chain.end();
-        return drained.promise;
-      },
-      abort: () => inner.reset(),
-    });
-    return [chain, writable];
+    const openWritable = () =>
+      new WritableStream<Uint8Array>({
+        async write(chunk) {
+          if (!isOver) await chain.write(copyOf(chunk));
+          if (isOver) await drained.promise;
+        },
+        close() {
+          chain.end();
+          return drained.promise;
+        },
+        abort: () => inner.reset(),
+      });
+    return { chain, openWritable };
   }
 }

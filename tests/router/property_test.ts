@@ -12,7 +12,7 @@ import { Router } from "../../lib/router/router.ts";
 import { crlf } from "../../lib/stages/crlf.ts";
 import { gather } from "../../lib/stages/gather.ts";
 import { lines } from "../../lib/stages/lines.ts";
-import { withStages } from "../../lib/stages/stage.ts";
+import { withStages } from "../../lib/stages/staged.ts";
 import { bytesOf, textOf } from "../support/data.ts";
 
 /** Sends pooled chunks whose every byte names it and counts on, so that a reused buffer shows. */

@@ -4,7 +4,7 @@ import { causeOf, Failure, UsageError } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { formatDuration } from "../../base/text.ts";
 import { Backoff, GRACE_MS, sleep } from "../../base/time.ts";
-import { type Filter, filtered } from "../../local/halves.ts";
+import type { Stage } from "../../base/stage.ts";
 import type { Address, Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
@@ -18,6 +18,7 @@ import type { EndingRules } from "../../router/timeouts.ts";
 import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_limit.ts";
 import { reportConnected } from "../../session/events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
+import { withStages } from "../../stages/staged.ts";
 import type { Role } from "../../stages/faults.ts";
 import { pollIfAllPlain } from "../common/polling.ts";
 import { type LocalPlan, LocalSide } from "./local_side.ts";
@@ -37,8 +38,8 @@ export interface ConversationPlan {
   readonly reconnect: { readonly afterClose: boolean; readonly afterError: boolean };
   readonly exitAfterInput: boolean;
   /** For each network peer. */
-  readonly filters: readonly Filter[];
-  /** Whether a filter ends each peer after some reads. */
+  readonly stages: readonly Stage[];
+  /** Whether a stage ends each peer after some reads. */
   readonly countsReads: boolean;
   readonly timeoutFails: boolean;
 }
@@ -211,7 +212,7 @@ class Conversation {
     const localPartner = this.#local.localPartnerFor(endpoint);
     const prepared = this.service.prepare(endpoint, kind, this.#roleOf(kind, side));
     return this.service.router.add(
-      filtered(prepared, this.plan.filters),
+      withStages(prepared, this.plan.stages),
       { kind, side },
       localPartner,
     );

@@ -1,6 +1,7 @@
 // The near end of a conversation: its input, its output, and each peer's own local partner.
 import { type Endpoint, formatSocketAddress, wrapEndpoint } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
+import type { Stage } from "../../base/stage.ts";
 import { sleep } from "../../base/time.ts";
 import {
   type Child,
@@ -21,7 +22,7 @@ import type { Peer } from "../../router/peer.ts";
 import { crlf } from "../../stages/crlf.ts";
 import { gather } from "../../stages/gather.ts";
 import { lines } from "../../stages/lines.ts";
-import { type Stage, withStages } from "../../stages/stage.ts";
+import { withStages } from "../../stages/staged.ts";
 import { startProgress } from "./progress.ts";
 import type { Service } from "../../session/service.ts";
 

@@ -3,7 +3,7 @@ import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
-import type { Filter } from "../../local/halves.ts";
+import type { Stage } from "../../base/stage.ts";
 import { tracer } from "../../local/trace.ts";
 import type { Address } from "../../net/address/address.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
@@ -74,13 +74,13 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
     maxClients: flags.get("-m", clientCount),
     reconnect: { afterClose: flags.has("-r"), afterError: flags.has("-R") },
     exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
-    filters: peerFilters(flags),
+    stages: peerStages(flags),
     countsReads: flags.has("--max-reads"),
     timeoutFails: flags.has("--timeout-fails"),
   };
 }
 
-function peerFilters(flags: Flags): Filter[] {
+function peerStages(flags: Flags): Stage[] {
   const [trace, pause] = [planTrace(flags), flags.get("--pace", nonZero(duration))];
   const reads = flags.get("--max-reads", integer(1, Number.MAX_SAFE_INTEGER));
   return [

@@ -3,8 +3,8 @@ import { type Endpoint, wrapEndpoint } from "../../base/endpoint.ts";
 import { causeOf, failedTo } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
+import type { Stage } from "../../base/stage.ts";
 import { sleep } from "../../base/time.ts";
-import { type Filter, filtered } from "../../local/halves.ts";
 import { tracer, type TraceSettings } from "../../local/trace.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import { becomeUser, type User } from "../../os/accounts.ts";
@@ -12,6 +12,7 @@ import { Router } from "../../router/router.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
 import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_limit.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
+import { withStages } from "../../stages/staged.ts";
 import { pollIfAllPlain } from "../common/polling.ts";
 import { inPiecesOf } from "./stages.ts";
 import { Opener } from "./opener.ts";
@@ -61,7 +62,7 @@ export async function runJoin(plan: JoinPlan): Promise<number> {
 class Join {
   readonly #openers: Opener[];
   readonly #repeats: boolean;
-  readonly #trace: Filter[];
+  readonly #trace: Stage[];
 
   constructor(readonly plan: JoinPlan, readonly service: Service, readonly client: number) {
     this.#repeats = plan.sides[client].keeps;
@@ -110,10 +111,12 @@ class Join {
     const ends = index === 0 ? [own, other] : [other, own];
     for (const at of [0, 1]) {
       if (maxSend && ends[at].framing === "stream" && ends[1 - at].framing !== "stream") {
-        ends[at] = wrapEndpoint(filtered(ends[at], [inPiecesOf(maxSend)]), { framing: "message" });
+        ends[at] = wrapEndpoint(withStages(ends[at], [inPiecesOf(maxSend)]), {
+          framing: "message",
+        });
       }
     }
-    ends[0] = filtered(ends[0], this.#trace);
+    ends[0] = withStages(ends[0], this.#trace);
     service.reporter.detail("joined", "Both sides are open");
     const peers = await service.link(ends[client], ends[1 - client]);
     if (this.#repeats) return;

@@ -6,7 +6,7 @@ import { GRACE_MS, sleep } from "../../base/time.ts";
 import { wireEndpoint, writeAll } from "../../base/wire.ts";
 import { childEndpoint, type ChildSettings, commandName, variablesFor } from "../../local/child.ts";
 import { fileEndpoint, inspect } from "../../local/file.ts";
-import { chunksFrom, endpointOver, filtered, TERMINAL } from "../../local/halves.ts";
+import { chunksFrom, endpointOver, TERMINAL } from "../../local/halves.ts";
 import { echo } from "../../local/responder.ts";
 import { dialectOf } from "../../local/status.ts";
 import { virtualPort } from "../../local/virtual_port.ts";
@@ -17,6 +17,7 @@ import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
 import { reportAccepted, reportConnected } from "../../session/events.ts";
 import type { Service } from "../../session/service.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
+import { withStages } from "../../stages/staged.ts";
 import { writtenOnly } from "./stages.ts";
 import { isSocket, type Resource, type Side } from "./side.ts";
 
@@ -78,10 +79,14 @@ export class Opener {
   }
 
   shaped(endpoint: Endpoint): Endpoint {
-    const { resource, isRead, filters } = this.side;
+    const { resource, isRead, stages } = this.side;
     // A command that is not read ends by exiting.
-    const ending = isRead || resource.kind === "command" ? [] : [writtenOnly(isSocket(resource))];
-    return filtered(endpoint, [...filters, ...ending]);
+    if (isRead || resource.kind === "command") return withStages(endpoint, stages);
+    // A socket is still read, since closing one with unread data would reset it.
+    const source = isSocket(resource)
+      ? endpoint
+      : wrapEndpoint(endpoint, { readable: ReadableStream.from<Uint8Array>([]) });
+    return withStages(source, [...stages, writtenOnly]);
   }
 
   async #retrying<Result>(attempt: () => Promise<Result>): Promise<Result> {

@@ -1,7 +1,7 @@
 // What one side of a join is.
 import type { ChildSettings } from "../../local/child.ts";
 import type { FileSettings } from "../../local/file.ts";
-import type { Filter } from "../../local/halves.ts";
+import type { Stage } from "../../base/stage.ts";
 import type { VirtualPortSettings } from "../../local/virtual_port.ts";
 import type { Address, Target } from "../../net/address/address.ts";
 import type { NetSettings } from "../../net/settings.ts";
@@ -33,7 +33,7 @@ export interface Side {
   readonly keeps: boolean;
   readonly retries: number;
   readonly interval: number;
-  readonly filters: readonly Filter[];
+  readonly stages: readonly Stage[];
   /** Whether it may never end, even when it is told that the other side has. */
   readonly isEndless: boolean;
 }

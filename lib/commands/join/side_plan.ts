@@ -231,7 +231,7 @@ export function planSide(side: Named, flags: Flags, use: Use, net?: NetSettings)
     retries: flags.get("--retry", retryCount) ?? 0,
     interval: flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS,
     isEndless: hasNoEnd(side, flags),
-    filters: [
+    stages: [
       ...(flags.has("--ignore-eof") ? [ignoreEnd] : []),
       ...(escape === undefined ? [] : [endingAt(escape)]),
       ...(flags.has("--crlf") ? [crlf] : []),

@@ -9,12 +9,12 @@ export const BLACKHOLE: FaultKind = {
   parse(value, flag) {
     const time = value === "" ? Infinity : duration(value, flag);
     return {
-      start(context) {
-        context.onStop(after(time, () => context.close()));
+      start(flow) {
+        flow.onStop(after(time, () => flow.close()));
         return {
           write: recycle,
           // A stream must not go on after a gap.
-          removed: () => context.framing === "datagram" || context.close(),
+          removed: () => flow.framing === "datagram" || flow.close(),
         };
       },
     };

@@ -7,9 +7,9 @@ export const CLOSE: FaultKind = {
   parse(value, flag) {
     const when = trigger(value, flag);
     return {
-      start: (context) =>
-        untilTrigger(when, context, () => {
-          context.close();
+      start: (flow, state) =>
+        untilTrigger(when, flow, state, () => {
+          flow.close();
           return DISCARD;
         }),
     };

@@ -7,9 +7,8 @@ export const CLOSE_DELAY: FaultKind = {
   parse(value, flag) {
     const time = timeRange(value, flag);
     return {
-      start: (context) => ({
-        write: (chunk) => context.pass(chunk),
-        end: () => waitUntil(performance.now() + pick(time, context.random), context.signal),
+      start: (flow, state) => ({
+        end: () => waitUntil(performance.now() + pick(time, state.random), flow.signal),
       }),
     };
   },

@@ -2,21 +2,21 @@ import { HeldChunks } from "./held.ts";
 import type { Behaviour, FaultKind } from "./kind.ts";
 import { pick, type Range, timeRange, waitUntil } from "./values.ts";
 
-/** Past this, the sender waits. It caps one direction at 16 MiB for each delay. */
+/** The most that one delay holds for one direction. Past this, the sender waits. */
 const MAX_HELD = 16 << 20;
 
 /** Holds each chunk from its arrival, and a stream's end too. Datagrams may overtake each other. */
 const delay = (time: Range): Behaviour => ({
-  start(context) {
-    const inOrder = context.framing !== "datagram" || time.min === time.max;
-    const due = () => performance.now() + pick(time, context.random);
+  start(flow, state) {
+    const inOrder = flow.framing !== "datagram" || time.min === time.max;
+    const due = () => performance.now() + pick(time, state.random);
     let held: HeldChunks | undefined;
     return {
-      write: (chunk) => (held ??= new HeldChunks(context, MAX_HELD, inOrder)).add(chunk, due()),
+      write: (chunk) => (held ??= new HeldChunks(flow, MAX_HELD, inOrder)).add(chunk, due()),
       async end() {
         const endDue = inOrder ? due() : 0;
         await held?.untilEmpty();
-        await waitUntil(endDue, context.signal);
+        await waitUntil(endDue, flow.signal);
       },
     };
   },

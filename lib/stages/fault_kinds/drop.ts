@@ -3,8 +3,8 @@ import { chance } from "../../cli/values.ts";
 import type { Behaviour, FaultKind } from "./kind.ts";
 
 const drop = (odds: number): Behaviour => ({
-  start: (context) => ({
-    write: (chunk) => context.random() < odds ? recycle(chunk) : context.pass(chunk),
+  start: (flow, state) => ({
+    write: (chunk) => state.random() < odds ? recycle(chunk) : flow.pass(chunk),
   }),
 });
 

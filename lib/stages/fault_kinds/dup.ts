@@ -8,10 +8,10 @@ export const DUP: FaultKind = {
   parse(value, flag) {
     const odds = chance(value, flag);
     return {
-      start: (context) => ({
+      start: (flow, state) => ({
         async write(chunk) {
-          if (context.random() < odds) await context.pass(copyOf(chunk));
-          await context.pass(chunk);
+          if (state.random() < odds) await flow.pass(copyOf(chunk));
+          await flow.pass(chunk);
         },
       }),
     };

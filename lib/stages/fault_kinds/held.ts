@@ -1,6 +1,6 @@
 import { compact } from "../../base/chunk.ts";
+import { type Flow, type Handler, untilStopped } from "../../base/stage.ts";
 import { after } from "../../base/time.ts";
-import type { Effect, FaultContext } from "./kind.ts";
 
 interface Held {
   readonly chunk: Uint8Array;
@@ -11,7 +11,7 @@ const costOf = (chunk: Uint8Array) => chunk.buffer.byteLength + 512;
 
 /** Chunks that are passed on when they fall due, or all at once when the fault is lifted. */
 export class HeldChunks {
-  readonly #context: FaultContext;
+  readonly #flow: Flow;
   #queue: Held[] = [];
   /** How many at the front of the queue have gone. */
   #head = 0;
@@ -21,9 +21,9 @@ export class HeldChunks {
   #onRoom?: () => void;
 
   /** Past `capacity` bytes the sender waits. Unless `inOrder`, a chunk may overtake others. */
-  constructor(context: FaultContext, readonly capacity: number, readonly inOrder: boolean) {
-    this.#context = context;
-    context.onStop(() => this.#wake?.());
+  constructor(flow: Flow, readonly capacity: number, readonly inOrder: boolean) {
+    this.#flow = flow;
+    flow.onStop(() => this.#wake?.());
   }
 
   /** Owns the chunk. Resolves when there is room for another. */
@@ -46,7 +46,7 @@ export class HeldChunks {
     do {
       const { chunk, due } = this.#queue[this.#head];
       const left = due - performance.now();
-      if (left > 0 && !this.#context.isStopped) {
+      if (left > 0 && !this.#flow.isStopped) {
         await this.#pause(left);
         continue;
       }
@@ -55,7 +55,7 @@ export class HeldChunks {
       }
       this.#cost -= costOf(chunk);
       if (this.#cost <= this.capacity) this.#onRoom?.();
-      await this.#context.pass(chunk);
+      await this.#flow.pass(chunk);
     } while (this.#head < this.#queue.length);
     this.#releasing = undefined;
   }
@@ -74,13 +74,13 @@ export class HeldChunks {
 /** Enough to read past a request, and so to notice that its sender has left. */
 const MAX_STOPPED = 1 << 20;
 
-/** Passes nothing, not even the end. If the connection closes first, it is never passed. */
-export function holdUntilLifted(context: FaultContext): Effect {
+/** Holds all data and the end until the fault is lifted. A close discards what is held. */
+export function holdUntilLifted(flow: Flow): Handler {
   const chunks: Uint8Array[] = [];
   let cost = 0;
   const end = async () => {
-    await new Promise<void>((resolve) => context.onStop(resolve));
-    for (const chunk of chunks.splice(0)) if (!context.isClosed) await context.pass(chunk);
+    await untilStopped(flow);
+    for (const chunk of chunks.splice(0)) if (!flow.isClosed) await flow.pass(chunk);
   };
   return {
     write(arrived) {

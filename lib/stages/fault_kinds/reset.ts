@@ -1,19 +1,20 @@
+import type { Flow, Handler } from "../../base/stage.ts";
 import { after } from "../../base/time.ts";
 import { duration } from "../../cli/values.ts";
 import { holdUntilLifted } from "./held.ts";
-import type { Effect, FaultContext, FaultKind } from "./kind.ts";
-import { DISCARD, trigger, untilTrigger } from "./trigger.ts";
+import type { FaultKind } from "./kind.ts";
+import { DISCARD, resetError, trigger, untilTrigger } from "./trigger.ts";
 
 const REASON = "reset by --fault";
 
 /** Passes nothing while it waits, and loses nothing if it is lifted in that time. */
-function resetAfter(wait: number, context: FaultContext): Effect {
+function resetAfter(wait: number, flow: Flow): Handler {
   if (wait === 0) {
-    context.reset(REASON);
+    flow.reset(resetError(REASON));
     return DISCARD;
   }
-  context.onStop(after(wait, () => context.reset(REASON)));
-  return holdUntilLifted(context);
+  flow.onStop(after(wait, () => flow.reset(resetError(REASON))));
+  return holdUntilLifted(flow);
 }
 
 export const RESET: FaultKind = {
@@ -22,6 +23,8 @@ export const RESET: FaultKind = {
   settings: ["wait"],
   parse(value, flag, settings) {
     const [when, wait] = [trigger(value, flag), duration(settings.wait ?? "0", flag)];
-    return { start: (context) => untilTrigger(when, context, () => resetAfter(wait, context)) };
+    return {
+      start: (flow, state) => untilTrigger(when, flow, state, () => resetAfter(wait, flow)),
+    };
   },
 };

@@ -1,6 +1,8 @@
+import { Failure } from "../../base/errors.ts";
+import type { Flow, Handler } from "../../base/stage.ts";
 import { after } from "../../base/time.ts";
 import { duration, type ValueParser } from "../../cli/values.ts";
-import type { Effect, FaultContext } from "./kind.ts";
+import type { FaultState } from "./kind.ts";
 import { anySize } from "./values.ts";
 
 /** When a fault strikes: so long after it came to the connection, or after so much has passed. */
@@ -11,38 +13,45 @@ export const trigger: ValueParser<Trigger> = (text, flag) =>
   /b$/i.test(text) ? { bytes: anySize(0)(text, flag) } : { milliseconds: duration(text, flag) };
 
 /**
- * Passes data until the trigger, and then hands the rest to the effect that `strike` gives.
+ * Passes data until the trigger, and then hands the rest to the handler that `strike` gives.
  * A trigger of no bytes waits for the first data, or for the end.
  */
-export function untilTrigger(when: Trigger, context: FaultContext, strike: () => Effect): Effect {
+export function untilTrigger(
+  when: Trigger,
+  flow: Flow,
+  state: FaultState,
+  strike: () => Handler,
+): Handler {
   const limit = "bytes" in when ? when.bytes : Infinity;
-  let struck: Effect | undefined;
+  let struck: Handler | undefined;
   let cancel = () => {};
-  const fire = () => context.isStopped ? struck : struck ??= strike();
+  const fire = () => flow.isStopped ? struck : struck ??= strike();
   if ("milliseconds" in when) {
     if (when.milliseconds === 0) fire();
-    else context.onStop(cancel = after(when.milliseconds, fire));
+    else flow.onStop(cancel = after(when.milliseconds, fire));
   }
   return {
     async write(chunk) {
-      if (struck) return await struck.write(chunk);
-      const left = Math.max(limit - context.counted, 0);
+      if (struck) return await struck.write!(chunk);
+      const left = Math.max(limit - state.counted, 0);
       const fits = chunk.length <= left && left > 0;
-      const share = fits ? chunk.length : context.framing === "stream" ? left : 0;
+      const share = fits ? chunk.length : flow.framing === "stream" ? left : 0;
       const reached = chunk.length >= left;
-      context.counted += share;
-      if (fits || share > 0) await context.pass(fits ? chunk : chunk.subarray(0, share));
-      const effect = reached ? fire() : undefined;
+      state.counted += share;
+      if (fits || share > 0) await flow.pass(fits ? chunk : chunk.subarray(0, share));
+      const handler = reached ? fire() : undefined;
       if (fits) return;
       const rest = share > 0 ? chunk.subarray(share) : chunk;
-      await (effect ? effect.write(rest) : context.pass(rest));
+      await (handler ? handler.write!(rest) : flow.pass(rest));
     },
     end() {
       cancel();
-      return (context.counted >= limit ? fire() : struck)?.end?.();
+      return (state.counted >= limit ? fire() : struck)?.end?.();
     },
   };
 }
 
+export const resetError = (reason: string) => new Failure(reason, "ECONNRESET");
+
 /** For a direction that a fault has ended. */
-export const DISCARD: Effect = { write() {} };
+export const DISCARD: Handler = { write() {} };
