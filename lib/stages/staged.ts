@@ -56,7 +56,7 @@ export class StagedEndpoint implements Endpoint {
   #waiting?: Uint8Array;
   #resume?: () => void;
   #ending?: { error?: unknown };
-  #readFailure: unknown;
+  #failure: unknown;
   #writtenAt = 0;
 
   constructor(inner: Endpoint) {
@@ -82,7 +82,10 @@ export class StagedEndpoint implements Endpoint {
   }
 
   get batchIo(): BatchIo {
-    return { batchReader: this, batchWriter: this.#hasOutboundStages ? undefined : this.#inner.batchIo?.batchWriter };
+    return {
+      batchReader: this,
+      batchWriter: this.#hasOutboundStages ? undefined : this.#inner.batchIo?.batchWriter,
+    };
   }
 
   get readable(): ReadableStream<Uint8Array> {
@@ -176,7 +179,7 @@ export class StagedEndpoint implements Endpoint {
 
   /** A failure goes through the stages as an end, so that they pass on what they hold first. */
   readonly #onEnd = (failure: unknown): void => {
-    this.#readFailure ??= failure;
+    this.#failure ??= failure;
     this.inbound.isBroken = failure !== undefined;
     this.before?.();
     this.onEnded?.();
@@ -198,7 +201,9 @@ export class StagedEndpoint implements Endpoint {
     if (this.#ending) return;
     this.after?.();
     if (cutoff === "close") this.#gone.resolve();
-    this.#ending = typeof cutoff === "string" ? {} : { error: cutoff ?? this.#readFailure };
+    this.#ending = cutoff === "close"
+      ? {}
+      : { error: cutoff instanceof Error ? cutoff : this.#failure };
     if (this.#asker) this.#tellEnding();
   }
 
@@ -216,6 +221,8 @@ export class StagedEndpoint implements Endpoint {
     let isOver = false;
     const fail = (error: unknown) => {
       isOver = chain.isBroken = true;
+      // Otherwise the end of the readable could arrive first, and pass for a clean one.
+      this.#failure ??= error;
       drained.reject(error);
       chain.close();
     };
@@ -227,7 +234,7 @@ export class StagedEndpoint implements Endpoint {
         await delivered(inner, CLOSE_WAIT_MS);
         return this.#endReadable(cutoff);
       }
-      this.#readFailure = cutoff;
+      this.#failure = cutoff;
       await resetAfterDelivery(inner);
       // If the peer has already ended, the reset is reported by the next write instead.
       this.#endReadable(cutoff);
