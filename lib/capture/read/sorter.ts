@@ -79,7 +79,7 @@ export class Sorter {
     stream.add(sideOf(conversation, segment), segment);
     this.#account(stream, heldBytes);
     if (!isOver && stream.isOver) this.#retire(key, stream);
-    while (this.#heldBytes > MAX_HELD_BYTES) this.#giveUpOn(this.#holding.values().next().value!);
+    while (this.#heldBytes > MAX_HELD_BYTES) this.#makeRoom();
   }
 
   finish(): void {
@@ -118,9 +118,10 @@ export class Sorter {
     else this.#holding.delete(stream);
   }
 
-  #giveUpOn(stream: TcpStream): void {
+  #makeRoom(): void {
+    const stream = this.#holding.values().next().value!;
     const { heldBytes } = stream;
-    stream.giveUp();
+    stream.makeRoom();
     this.#account(stream, heldBytes);
   }
 
@@ -133,7 +134,8 @@ export class Sorter {
   #finish(key: string, stream: TcpStream): void {
     if (this.#tcp.get(key) !== stream) return;
     this.#tcp.delete(key);
-    this.#giveUpOn(stream);
+    const { heldBytes } = stream;
     stream.finish();
+    this.#account(stream, heldBytes);
   }
 }

@@ -17,6 +17,8 @@ const SIDES: readonly Side[] = ["client", "server"];
 const NOTHING = new Uint8Array();
 /** Charged for each piece held, which also bounds how many there are. */
 const PIECE_COST = 1024;
+/** With no SYN to say where data starts, earlier data is awaited for this much capture time. */
+const START_WAIT_MS = 3_000;
 
 /** One direction. Offsets count from `origin` and, unlike sequence numbers, do not wrap. */
 class Direction {
@@ -87,6 +89,7 @@ export class TcpStream {
     const [own, other] = [this.#directions[side], this.#directions[otherSide(side)]];
     const { conversation } = this;
     own.sawPackets = true;
+    if (time - conversation.start > START_WAIT_MS) this.#settleStarts();
     if (flags & RST) {
       if (!this.isOver) [conversation.resetBy, this.#resetTime] = [side, time];
       return;
@@ -101,7 +104,7 @@ export class TcpStream {
     if (flags & ACK) {
       // What a side acknowledges first after its own SYN is the other's SYN.
       if (other.origin === undefined) [other.origin, other.sawSyn] = [segment.ack, own.sawSyn];
-      other.settle();
+      if (other.sawSyn) other.settle();
       follows = other.offsetOf(segment.ack);
       other.acknowledged = Math.max(other.acknowledged, follows);
     }
@@ -110,7 +113,14 @@ export class TcpStream {
     own.origin ??= seq;
     const offset = own.offsetOf(seq);
     const crossedReset = conversation.resetBy === otherSide(side) && offset >= own.length;
-    if (crossedReset || offset + length < (own.start ?? -Infinity)) return;
+    // A keepalive repeats, or makes up, the last byte that was acknowledged.
+    const isKeepalive = length === 1 && offset === -1 && other.sawPackets && !(flags & FIN);
+    if (crossedReset || isKeepalive) return;
+    if (own.start !== undefined && offset < own.start && length > 0 && !own.sawSyn) {
+      conversation.flaw ??= `the first bytes from the ${side} come too late to be put in order`;
+      own.start = offset;
+    }
+    if (offset + length < (own.start ?? -Infinity)) return;
     if (!own.sawFin) own.extent = Math.max(own.extent, offset + length);
     own.sawFin ||= (flags & FIN) !== 0;
     if (conversation.flaw) return;
@@ -127,7 +137,8 @@ export class TcpStream {
 
   #isDue(side: Side, { offset, follows }: Piece): boolean {
     const [own, other] = [this.#directions[side], this.#directions[otherSide(side)]];
-    return own.start !== undefined && offset <= own.passed &&
+    const knowsOrder = other.start !== undefined || follows === -Infinity;
+    return own.start !== undefined && offset <= own.passed && knowsOrder &&
       (follows <= other.passed || other.finished || !this.#followsAcks);
   }
 
@@ -156,10 +167,25 @@ export class TcpStream {
     return true;
   }
 
+  /** Takes the earliest data so far for the start of each direction. */
+  #settleStarts(): void {
+    const { client, server } = this.#directions;
+    if (client.start !== undefined && server.start !== undefined) return;
+    for (const each of [client, server]) if (each.origin !== undefined) each.settle();
+    this.#passWhatIsDue();
+  }
+
+  /** Lets go of at least some of what is held, and gives up on missing data only if it must. */
+  makeRoom(): void {
+    const before = this.heldBytes;
+    this.#settleStarts();
+    if (this.heldBytes === before) this.#giveUp();
+  }
+
   /** Stops waiting for what is missing, and lets go of all that is held. */
-  giveUp(): void {
+  #giveUp(): void {
+    this.#settleStarts();
     this.#followsAcks = false;
-    for (const side of SIDES) this.#directions[side].settle();
     this.#passWhatIsDue();
     for (const side of SIDES) {
       const direction = this.#directions[side];
@@ -183,7 +209,7 @@ export class TcpStream {
   /** Call it once, after the last segment. */
   finish(): void {
     const { conversation } = this;
-    this.giveUp();
+    this.#giveUp();
     for (const side of SIDES) {
       const { start = 0, length, passed, sawSyn, origin, sawFin } = this.#directions[side];
       this.#noteGap(side);
