@@ -3,7 +3,8 @@ import { atExit } from "../base/cleanup.ts";
 import type { Endpoint } from "../base/endpoint.ts";
 import { failedTo, Failure } from "../base/errors.ts";
 import type { Reporter } from "../base/reporter.ts";
-import { GRACE_MS, sleep } from "../base/time.ts";
+import { formatDuration } from "../base/text.ts";
+import { sleep } from "../base/time.ts";
 import { writeAll } from "../base/wire.ts";
 import { applyPermissions, type Permissions } from "../os/accounts.ts";
 import { Pty } from "../os/pty.ts";
@@ -21,6 +22,9 @@ export interface VirtualPortSettings extends Permissions {
 }
 
 const POLL_MS = 20;
+/** Longer than the 8 s for which the reading of a full terminal may not show. */
+const PATIENCE_MS = 15_000;
+const [LF, CR] = [10, 13];
 
 function targetOf(link: string): string | undefined {
   try {
@@ -45,15 +49,28 @@ function makeLink(device: string, link: string, replaces = false): () => void {
   return remove;
 }
 
-/** Closing a terminal discards what has not been read, so a reader that is still at it may finish. */
-async function untilRead(pty: Pty): Promise<void> {
-  let [before, movedAt] = [-1, 0];
-  while (true) {
-    // What was written takes a moment to show, and a full buffer is refilled at once.
-    await sleep(POLL_MS);
-    const { unread } = pty;
-    if (unread !== before) [before, movedAt] = [unread, performance.now()];
-    if (unread === 0 || performance.now() - movedAt > GRACE_MS) return;
+/**
+ * Closing a terminal discards what has not been read, so this waits for the reader, and fails if
+ * it leaves or stops. `received` counts what the reader has sent, which shows that it is alive.
+ */
+async function untilRead(pty: Pty, received: () => number, closed: AbortSignal): Promise<void> {
+  let [before, movedAt, emptyLooks] = ["", 0, 0];
+  // A buffer that has just been emptied may be about to be refilled, so one look is not enough.
+  while (emptyLooks < 2) {
+    await sleep(POLL_MS, closed);
+    if (closed.aborted) return;
+    const { isInUse, unread } = pty;
+    emptyLooks = unread === 0 ? emptyLooks + 1 : 0;
+    if (unread === 0) continue;
+    const signs = `${unread} ${pty.lastReadAt} ${received()}`;
+    if (signs !== before) [before, movedAt] = [signs, performance.now()];
+    if (isInUse && performance.now() - movedAt < PATIENCE_MS) continue;
+    if (unread === undefined) return;
+    throw new Failure(
+      isInUse
+        ? `nobody has read the rest for ${formatDuration(PATIENCE_MS)}`
+        : "it was closed before all had been read",
+    );
   }
 }
 
@@ -65,7 +82,9 @@ export async function virtualPort(
   const { link } = settings;
   let pty: Pty | undefined;
   let removeLink: (() => void) | undefined;
+  const closed = new AbortController();
   function close(): void {
+    closed.abort();
     pty?.close();
     removeLink?.();
   }
@@ -88,10 +107,18 @@ export async function virtualPort(
     throw failedTo(`make a terminal${link ? ` at ${link}` : ""}`, error);
   }
   const name = link ?? pty.path;
+  const fail = (error: unknown) => Promise.reject(failedTo(`write to ${name}`, error));
+  const read = chunksFrom(pty);
+  let [received, lastByte] = [0, LF];
   return endpointOver(name, {
-    read: chunksFrom(pty),
-    write: (chunk) =>
-      writeAll(pty, chunk).catch((error) => Promise.reject(failedTo(`write to ${name}`, error))),
-    closeWrite: () => untilRead(pty),
+    read: () => read().finally(() => received++),
+    write(chunk) {
+      lastByte = chunk.at(-1) ?? lastByte;
+      return writeAll(pty, chunk).catch(fail);
+    },
+    async closeWrite() {
+      if (lastByte !== LF && lastByte !== CR) await pty.finishLine().catch(fail);
+      await untilRead(pty, () => received, closed.signal).catch(fail);
+    },
   }, { close });
 }

@@ -5,14 +5,15 @@ import { Descriptor } from "./descriptor.ts";
 import { libc, orThrow } from "./libc.ts";
 import { C } from "./platform.ts";
 import { WRITABLE } from "./poller.ts";
-import { setUpTerminal, type TerminalSetup } from "./termios.ts";
+import { endOfFileCharacter, setUpTerminal, type TerminalSetup } from "./termios.ts";
 
 const [TIOCSPTLCK, TIOCGPTN, FIONREAD] = [0x40045431n, 0x80045430n, 0x541bn];
 const [O_RDWR, O_NOCTTY] = [2, 0x100];
 const [POLLIN, POLLHUP] = [1, 0x10];
 
-const open = (path: string) =>
-  orThrow(libc.open(encode(`${path}\0`), O_RDWR | O_NOCTTY | C.O_NONBLOCK | C.O_CLOEXEC));
+const OPEN_FLAGS = O_RDWR | O_NOCTTY | C.O_NONBLOCK | C.O_CLOEXEC;
+
+const open = (path: string) => orThrow(libc.open(encode(`${path}\0`), OPEN_FLAGS));
 
 export class Pty {
   /** The device that programs open. */
@@ -47,11 +48,30 @@ export class Pty {
     return (request[1] >> 16 & (POLLIN | POLLHUP)) !== POLLHUP;
   }
 
-  /** How much of what was written a program could read now. */
-  get unread(): number {
+  /**
+   * How much of what was written a program could read now. More may wait behind a full 4 KiB.
+   * Unknown if the device has been released, and a program has claimed it for itself alone.
+   */
+  get unread(): number | undefined {
+    const fd = this.#held ?? libc.open(encode(`${this.path}\0`), OPEN_FLAGS);
+    if (fd < 0) return undefined;
     const count = new Int32Array(1);
-    if (this.#held !== undefined) libc.ioctl(this.#held, FIONREAD, count);
+    // Polling makes the kernel hand over what is still on its way to the device.
+    libc.poll(Int32Array.of(fd, POLLIN), 1n, 0);
+    libc.ioctl(fd, FIONREAD, count);
+    if (fd !== this.#held) libc.close(fd);
     return count[0];
+  }
+
+  /** Changes as programs read, but only every 8 s, so that nobody can time keystrokes by it. */
+  get lastReadAt(): number | undefined {
+    return Deno.statSync(this.path).atime?.getTime();
+  }
+
+  /** A device that gives whole lines would keep a last one that has no end. */
+  async finishLine(): Promise<void> {
+    const character = endOfFileCharacter(this.#master.fd);
+    if (character !== undefined) await this.write(Uint8Array.of(character));
   }
 
   read(buffer: Uint8Array): Promise<number | null> {

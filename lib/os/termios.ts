@@ -10,7 +10,7 @@ export type TerminalSetup = readonly ((termios: Termios) => void)[];
 const [TCGETS2, TCSETS2] = [0x802c542an, 0x402c542bn];
 const [INPUT, OUTPUT, CONTROL, LOCAL] = [0, 1, 2, 3];
 const [INPUT_SPEED, OUTPUT_SPEED, WORDS] = [9, 10, 11];
-const [TIME_BYTE, MIN_BYTE] = [17 + 5, 17 + 6];
+const [EOF_BYTE, TIME_BYTE, MIN_BYTE] = [17 + 4, 17 + 5, 17 + 6];
 const [SPEED_BITS, OTHER_SPEED, SIZE_BITS] = [0x100f100f, 0x1000, 0x30];
 
 /** The names of each word's bits, from the lowest up. A dot is a bit that is not offered. */
@@ -87,4 +87,12 @@ export function setUpTerminal(fd: number, setup: TerminalSetup): () => void {
   for (const change of setup) change(termios);
   orThrow(libc.ioctl(fd, TCSETS2, termios));
   return () => void libc.ioctl(fd, TCSETS2, before);
+}
+
+/** The character that hands a reader an unfinished line, if the terminal gives whole lines. */
+export function endOfFileCharacter(fd: number): number | undefined {
+  const termios = new Uint32Array(WORDS);
+  libc.ioctl(fd, TCGETS2, termios);
+  const givesLines = termios[LOCAL] & 1 << BITS[LOCAL].indexOf("icanon");
+  return givesLines && new Uint8Array(termios.buffer)[EOF_BYTE] || undefined;
 }
