@@ -1,4 +1,4 @@
-// The ways to install in the README and the recipes in docs/ci.md, as written, away from the checkout.
+// The ways to install in the README and the recipes in docs/check.md, as written, away from the checkout.
 import { assertEquals, assertMatch } from "@std/assert";
 import {
   folder,
@@ -61,7 +61,7 @@ test("the commands of the Dockerfile and of the Compose file work", options, asy
   const { root, host, run } = await bareRoot(t);
   Deno.writeTextFileSync(`${root}/etc/hosts`, "127.0.0.1 localhost cache\n");
   await serveRelease(t, 3000, host);
-  const dockerfile = blockOf("docs/ci.md", "```dockerfile\n");
+  const dockerfile = blockOf("docs/check.md", "```dockerfile\n");
   const after = (start: string, text = dockerfile) =>
     RegExp(`^ *${start} (.*)`, "m").exec(text)![1];
   const start = (...lists: string[]) =>
@@ -69,7 +69,7 @@ test("the commands of the Dockerfile and of the Compose file work", options, asy
   assertEquals((await run(`RELEASE=http://127.0.0.1:3000; ${after("RUN")}`).exit()).code, 0);
 
   const container = start(after("ENTRYPOINT"), after("CMD"));
-  const ready = start(after("entrypoint:", blockOf("docs/ci.md", "```yaml\nservices:\n")));
+  const ready = start(after("entrypoint:", blockOf("docs/check.md", "```yaml\nservices:\n")));
   assertEquals((await start(after("HEALTHCHECK CMD")).exit()).code, 0);
   assertEquals([container.status, ready.status], [undefined, undefined]);
   t.spawn(["redis-server", "--bind", "127.0.0.1", "--save", ""], { host, cwd: t.path("") });

@@ -1,4 +1,4 @@
-// Where everything is in a segment. docs/shm.md describes the same format.
+// Where everything is in a segment. docs/formats.md describes the same format.
 import { equals } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";

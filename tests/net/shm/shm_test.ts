@@ -25,7 +25,7 @@ async function guest(t: Scope, path: string, flags = "") {
 const filesBeside = (path: string) =>
   [...Deno.readDirSync(path.replace(/[^/]+$/, ""))].map(({ name }) => name).sort();
 
-/** Writes a 32-bit number at an offset that docs/shm.md gives. */
+/** Writes a 32-bit number at an offset that docs/formats.md gives. */
 function poke(path: string, offset: number, value: number) {
   using file = Deno.openSync(path, { write: true });
   file.seekSync(offset, Deno.SeekMode.Start);
