@@ -7,54 +7,146 @@ export const GRACE_MS = 1_000;
 
 /** As many as a scan or a check of a few targets sets. */
 let lightTimersLeft = 32;
+const LONGEST_WALL_MS = 2 ** 31 - 1;
+
+/**
+ * The runtime's own timer. The first `setTimeout` loads Node's timers, which adds a fifth to a short
+ * run. A timed signal loads nothing, but cannot be freed early.
+ */
+function wallTimer(milliseconds: number, action: () => void): () => void {
+  const wait = Math.min(Math.max(milliseconds, 0), LONGEST_WALL_MS);
+  if (lightTimersLeft > 0) {
+    lightTimersLeft--;
+    return onAbort(AbortSignal.timeout(Math.ceil(wait)), action);
+  }
+  const timer = setTimeout(action, wait);
+  return () => clearTimeout(timer);
+}
+
+/** While a long timer is set, and for a tick more, the clock is read every `TICK_MS`. */
+const LONG_TIMER_MS = 50;
+const TICK_MS = 100;
+/** A longer gap between two readings shows that the process could not run. */
+const PAUSE_MS = 2 * TICK_MS;
+/** What a pause counts as, so that timers still fire in a process that is held up all the time. */
+const COUNTED_PAUSE_MS = 20;
+let longTimers = 0;
+let hadLongTimer = false;
+let isTicking = false;
+let lastReading = 0;
+let pausedFor = 0;
+let resumedAt = -Infinity;
+
+/**
+ * A clock in ms that stands still while the process does: after Ctrl-Z, in a machine's sleep, or in
+ * a slow write to disk. A peer's silence is measured on it, and every timer here follows it.
+ */
+export function runningTime(): number {
+  const now = performance.now();
+  if (isTicking && now - lastReading > PAUSE_MS) {
+    pausedFor += now - lastReading - COUNTED_PAUSE_MS;
+    resumedAt = now - pausedFor;
+  }
+  lastReading = now;
+  return now - pausedFor;
+}
+
+function tick(): void {
+  runningTime();
+  isTicking = hadLongTimer;
+  hadLongTimer = longTimers > 0;
+  if (isTicking) wallTimer(TICK_MS, tick);
+}
+
+let awaitingInput: (() => void)[] = [];
+
+/** Two timers in a row, since the runtime may run one before it looks at its sockets. */
+function afterWaitingInput(action: () => void): void {
+  if (awaitingInput.push(action) > 1) return;
+  wallTimer(1, () => {
+    const actions = awaitingInput;
+    awaitingInput = [];
+    wallTimer(1, () => actions.forEach((each) => each()));
+  });
+}
+
+/** A timer that is no later than this shows that the process was watching its input until now. */
+const ON_TIME_MS = 5;
 /** A timer that is set for less than this would be noticeably late after a few ms more. */
 const SHORT_TIMER_MS = 500;
 let shortTimersEnd = 0;
 
 /**
- * Calls `action` later, unless the result is called first. The first `setTimeout` loads Node's
- * timers, which adds a fifth to a short run. A timed signal loads nothing, but cannot be freed early.
+ * Calls `action` after that much `runningTime`, unless the result is called first. If the process
+ * was held up, input that came meanwhile is handled first, and so may still cancel it.
  */
 export function after(milliseconds: number, action: () => void): () => void {
-  if (milliseconds === Infinity) return () => {};
   if (milliseconds < SHORT_TIMER_MS) {
     shortTimersEnd = Math.max(shortTimersEnd, performance.now() + milliseconds);
   }
-  if (lightTimersLeft > 0) {
-    lightTimersLeft--;
-    return onAbort(AbortSignal.timeout(Math.max(Math.ceil(milliseconds), 0)), action);
-  }
-  const timer = setTimeout(action, Math.max(milliseconds, 0));
-  return () => clearTimeout(timer);
+  return runningTimer(milliseconds, action);
 }
 
-const BATCH_MS = 16;
-const LONGEST_BATCHED_MS = 60_000;
-const batches = new Map<number, ((() => void) | undefined)[]>();
+function runningTimer(milliseconds: number, action: () => void): () => void {
+  if (milliseconds === Infinity) return () => {};
+  const isLong = milliseconds >= LONG_TIMER_MS;
+  let due = runningTime() + Math.max(milliseconds, 0);
+  let [isSet, mayExtend] = [true, isLong];
+  let cancelWait = wallTimer(milliseconds, onWaited);
+  if (isLong) {
+    longTimers++;
+    hadLongTimer = true;
+    if (!isTicking) tick();
+  }
+
+  function onWaited(): void {
+    const now = runningTime();
+    // What other threads and processes have for us takes a moment to come after a pause.
+    if (mayExtend && resumedAt + TICK_MS > due) [due, mayExtend] = [resumedAt + TICK_MS, false];
+    if (due - now > ON_TIME_MS) cancelWait = wallTimer(due - now, onWaited);
+    else if (now - due > ON_TIME_MS || awaitingInput.length > 0) afterWaitingInput(fire);
+    else fire();
+  }
+  function fire(): void {
+    if (!isSet) return;
+    cancel();
+    action();
+  }
+  function cancel(): void {
+    if (isSet && isLong) longTimers--;
+    isSet = false;
+    cancelWait();
+  }
+  return cancel;
+}
+
+const GROUP_MS = 16;
+const LONGEST_GROUPED_MS = 60_000;
+const groups = new Map<number, ((() => void) | undefined)[]>();
 
 /**
- * Like `after`, but late by up to 16 ms, or by 1% if that is more. For the limits that every connection sets and few reach:
- * those that fall due together share one timer.
+ * Like `after`, but late by up to 16 ms, or by 1% if that is more. It is for the limits that every
+ * connection sets and few reach: those that fall due together share one timer.
  */
 export function roughlyAfter(milliseconds: number, action: () => void): () => void {
-  if (lightTimersLeft > 0 || milliseconds < 2 * BATCH_MS || milliseconds > LONGEST_BATCHED_MS) {
+  if (lightTimersLeft > 0 || milliseconds < 2 * GROUP_MS || milliseconds > LONGEST_GROUPED_MS) {
     return after(milliseconds, action);
   }
-  const step = Math.max(BATCH_MS, 1 << 31 - Math.clz32(milliseconds >> 7 || 1));
-  const due = Math.ceil((performance.now() + milliseconds) / step) * step;
-  const batch = batches.get(due) ?? openBatch(due);
-  const at = batch.push(action) - 1;
-  return () => batch[at] = undefined;
+  const step = Math.max(GROUP_MS, 1 << 31 - Math.clz32(milliseconds >> 7 || 1));
+  const due = Math.ceil((runningTime() + milliseconds) / step) * step;
+  const group = groups.get(due) ?? openGroup(due);
+  const at = group.push(action) - 1;
+  return () => group[at] = undefined;
 }
 
-function openBatch(due: number): ((() => void) | undefined)[] {
-  const batch: ((() => void) | undefined)[] = [];
-  batches.set(due, batch);
-  setTimeout(() => {
-    batches.delete(due);
-    for (const action of batch) action?.();
-  }, due - performance.now());
-  return batch;
+function openGroup(due: number): ((() => void) | undefined)[] {
+  const group: ((() => void) | undefined)[] = [];
+  groups.set(due, group);
+  runningTimer(due - runningTime(), () => {
+    groups.delete(due);
+    for (const action of group) action?.();
+  });
+  return group;
 }
 
 /** Waits for the time to pass or the signal to abort, whichever is first. Never rejects. */

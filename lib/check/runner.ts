@@ -1,5 +1,5 @@
 // Checks every target at once.
-import { after, onAbort } from "../base/time.ts";
+import { after, onAbort, runningTime } from "../base/time.ts";
 import { formatAddress } from "../net/address/address.ts";
 import type { NetSettings } from "../net/settings.ts";
 import { Network } from "../net/network.ts";
@@ -120,7 +120,7 @@ export async function runChecks(
   const waitFor = waiting && (await import("./attempts/wait.ts")).waitFor;
   const progress = (waiting || repeating) &&
     new (await import("./report/progress.ts")).Progress(plan, isLive());
-  const deadline = performance.now() + (waiting?.limit ?? Infinity);
+  const deadline = runningTime() + (waiting?.limit ?? Infinity);
   const cancel = after(waiting?.limit ?? Infinity, stopWaiting);
   const withdraw = onAbort(signal, stopAll);
   try {

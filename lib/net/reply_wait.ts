@@ -1,4 +1,4 @@
-import { FIRST_REPLY_MS, GRACE_MS, sleep } from "../base/time.ts";
+import { FIRST_REPLY_MS, GRACE_MS, runningTime, sleep } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 
 const LOOK_MS = 100;
@@ -16,7 +16,7 @@ export class ReplyWait {
   }
 
   noteWaiting(): void {
-    this.#silentSince = performance.now();
+    this.#silentSince = runningTime();
   }
 
   noteReceived(): void {
@@ -29,9 +29,9 @@ export class ReplyWait {
    * has had no answer. Time does not count while nobody reads, or our data is on its way.
    */
   async untilSilent(signal: AbortSignal, limit?: number): Promise<void> {
-    let start = performance.now();
+    let start = runningTime();
     while (!signal.aborted) {
-      const now = performance.now();
+      const now = runningTime();
       if ((this.connection.backlog?.() ?? 0) > 0) start = now;
       const silence = now - Math.max(start, this.#silentSince ?? now);
       const left = (limit ?? (this.#unanswered ? FIRST_REPLY_MS : GRACE_MS)) - silence;

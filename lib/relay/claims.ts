@@ -1,5 +1,5 @@
 // Who has a port or a name, and for how long it waits for an owner who was cut off.
-import { onAbort } from "../base/time.ts";
+import { after, onAbort } from "../base/time.ts";
 import { Refusal } from "../tunnel/link/handshake.ts";
 
 export const MAX_TUNNELS = 1_000;
@@ -22,13 +22,13 @@ export interface Holding {
 export class Claim<PublicAddress> {
   readonly replacement = new AbortController();
   #presence?: Presence;
-  #holdTimer?: ReturnType<typeof setTimeout>;
+  #cancelHold?: () => void;
   #dropped = false;
 
   constructor(readonly address: PublicAddress, readonly onDrop: () => void) {}
 
   get isAway(): boolean {
-    return this.#holdTimer !== undefined || this.#presence?.isAway === true;
+    return this.#cancelHold !== undefined || this.#presence?.isAway === true;
   }
 
   /** `stopServing` may be called twice. */
@@ -39,7 +39,7 @@ export class Claim<PublicAddress> {
       heldBy: (tunnel) => this.#presence = tunnel,
       release: (hold) => {
         stopServing();
-        if (hold > 0) this.#holdTimer = setTimeout(() => this.drop(), hold);
+        if (hold > 0) this.#cancelHold = after(hold, () => this.drop());
         else this.drop();
       },
     };
@@ -54,7 +54,7 @@ export class Claim<PublicAddress> {
   }
 
   drop(): void {
-    clearTimeout(this.#holdTimer);
+    this.#cancelHold?.();
     if (!this.#dropped) this.onDrop();
     this.#dropped = true;
   }

@@ -1,6 +1,7 @@
 // The TransformStream that addresses a peer's chunks, and what writes them out.
 import { originOf, release, withOrigin } from "../base/chunk.ts";
 import { type ChunkOrBatch, isChunk } from "../base/batch.ts";
+import { runningTime } from "../base/time.ts";
 import type { Peer } from "./peer.ts";
 
 export interface Switchboard {
@@ -68,7 +69,7 @@ export class Lane {
   ): Promise<void> | void {
     const source = this.source!;
     source.received += chunk.length;
-    source.lastActive = performance.now();
+    source.lastActive = runningTime();
     const recipients = this.#board.recipientsOf(source);
     if (recipients) return controller.enqueue({ chunk, recipients });
     return this.#untilHeard(source).then((recipients) => controller.enqueue({ chunk, recipients }));

@@ -2,6 +2,7 @@ import { piecesOf } from "../base/chunk.ts";
 import type { BatchIo, Endpoint, Framing } from "../base/endpoint.ts";
 import { BorrowingWriter } from "../base/batch_writer.ts";
 import { type Batch, type ChunkOrBatch, isChunk } from "../base/batch.ts";
+import { runningTime } from "../base/time.ts";
 import { TERMINAL } from "../local/halves.ts";
 import { NEXT_READ, NEXT_WRITE, type ReadState, type WriteState } from "./states.ts";
 
@@ -42,11 +43,11 @@ export class Peer {
   delivering = false;
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
-  lastActive = performance.now();
+  lastActive = runningTime();
   /** Its place in the roster. */
   index = 0;
   cancelReview?: () => void;
-  deadlineTimer?: ReturnType<typeof setTimeout>;
+  cancelDeadline?: () => void;
 
   /** What to read in place of the endpoint's readable. */
   readonly batchReader?: BatchIo["batchReader"];
@@ -60,6 +61,7 @@ export class Peer {
   #halfClose?: Promise<void>;
   #blockedSince?: number;
   #lastBacklog = 0;
+  #lastWrittenAt = 0;
   #wake?: () => void;
 
   constructor(
@@ -157,7 +159,7 @@ export class Peer {
         for (const piece of piecesOf(chunk, DATAGRAM_SLICE)) await this.#writer.write(piece);
       } else await this.#writer.write(chunk);
       this.sent += chunk.length;
-      this.lastActive = performance.now();
+      this.lastActive = runningTime();
       this.#blockedSince = undefined;
       if (this.writes === 1 && this.#writer instanceof BorrowingWriter) this.#writer.rest();
     } catch (error) {
@@ -172,12 +174,12 @@ export class Peer {
     if (this.#halfClose) return this.#halfClose;
     this.advanceWriting("half-closed");
     // Stages may still hold data, so this counts as a write, and gets a whole limit of its own.
-    if (this.writes++ === 0) this.lastActive = performance.now();
+    if (this.writes++ === 0) this.lastActive = runningTime();
     return this.#halfClose = this.#writer.close()
       .catch((error) => this.#onWriteFailure(this, error))
       .then(() => {
         this.writes--;
-        this.lastActive = performance.now();
+        this.lastActive = runningTime();
       });
   }
 
@@ -185,11 +187,11 @@ export class Peer {
   #noteProgress(): number {
     const backlog = this.sent > 0 || this.writes > 0 ? this.endpoint.backlog?.() ?? 0 : 0;
     const writtenAt = this.endpoint.lastWrittenAt?.() ?? 0;
-    if (writtenAt > this.lastActive) [this.lastActive, this.#blockedSince] = [writtenAt, undefined];
-    if (backlog !== this.#lastBacklog && backlog > 0) {
-      this.lastActive = performance.now();
+    if (writtenAt !== this.#lastWrittenAt || (backlog !== this.#lastBacklog && backlog > 0)) {
+      this.lastActive = runningTime();
       this.#blockedSince = undefined;
     }
+    this.#lastWrittenAt = writtenAt;
     return this.#lastBacklog = backlog;
   }
 
@@ -210,18 +212,18 @@ export class Peer {
   /** How long nothing has moved either way. A peer that we are holding up is not silent. */
   silence(): number {
     // Asking the kernel costs more than a short connection does otherwise.
-    if (performance.now() - this.lastActive >= RECENT_MS) this.#noteProgress();
+    if (runningTime() - this.lastActive >= RECENT_MS) this.#noteProgress();
     const deadlocked = this.writes > 0 && this.partner?.isLocal === false &&
       this.partner.writes > 0;
-    if (this.delivering && !deadlocked) this.lastActive = performance.now();
-    return performance.now() - this.lastActive;
+    if (this.delivering && !deadlocked) this.lastActive = runningTime();
+    return runningTime() - this.lastActive;
   }
 
   /** How long a write has been waiting with none of it taken, counted from the first asking. */
   blockedFor(): number {
     if (this.writes === 0) return 0;
     this.#noteProgress();
-    return performance.now() - (this.#blockedSince ??= performance.now());
+    return runningTime() - (this.#blockedSince ??= runningTime());
   }
 
   /** For its flow, to wait until someone may be there to hear it. */

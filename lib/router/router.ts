@@ -1,7 +1,7 @@
 import { delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
-import { GRACE_MS, roughlyAfter } from "../base/time.ts";
+import { after, GRACE_MS, roughlyAfter, runningTime } from "../base/time.ts";
 import { Flows } from "./flow.ts";
 import { type Attachment, type Ending, Peer } from "./peer.ts";
 import type { Policy } from "./policies/base.ts";
@@ -34,7 +34,7 @@ export class Router {
   #inputState: InputState = "unused";
   #inputOver = false;
   #queueing = 0;
-  #stallTimer?: ReturnType<typeof setInterval>;
+  #cancelStallWatch?: () => void;
 
   constructor(policy: Policy, rules: EndingRules = {}) {
     this.#policy = policy;
@@ -110,7 +110,7 @@ export class Router {
   /** Closes a peer once all that it was sent has arrived. */
   async finish(peer: Peer, ending: Ending = "done"): Promise<void> {
     if (!peer.advanceWriting("closing")) return;
-    peer.lastActive = performance.now();
+    peer.lastActive = runningTime();
     this.#policy.withdraw(peer);
     peer.wake();
     await peer.endWrite();
@@ -128,7 +128,7 @@ export class Router {
   close(peer: Peer, ending: Ending): void {
     if (!peer.markClosed(ending)) return;
     peer.cancelReview?.();
-    clearTimeout(peer.deadlineTimer);
+    peer.cancelDeadline?.();
     this.peers.delete(peer);
     this.#policy.withdraw(peer);
     // A clean end would make a transfer that was cut off look complete.
@@ -136,7 +136,7 @@ export class Router {
     peer.lastHeard = undefined;
     peer.endpoint[broken ? "reset" : "close"]();
     peer.wake();
-    if (this.peers.size === 0) this.#stallTimer = void clearInterval(this.#stallTimer);
+    if (this.peers.size === 0) this.#cancelStallWatch = void this.#cancelStallWatch?.();
 
     const { partner } = peer;
     if (!partner || partner.isClosed) return;
@@ -218,7 +218,7 @@ export class Router {
 
   #onEnded(peer: Peer): void {
     peer.advanceReading("ended");
-    peer.lastActive = performance.now();
+    peer.lastActive = runningTime();
     if (peer.failure !== undefined) return this.close(peer, "done");
     if (peer.isClosed) return;
     if (!peer.isLocal) {
@@ -257,7 +257,7 @@ export class Router {
   async #afterInput(peer: Peer): Promise<void> {
     if (!this.#policy.endsWithInput) return;
     const { noShutdown, quit = Infinity } = this.#rules;
-    peer.lastActive = performance.now();
+    peer.lastActive = runningTime();
     this.#review(peer);
     if (!noShutdown) await peer.endWrite();
     if (quit === Infinity) return;
@@ -273,7 +273,7 @@ export class Router {
   }
 
   #finishAfter(peer: Peer, delay: number, ending: Ending): void {
-    if (!peer.isClosed) peer.deadlineTimer = setTimeout(() => this.finish(peer, ending), delay);
+    if (!peer.isClosed) peer.cancelDeadline = after(delay, () => this.finish(peer, ending));
   }
 
   /** Closes the peer if it has been silent for too long, or else sets when to look again. */
@@ -307,11 +307,13 @@ export class Router {
   }
 
   #watchForStalls(): void {
-    if (this.#stallTimer !== undefined) return;
+    if (this.#cancelStallWatch) return;
     const watch = this.#policy.stallWatch(this.#rules);
     if (!watch) return;
-    this.#stallTimer = setInterval(() => {
+    const look = () => {
+      this.#cancelStallWatch = roughlyAfter(watch.period, look);
       for (const peer of watch.stalled(this.peers.all, this.#input)) this.close(peer, "stalled");
-    }, watch.period);
+    };
+    this.#cancelStallWatch = roughlyAfter(watch.period, look);
   }
 }

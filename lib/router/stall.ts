@@ -1,3 +1,4 @@
+import { runningTime } from "../base/time.ts";
 import type { Peer } from "./peer.ts";
 
 /** Finds the readers of a hub that have kept others waiting for too long. */
@@ -20,8 +21,8 @@ export class StallWatch {
       this.#othersWaitingSince = undefined;
       return [];
     }
-    this.#othersWaitingSince ??= performance.now() - this.period;
-    if (performance.now() - this.#othersWaitingSince < this.limit) return [];
+    this.#othersWaitingSince ??= runningTime() - this.period;
+    if (runningTime() - this.#othersWaitingSince < this.limit) return [];
     return blocked.filter((peer) => peer.blockedFor() >= this.limit);
   }
 }

@@ -3,6 +3,7 @@ import { type Endpoint, formatSocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import type { Fields } from "../../base/reporter.ts";
 import { formatDuration } from "../../base/text.ts";
+import { runningTime } from "../../base/time.ts";
 import { type Wire, wireEndpoint } from "../../base/wire.ts";
 import type { Driver } from "../../net/driver.ts";
 import type { Network } from "../../net/network.ts";
@@ -77,7 +78,7 @@ export class Attempt {
   serverCertificate?: Uint8Array;
   /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
   released?: Promise<unknown>;
-  readonly #began = performance.now();
+  readonly #began = runningTime();
   readonly #over = new AbortController();
   #owned?: { close(): void };
 
@@ -92,11 +93,11 @@ export class Attempt {
   }
 
   age(): number {
-    return performance.now() - this.#began;
+    return runningTime() - this.#began;
   }
 
   timeLeft(): number {
-    return Math.min(this.settings.timeout - this.age(), this.deadline - performance.now());
+    return Math.min(this.settings.timeout - this.age(), this.deadline - runningTime());
   }
 
   timedOut(waited: number): Error {
