@@ -1,6 +1,11 @@
 // The latest traffic of one forward: HTTP/1 requests with their replies, or else runs of raw data.
 import { withoutPasswords } from "../../base/text.ts";
-import { type MessageHead, MessageParser, type Part, valuesOf } from "../../net/http/messages.ts";
+import {
+  type MessageHead,
+  MessageParser,
+  type Part,
+  valuesOf,
+} from "../../protocols/http/messages.ts";
 import { maskClientData, maskHeader, maskText } from "./mask.ts";
 import { Sample } from "./sample.ts";
 

@@ -6,7 +6,7 @@ import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
 import { BatchReader } from "../../base/batch_reader.ts";
 import { after } from "../../base/time.ts";
 import { isChunked, PartReader, passMessage } from "./message_stream.ts";
-import { type MessageHead, MessageParser, valuesOf } from "./messages.ts";
+import { type MessageHead, MessageParser, valuesOf } from "../../protocols/http/messages.ts";
 import { checkedRequest, Page, type Request, withHeaders } from "./request.ts";
 
 export interface Route {

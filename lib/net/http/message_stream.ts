@@ -4,7 +4,12 @@ import { recycle } from "../../base/chunk.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import type { Header } from "./head.ts";
-import { type MessageHead, type MessageParser, type Part, valuesOf } from "./messages.ts";
+import {
+  type MessageHead,
+  type MessageParser,
+  type Part,
+  valuesOf,
+} from "../../protocols/http/messages.ts";
 
 /** Parsing a little at a time bounds the parts that wait, however small a sender makes them. */
 const PARSED_AT_ONCE = 32 << 10;

@@ -4,7 +4,7 @@ import { concat } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode, printable } from "../../base/text.ts";
 import { AUTHORITY, formatHead, type Header } from "./head.ts";
-import { type MessageHead, valuesOf } from "./messages.ts";
+import { type MessageHead, valuesOf } from "../../protocols/http/messages.ts";
 
 /** Thrown to answer a request with a line of plain text, and close. */
 export class Page extends Failure {

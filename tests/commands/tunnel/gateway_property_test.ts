@@ -3,7 +3,7 @@ import { assert, assertEquals } from "@std/assert";
 import { localEndpoint } from "../../../lib/base/endpoint.ts";
 import { between, type Random, seededRandom } from "../../../lib/base/random.ts";
 import { Gateway } from "../../../lib/net/http/gateway.ts";
-import { MessageParser, valuesOf } from "../../../lib/net/http/messages.ts";
+import { MessageParser, valuesOf } from "../../../lib/protocols/http/messages.ts";
 import { bytesOf, textOf } from "../../support/data.ts";
 
 const ADDRESS = { host: "127.0.0.1", port: 80 };

@@ -6,7 +6,7 @@ import { causeOf, codeOf } from "../../../base/errors.ts";
 import { withDeadline } from "../../../base/time.ts";
 import { Gateway, KEEP_ALIVE_MS } from "../../../net/http/gateway.ts";
 import type { Header } from "../../../net/http/head.ts";
-import { type MessageHead, valuesOf } from "../../../net/http/messages.ts";
+import { type MessageHead, valuesOf } from "../../../protocols/http/messages.ts";
 import { Page, type Request, withHeaders } from "../../../net/http/request.ts";
 import type { Service } from "../../../session/service.ts";
 import type { Visit } from "../../../tunnel/protocol.ts";

@@ -4,7 +4,7 @@
 // @ts-ignore The runtime has no types for this module; they are given here.
 import * as common from "node:_http_common";
 import { Failure } from "../../base/errors.ts";
-import { type Header, MAX_HEAD_BYTES } from "./head.ts";
+import { type Header, MAX_HEAD_BYTES } from "../../net/http/head.ts";
 
 export interface MessageHead {
   /** As in `1.1`. */
