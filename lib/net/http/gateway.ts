@@ -5,9 +5,10 @@ import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/en
 import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
 import { BatchReader } from "../../base/batch_reader.ts";
 import { after } from "../../base/time.ts";
+import { isBodiless } from "../../protocols/http/body.ts";
 import { isChunked, PartReader, passMessage } from "./message_stream.ts";
 import { type MessageHead, MessageParser, valuesOf } from "../../protocols/http/messages.ts";
-import { checkedRequest, Page, type Request, withHeaders } from "./request.ts";
+import { checkedRequest, Page, type Request, responseFor } from "./request.ts";
 
 export interface Route {
   /** Requests share a connection only if this is the very same. */
@@ -229,17 +230,15 @@ export class Gateway implements Endpoint {
         if (isReused && !/^(EPROTO|EMSGSIZE)$/.test(codeOf(error) ?? "")) return undefined;
         throw new Page(502, `The service gave no answer: ${causeOf(error)}.`);
       }
-      let head = route.mapResponse?.(part.head) ?? part.head;
+      const head = responseFor(request, route.mapResponse?.(part.head) ?? part.head);
       const { status } = head;
       if (status === 101 && !(head.upgrade && valuesOf(request, "upgrade").length > 0)) {
         throw new Page(502, "The service switched to a protocol that was not asked for.");
       }
-      if (request.upgrade && status >= 200) {
-        head = withHeaders(head, /^(connection|keep-alive)$/i, [["Connection", "close"]]);
-      }
-      const hasBody = status >= 200 && status !== 204 && status !== 304 &&
-        request.method !== "HEAD";
-      await passMessage(head, hasBody && isChunked(head), responses, (bytes) => {
+      const hasChunks = !isBodiless(status, request.method) && isChunked(head);
+      await passMessage(head, hasChunks, responses, (bytes) => {
+        // An HTTP/1.0 client would take an interim response for the final one.
+        if (status < 200 && request.version === "1.0") return Promise.resolve();
         this.#isAnswering ||= status >= 200 || status === 101;
         return this.#output.put(bytes);
       }).catch((error) => {

@@ -3,13 +3,9 @@ import { concat } from "../../base/bytes.ts";
 import { recycle } from "../../base/chunk.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import type { Header } from "./head.ts";
-import {
-  type MessageHead,
-  type MessageParser,
-  type Part,
-  valuesOf,
-} from "../../protocols/http/messages.ts";
+import { type Header, itemsOf, type MessageHead } from "../../protocols/http/head.ts";
+import type { MessageParser, Part } from "../../protocols/http/messages.ts";
+import { latin1Bytes } from "../../protocols/text.ts";
 
 /** Parsing a little at a time bounds the parts that wait, however small a sender makes them. */
 const PARSED_AT_ONCE = 32 << 10;
@@ -60,12 +56,8 @@ export class PartReader {
 
 /** Gives back the very bytes that the parser made its text of. */
 function fieldBytes(firstLine: string, headers: readonly Header[]): Uint8Array {
-  const text = `${firstLine}\r\n${
-    headers.map(([name, value]) => `${name}: ${value}\r\n`).join("")
-  }\r\n`;
-  const bytes = new Uint8Array(text.length);
-  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
-  return bytes;
+  const lines = headers.map(([name, value]) => `${name}: ${value}\r\n`);
+  return latin1Bytes(`${firstLine}\r\n${lines.join("")}\r\n`);
 }
 
 export function headBytes({ version, method, target, status, reason, headers }: MessageHead) {
@@ -76,7 +68,7 @@ export function headBytes({ version, method, target, status, reason, headers }: 
 }
 
 export function isChunked(head: MessageHead): boolean {
-  return /(^|,)\s*chunked$/i.test(valuesOf(head, "transfer-encoding").join(","));
+  return itemsOf(head, "transfer-encoding").at(-1) === "chunked";
 }
 
 /**

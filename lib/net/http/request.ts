@@ -4,7 +4,12 @@ import { concat } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
 import { encode, printable } from "../../base/text.ts";
 import { AUTHORITY, formatHead, type Header } from "./head.ts";
-import { type MessageHead, valuesOf } from "../../protocols/http/messages.ts";
+import {
+  itemsOf,
+  type MessageHead,
+  valuesOf,
+  withoutHopHeaders,
+} from "../../protocols/http/head.ts";
 
 /** Thrown to answer a request with a line of plain text, and close. */
 export class Page extends Failure {
@@ -60,14 +65,37 @@ export function checkedRequest(head: MessageHead): Request {
   if ((host !== undefined && !AUTHORITY.test(host)) || !/^\/|^\*$/.test(target)) {
     throw new Page(400, "The host or the path of the request is malformed.");
   }
-  // Requests inside h2c would pass unseen, and `Connection` could strike out any header.
-  const protocols = valuesOf(head, "upgrade").filter((each) => head.upgrade && !/h2c/i.test(each));
+  // Requests inside h2c would pass unseen, and HTTP/1.0 has no upgrades.
+  const protocols = valuesOf(head, "upgrade")
+    .filter((each) => head.upgrade && head.version === "1.1" && !/h2c/i.test(each));
   const connection = protocols.length > 0 ? "Upgrade" : head.keepAlive ? "keep-alive" : "close";
-  const request = withHeaders(head, /^(host|connection|upgrade|http2-settings)$/i, [
-    ...host === undefined ? [] : [["Host", host] as const],
-    // The parser has stopped at this request, so no other can follow a declined h2c.
-    ["Connection", head.upgrade && protocols.length === 0 ? "close" : connection],
-    ...protocols.map((protocol) => ["Upgrade", protocol] as const),
-  ]);
+  const request = withHeaders(
+    withoutHopHeaders(head),
+    /^(host|connection|upgrade|http2-settings)$/i,
+    [
+      ...host === undefined ? [] : [["Host", host] as const],
+      // The parser has stopped at this request, so no other can follow a declined h2c.
+      ["Connection", head.upgrade && protocols.length === 0 ? "close" : connection],
+      ...protocols.map((protocol) => ["Upgrade", protocol] as const),
+    ],
+  );
   return { ...request, target, host: host ?? "" };
+}
+
+/** A response as the visitor may have it: with no header of the last hop, nor chunks for HTTP/1.0. */
+export function responseFor(request: Request, head: MessageHead): MessageHead {
+  if (head.status === 101) return head;
+  const cannotChunk = request.version === "1.0" && valuesOf(head, "transfer-encoding").length > 0;
+  const mustClose = head.status >= 200 && (request.upgrade || cannotChunk);
+  const options = mustClose
+    ? ["close"]
+    : itemsOf(head, "connection").filter((each) => each === "close" || each === "keep-alive");
+  const headers = withoutHopHeaders(head).headers.flatMap(([name, value]): Header[] => {
+    if (/^connection$/i.test(name)) return options.splice(0).map((option) => [name, option]);
+    const isUnwanted = /^keep-alive$/i.test(name) ||
+      (cannotChunk && /^transfer-encoding$/i.test(name));
+    return isUnwanted ? [] : [[name, value]];
+  });
+  if (options.length > 0) headers.unshift(["Connection", "close"]);
+  return { ...head, headers, keepAlive: head.keepAlive && !mustClose };
 }

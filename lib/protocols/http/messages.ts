@@ -1,26 +1,11 @@
-// HTTP/1 messages, by the runtime's llhttp in its strict mode, which refuses an ambiguous length.
-// It is the parser of node:http, whose own server and client would hide the order of the bytes.
-// Import this lazily: it loads much of node. Text holds one character for each byte.
-// @ts-ignore The runtime has no types for this module; they are given here.
-import * as common from "node:_http_common";
+// One direction of an HTTP/1 connection as a series of parts. The runtime's own parser is private
+// to node:http, hides where in the bytes a message ends, and refuses what devices really send.
 import { Failure } from "../../base/errors.ts";
-import { type Header, MAX_HEAD_BYTES } from "../../net/http/head.ts";
+import { bodyLengthOf, BodyParser } from "./body.ts";
+import { type Header, HeadParser, type MessageHead, type MessageKind } from "./head.ts";
+import { badMessage } from "./lines.ts";
 
-export interface MessageHead {
-  /** As in `1.1`. */
-  readonly version: string;
-  /** Both are empty in a response. */
-  readonly method: string;
-  readonly target: string;
-  /** Zero and empty in a request. */
-  readonly status: number;
-  readonly reason: string;
-  /** In the order and the case that they came in. */
-  readonly headers: readonly Header[];
-  readonly keepAlive: boolean;
-  /** Whether what follows this message is no longer HTTP, if the other end agrees. */
-  readonly upgrade: boolean;
-}
+export { type MessageHead, valuesOf } from "./head.ts";
 
 /** A message is a head, any number of bodies and an end. An interim response is a message too. */
 export type Part =
@@ -33,128 +18,75 @@ export type Part =
   /** Nothing follows it. Its code is EMSGSIZE for a head that is too large, or else EPROTO. */
   | { readonly kind: "error"; readonly failure: Failure };
 
-type Outcome = number | undefined | (Error & { code?: string; reason?: string });
-
-interface Llhttp {
-  [callback: number]: unknown;
-  initialize(type: number, resource: object, maxHeadBytes: number, leniency: number): void;
-  execute(bytes: Uint8Array): Outcome;
-  finish(): Outcome;
-}
-
-type Constant =
-  | "REQUEST"
-  | "RESPONSE"
-  | `kOn${"MessageBegin" | "Headers" | "HeadersComplete" | "Body" | "MessageComplete"}`;
-
-const { HTTPParser, methods } = common as unknown as {
-  HTTPParser: (new () => Llhttp) & Record<Constant, number>;
-  methods: readonly string[];
-};
-
-const STRICT = 0;
-const [READ_BODY, SKIP_BODY] = [0, 1];
-
-function paired(flat: readonly string[]): Header[] {
-  return Array.from({ length: flat.length / 2 }, (_, at) => [flat[2 * at], flat[2 * at + 1]]);
-}
-
-/** Cuts one direction of a connection into parts. It holds no more than one head. */
+/** For passing messages on: requests must be exact, and responses are repaired. */
 export class MessageParser {
-  readonly #llhttp = new HTTPParser();
+  readonly #heads: HeadParser;
+  #body?: BodyParser;
   #parts: Part[] = [];
   #state: "http" | "raw" | "over" = "http";
-  /** A long head, and trailers, come in instalments. */
-  #fields: string[] = [];
-  #target = "";
   #upgrade = false;
-  #midMessage = false;
-  #sincePart = 0;
 
   /** `methodAnswered` is asked once for each final response: one to HEAD has no body. */
-  constructor(kind: "request" | "response", methodAnswered?: () => string | undefined) {
-    const llhttp = this.#llhttp;
-    const type = kind === "request" ? HTTPParser.REQUEST : HTTPParser.RESPONSE;
-    llhttp.initialize(type, {}, MAX_HEAD_BYTES, STRICT);
-    llhttp[HTTPParser.kOnMessageBegin] = () => void (this.#midMessage = true);
-    llhttp[HTTPParser.kOnHeaders] = (fields: string[], target: string) => {
-      this.#fields.push(...fields);
-      this.#target += target;
-    };
-    llhttp[HTTPParser.kOnHeadersComplete] = (
-      major: number,
-      minor: number,
-      fields: string[] | null,
-      method: number | null,
-      target: string | null,
-      status: number | null,
-      reason: string | null,
-      upgrade: boolean,
-      keepAlive: boolean,
-    ) => {
-      const head = {
-        version: `${major}.${minor}`,
-        method: methods[method ?? -1] ?? "",
-        target: target ?? this.#target,
-        status: status ?? 0,
-        reason: reason ?? "",
-        headers: paired(fields ?? this.#fields),
-        keepAlive,
-        upgrade,
-      };
-      this.#parts.push({ kind: "head", head });
-      [this.#fields, this.#target, this.#upgrade] = [[], "", upgrade];
-      return head.status >= 200 && methodAnswered?.() === "HEAD" ? SKIP_BODY : READ_BODY;
-    };
-    llhttp[HTTPParser.kOnBody] = ({ buffer, byteOffset, length }: Uint8Array) => {
-      this.#parts.push({ kind: "body", bytes: new Uint8Array(buffer, byteOffset, length) });
-    };
-    llhttp[HTTPParser.kOnMessageComplete] = () => {
-      this.#parts.push({ kind: "end", trailers: paired(this.#fields) });
-      [this.#fields, this.#target, this.#midMessage] = [[], "", false];
-      if (this.#upgrade) this.#state = "raw";
-    };
+  constructor(kind: MessageKind, readonly methodAnswered?: () => string | undefined) {
+    this.#heads = new HeadParser(kind, kind === "request" ? "strict" : "repair");
   }
 
   /** Whether a message has begun and not ended. */
   get isMidMessage(): boolean {
-    return this.#midMessage;
+    return this.#body !== undefined || this.#heads.isMidHead;
   }
 
   /** The parts that these bytes complete. They are only borrowed: each part has a copy. */
   parse(bytes: Uint8Array): Part[] {
-    let used = 0;
-    if (this.#state === "http" && bytes.length > 0) {
-      const outcome = this.#llhttp.execute(bytes);
-      if (outcome instanceof Error) {
-        const code = outcome.code === "HPE_HEADER_OVERFLOW" ? "EMSGSIZE" : "EPROTO";
-        this.#fail(code === "EMSGSIZE" ? "its head is larger than 32 KiB" : outcome.reason, code);
-      } else used = outcome ?? 0;
-      // llhttp would skip spaces, empty lines and chunk extensions for ever.
-      this.#sincePart = this.#parts.length > 0 ? 0 : this.#sincePart + bytes.length;
-      if (this.#sincePart > 2 * MAX_HEAD_BYTES) this.#fail("it has too much padding", "EMSGSIZE");
+    let at = 0;
+    try {
+      while (this.#state === "http" && at < bytes.length) {
+        at = this.#body ? this.#body.read(bytes, at, this.#onData) : this.#readHead(bytes, at);
+        if (this.#body?.isDone) this.#endMessage();
+      }
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      this.#fail(error);
     }
-    if (this.#state === "raw" && used < bytes.length) {
-      this.#parts.push({ kind: "raw", bytes: new Uint8Array(bytes.subarray(used)) });
+    if (this.#state === "raw" && at < bytes.length) {
+      this.#parts.push({ kind: "raw", bytes: new Uint8Array(bytes.subarray(at)) });
     }
     return this.#parts.splice(0);
   }
 
   /** The stream has ended, which completes a response that has no length. */
   finish(): Part[] {
-    if (this.#state === "http") this.#llhttp.finish();
-    if (this.#state === "http" && this.#midMessage) this.#fail("it ended half-way", "EPROTO");
+    if (this.#state === "http" && this.#body?.length === Infinity) this.#endMessage();
+    if (this.#state === "http" && this.isMidMessage) this.#fail(badMessage("it ended half-way"));
     this.#state = "over";
     return this.#parts.splice(0);
   }
 
-  #fail(reason: string | undefined, code: string): void {
-    this.#state = "over";
-    this.#parts.push({ kind: "error", failure: new Failure(`bad HTTP message: ${reason}`, code) });
+  #readHead(bytes: Uint8Array, at: number): number {
+    at = this.#heads.read(bytes, at);
+    const { head, kind, tolerance } = this.#heads;
+    if (!head) return at;
+    const method = head.status >= 200 ? this.methodAnswered?.() : undefined;
+    const length = bodyLengthOf(head, tolerance, method);
+    this.#body = new BodyParser(length, kind, tolerance);
+    this.#upgrade = head.upgrade;
+    const isLast = length === Infinity;
+    this.#parts.push({ kind: "head", head: isLast ? { ...head, keepAlive: false } : head });
+    return at;
   }
-}
 
-/** The values of every header with this lower-case name. */
-export function valuesOf({ headers }: Pick<MessageHead, "headers">, name: string): string[] {
-  return headers.filter(([each]) => each.toLowerCase() === name).map(([, value]) => value);
+  readonly #onData = (data: Uint8Array): void => {
+    this.#parts.push({ kind: "body", bytes: new Uint8Array(data) });
+  };
+
+  #endMessage(): void {
+    this.#parts.push({ kind: "end", trailers: this.#body!.trailers });
+    this.#body = undefined;
+    if (this.#upgrade) this.#state = "raw";
+  }
+
+  #fail(failure: Failure): void {
+    this.#state = "over";
+    this.#parts.push({ kind: "error", failure });
+  }
 }

@@ -4,7 +4,7 @@ import { seededRandom } from "../../../lib/base/random.ts";
 import { startingWith, type Wire } from "../../../lib/base/wire.ts";
 import { parsePermit, permittedHosts } from "../../../lib/commands/proxy/permits.ts";
 import { proxyHandshake } from "../../../lib/net/proxy/server/accept.ts";
-import { BodyMeter } from "../../../lib/net/proxy/server/http_body.ts";
+import { BodyParser } from "../../../lib/protocols/http/body.ts";
 import { targetOf } from "../../../lib/net/proxy/server/request.ts";
 import { bytesOf } from "../../support/data.ts";
 
@@ -41,13 +41,29 @@ Deno.test("a chunked body is measured alike however it is cut", () => {
     const chunks = Array.from({ length: below(5) }, () => "0\r\n\r\n".repeat(1 + below(9)));
     const body = chunks.map((data) => `${data.length.toString(16)}\r\n${data}\r\n`).join("") +
       `0\r\n${"A: b\r\n".repeat(below(2))}\r\n`;
-    const [meter, all] = [new BodyMeter("chunked"), bytesOf(`${body}GET / HTTP/1.1\r\n\r\n`)];
+    const [meter, all] = [
+      new BodyParser("chunked", "request", "repair"),
+      bytesOf(`${body}GET / HTTP/1.1\r\n\r\n`),
+    ];
     let measured = 0;
-    for (let at = 0; at < all.length;) measured += meter.measure(all.subarray(at, at += below(9)));
+    for (let at = 0; at < all.length;) measured += meter.read(all.subarray(at, at += below(9)), 0);
     assertEquals(measured, body.length);
   }
-  for (const garbled of ["x\r\n", "1\r\nab\r\n", "-1\r\n", "1".repeat(9000)]) {
-    assertThrows(() => new BodyMeter("chunked").measure(bytesOf(garbled)), Failure);
+  for (
+    const garbled of [
+      "x\r\n",
+      "1\r\nab\r\n",
+      "-1\r\n",
+      "1\n",
+      "1;a\nb\r\n",
+      "1\r\na\n",
+      "1".repeat(9000),
+    ]
+  ) {
+    assertThrows(
+      () => new BodyParser("chunked", "request", "repair").read(bytesOf(garbled), 0),
+      Failure,
+    );
   }
 });
 

@@ -1,31 +1,24 @@
-// Finds the body of an HTTP/1.x response, by RFC 9112, sections 6.3 and 7.1.
+// The body of an HTTP/1.x response, as it arrives.
 import { Failure } from "../../../base/errors.ts";
 import type { Head } from "../../../net/http/head.ts";
+import { bodyLengthOf, BodyParser } from "../../../protocols/http/body.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
 
-async function* exactly(length: number, incoming: Incoming): AsyncGenerator<Uint8Array> {
-  while (length > 0) {
-    const part = await incoming.some(length);
-    length -= part.length;
-    yield part;
+async function* framed({ start, headers }: Head, incoming: Incoming): AsyncGenerator<Uint8Array> {
+  const length = bodyLengthOf({ status: Number(start[1]), headers: [...headers] }, "loose");
+  if (length === Infinity) return yield* incoming;
+  const body = new BodyParser(length, "response", "loose");
+  while (body.hasMoreData) {
+    const [bytes, pieces] = [await incoming.some(Infinity), [] as Uint8Array[]];
+    let isGarbled = false;
+    try {
+      body.read(bytes, 0, (data) => pieces.push(data));
+    } catch {
+      isGarbled = body.hasMoreData;
+    }
+    yield* pieces;
+    if (isGarbled) throw new Failure("the response's body has a bad chunk size");
   }
-}
-
-async function* chunks(incoming: Incoming): AsyncGenerator<Uint8Array> {
-  while (true) {
-    const size = /^[\da-f]{1,13}(?=$|[; \t])/i.exec(await incoming.line())?.[0];
-    if (!size) throw new Failure("the response's body has a bad chunk size");
-    if (parseInt(size, 16) === 0) return;
-    yield* exactly(parseInt(size, 16), incoming);
-    await incoming.line();
-  }
-}
-
-function framed({ start: [, status], headers }: Head, incoming: Incoming) {
-  if (["101", "204", "304"].includes(status)) return [];
-  if (/chunked$/i.test(headers.get("transfer-encoding") ?? "")) return chunks(incoming);
-  const length = headers.get("content-length") ?? "";
-  return /^\d+$/.test(length) ? exactly(Number(length), incoming) : incoming;
 }
 
 /** The body in pieces as they arrive. An empty body is one empty piece. */

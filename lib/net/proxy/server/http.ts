@@ -4,8 +4,16 @@ import { concat } from "../../../base/bytes.ts";
 import { causeOf, codeOf } from "../../../base/errors.ts";
 import { encode, printable } from "../../../base/text.ts";
 import { startingWith, type Wire } from "../../../base/wire.ts";
-import { formatHead, type Head, type Header, readHead } from "../../http/head.ts";
-import { type BodyLength, endingWithBody } from "./http_body.ts";
+import { type BodyLength, bodyLengthOf } from "../../../protocols/http/body.ts";
+import {
+  HeadParser,
+  type MessageHead,
+  valuesOf,
+  withoutHopHeaders,
+} from "../../../protocols/http/head.ts";
+import { formatHead, type Header, readOneHead } from "../../http/head.ts";
+import { headBytes } from "../../http/message_stream.ts";
+import { endingWithBody } from "./http_body.ts";
 import { FORBIDDEN, type LoginCheck, type ProxyRequest, Rejection, targetOf } from "./request.ts";
 
 const STATUSES: Record<string, string> = {
@@ -13,9 +21,7 @@ const STATUSES: Record<string, string> = {
   ETIMEDOUT: "504 Gateway Timeout",
 };
 /** Meant for the proxy, or written anew by it. */
-const NOT_PASSED_ON = /^(host|connection|keep-alive|te|upgrade|proxy-[\w-]+)$/;
-/** `Connection` may name further headers to remove, but the body must stay as it was measured. */
-const FRAMING = ["content-length", "transfer-encoding"];
+const NOT_PASSED_ON = /^(host|connection|keep-alive|te|upgrade|proxy-[\w-]+)$/i;
 
 function response(status: string, text: string, headers: Header[] = []): Uint8Array {
   const body = encode(`netrex proxy: ${printable(text)}\n`);
@@ -45,9 +51,9 @@ function basicLogin(header: string): [user: Uint8Array, password: Uint8Array] | 
   }
 }
 
-async function demandLogin({ headers }: Head, isLogin: LoginCheck): Promise<void> {
-  const header = headers.get("proxy-authorization");
-  const login = basicLogin(header ?? "");
+async function demandLogin(head: MessageHead, isLogin: LoginCheck): Promise<void> {
+  const header = valuesOf(head, "proxy-authorization").join();
+  const login = basicLogin(header);
   if (login && await isLogin(...login)) return;
   const reply = response("407 Proxy Authentication Required", "log in to use this proxy", [
     ["Proxy-Authenticate", 'Basic realm="netrex", charset="UTF-8"'],
@@ -63,32 +69,31 @@ function parseAuthority(authority: string, usualPort = 0): ProxyRequest["target"
 }
 
 /** Refuses whatever the target might measure differently. */
-function bodyLengthOf({ headers }: Head): BodyLength {
-  const [length, coding] = FRAMING.map((name) => headers.get(name));
-  if (coding === undefined && /^\d{1,15}$/.test(length ?? "0")) return Number(length ?? 0);
-  if (length === undefined && /(^|,) *chunked$/i.test(coding!)) return "chunked";
-  throw badRequest("the length of the request's body is unclear");
+function lengthOf(head: MessageHead): BodyLength {
+  try {
+    return bodyLengthOf(head, "repair");
+  } catch {
+    throw badRequest("the length of the request's body is unclear");
+  }
 }
 
 /** The head as the target gets it: with a path for its URL, and nothing that was for the proxy. */
-function headForTarget(head: Head, authority: string, path: string): Uint8Array {
-  const [method, , version] = head.start;
-  const hopByHop = (head.headers.get("connection") ?? "").toLowerCase().split(",")
-    .map((name) => name.trim()).filter((name) => !FRAMING.includes(name));
-  const kept = head.lines.filter((line) => {
-    const name = /^([\w!#$%&'*+.^`|~-]+):[^\0\r]*$/.exec(line)?.[1].toLowerCase();
-    if (!name) throw badRequest("a header of the request is garbled");
-    return !NOT_PASSED_ON.test(name) && !hopByHop.includes(name);
+function headForTarget(head: MessageHead, authority: string, path: string): Uint8Array {
+  const kept = withoutHopHeaders(head).headers.filter(([name]) => !NOT_PASSED_ON.test(name));
+  return headBytes({
+    ...head,
+    target: path.startsWith("/") ? path : `/${path}`,
+    headers: [["Host", authority], ...kept, ["Connection", "close"]],
   });
-  const start = `${method} ${path.startsWith("/") ? "" : "/"}${path} ${version}`;
-  const lines = [start, `Host: ${authority}`, ...kept, "Connection: close", "", ""];
-  return Uint8Array.from(lines.join("\r\n"), (character) => character.charCodeAt(0));
 }
 
 export async function acceptHttp(client: Wire, isLogin?: LoginCheck): Promise<ProxyRequest> {
-  const [head, rest] = await readHead(client, "request", "it");
-  const [method, url, version] = head.start;
-  if (!/^HTTP\/1\.[01]$/.test(version)) throw badRequest("the request is not HTTP/1.0 or 1.1");
+  const [head, rest] = await readOneHead(client, new HeadParser("request", "repair"), "it")
+    .catch((error) => {
+      throw /^(EPROTO|EMSGSIZE)$/.test(codeOf(error) ?? "") ? badRequest(causeOf(error)) : error;
+    });
+  const { method, target: url, version } = head;
+  if (!/^1\.[01]$/.test(version)) throw badRequest("the request is not HTTP/1.0 or 1.1");
   if (isLogin) await demandLogin(head, isLogin);
   if (method === "CONNECT") {
     const grant = () => formatHead("HTTP/1.1 200 Connection established", []);
@@ -97,7 +102,7 @@ export async function acceptHttp(client: Wire, isLogin?: LoginCheck): Promise<Pr
   const [, authority, path] = /^http:\/\/([^/?#]*)([!-~\x80-\xff]*)$/i.exec(url) ?? [];
   if (!authority) throw badRequest("this is a proxy, which takes CONNECT or a whole http:// URL");
   const target = parseAuthority(authority, 80);
-  const body = endingWithBody(rest, bodyLengthOf(head));
+  const body = endingWithBody(rest, lengthOf(head));
   const wire = startingWith(headForTarget(head, authority, path), body);
   return { protocol: "HTTP", target, wire, grant: () => new Uint8Array(), refusal };
 }
