@@ -30,5 +30,5 @@ export function latin1Bytes(text: string): Uint8Array {
 
 /** Runs of white space become one space, and control characters are spelt out. */
 export function oneLine(text: string): string {
-  return /[^ -~]|  |^ | $/.test(text) ? printable(text.replace(/\s+/g, " ").trim()) : text;
+  return /[^ -~]| {2}|^ | $/.test(text) ? printable(text.replace(/\s+/g, " ").trim()) : text;
 }
