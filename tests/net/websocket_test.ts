@@ -292,6 +292,28 @@ test("a listener refuses foreign origins and other paths, and reaches no backend
   assertEquals(await statusFor("http://evil.test", open), 101);
 });
 
+test("an idle listener and an idle client ping, and -w does not take that for traffic", async (t) => {
+  const [, port] = await t.start("-L ws://127.0.0.1:0 -i echo --keepalive 1");
+  const { socket } = await upgrade(t, port);
+  const [, quiet] = await t.start("-L ws://127.0.0.1:0 -i echo --keepalive off");
+  const sent: number[] = [];
+  const tap = t.listen().serve(async (near) => {
+    const far = await t.connect(quiet);
+    (async () => {
+      for (let part; (part = await far.readSome());) await near.send(part);
+    })().catch(() => {});
+    await far.send(await readHead(near));
+    for (let part; (part = await near.readSome());) {
+      sent.push(...part);
+      await far.send(part);
+    }
+  });
+  const dialler = t.run(`-d ws://${tap.address} --keepalive 1 -w 3`);
+  // The second comes though the first had no answer.
+  assertEquals([...await socket.read(4)], [0x89, 0, 0x89, 0]);
+  assertEquals([(await dialler).code, sent.slice(0, 2)], [0, [0x89, 0x80]]);
+});
+
 test("an unmasked frame ends that client alone, with code 1002", async (t) => {
   const [, port] = await t.start("-L ws://127.0.0.1:0 -i echo");
   const [bad, good] = [await upgrade(t, port), await upgrade(t, port)];

@@ -74,12 +74,14 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
       device: flags.get("--iface", (text) => findInterface(text.trim())),
     },
   };
+  const idle = flags.get("--keepalive", keepalive) ?? DEFAULT_KEEPALIVE_MS;
+  const layers = planLayers(flags, listens, dials);
   const settings: NetSettings = {
     reporter,
     connectTimeout,
     tcp: {
       ...ip,
-      keepalive: flags.get("--keepalive", keepalive) ?? DEFAULT_KEEPALIVE_MS,
+      keepalive: idle,
       nagle: flags.has("--nagle"),
     },
     access: { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") },
@@ -96,7 +98,8 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
       },
     },
     unix: { ...planPermissions(flags), replaces: flags.has("--replace") },
-    ...planLayers(flags, listens, dials),
+    ...layers,
+    webSocket: { ...layers.webSocket, keepalive: idle },
   };
   checkAddresses(flags, addresses, settings);
   return settings;

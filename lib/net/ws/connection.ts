@@ -16,6 +16,7 @@ import {
   NORMAL,
   OPCODES,
 } from "./frames.ts";
+import { Keepalive } from "./keepalive.ts";
 import type { WebSocketSettings } from "./settings.ts";
 
 /** How long the peer gets to answer our close frame. */
@@ -63,6 +64,7 @@ class Connection {
   readonly #parser: FrameParser;
   readonly #reply = new ReplyWait(this);
   readonly #decoder?: TextDecoder;
+  readonly #keepalive?: Keepalive;
   /** Aborts once nothing more will be read. */
   readonly #over = new AbortController();
   /** Last first. */
@@ -74,6 +76,8 @@ class Connection {
   /** Set once the peer has half-closed, and settles when its close frame has come. */
   #epilogue?: Promise<unknown>;
   #finalBacklog?: number;
+  /** Whether all that is unacknowledged is pings and pongs, whose loss would cost nothing. */
+  #dataHasArrived = false;
   #unansweredPing?: Uint8Array;
   #ponging = false;
 
@@ -86,6 +90,13 @@ class Connection {
     this.#writer = inner.writable.getWriter();
     this.#parser = new FrameParser(role.isServer, options.maxMessageBytes);
     if (options.text) this.#decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+    const { keepalive = Infinity } = options;
+    if (keepalive === Infinity) return;
+    this.#keepalive = new Keepalive(keepalive, {
+      backlog: () => inner.backlog!(),
+      ping: () => this.#closeSent ?? this.#sendControl(OPCODES.ping, new Uint8Array()),
+      giveUp: () => this.#break(new Failure("timed out: a ping did not arrive", "ETIMEDOUT")),
+    }, this.#over.signal);
   }
 
   /** The next message, or nothing at the end. */
@@ -125,7 +136,9 @@ class Connection {
     // The rest of a message is sure to come, so the wait for it is no silence.
     const wasMidMessage = this.#parser.isMidMessage;
     if (wasMidMessage) this.#reply.noteReceived();
+    this.#keepalive?.noteWaiting();
     const { value } = await this.#reader.read();
+    this.#keepalive?.noteReceived();
     if (!value) {
       if (this.#parser.isMidMessage) throw new Failure(CUT_SHORT);
       if (this.#closeSent && !this.role.halfCloses) return this.#over.abort();
@@ -143,7 +156,7 @@ class Connection {
     this.#ponging = true;
     for (let ping; !this.#closeSent && (ping = this.#unansweredPing);) {
       this.#unansweredPing = undefined;
-      await this.#sendFrame(OPCODES.pong, ping).catch(ignore);
+      await this.#sendControl(OPCODES.pong, ping);
     }
     this.#ponging = false;
   }
@@ -155,7 +168,7 @@ class Connection {
     }
     if (this.#parser.isMidMessage) return await this.#fail(new Failure(CUT_SHORT), NORMAL);
     // What the peer had not taken when it closed, it will never read.
-    this.#finalBacklog = this.#closeSent || this.inner.backlog!() === 0 ? 0 : -1;
+    this.#finalBacklog = this.#closeSent || this.backlog() === 0 ? 0 : -1;
     const farewell = this.#sendClose(code === NO_CODE ? NORMAL : code).then(() =>
       this.#writer.close()
     );
@@ -169,7 +182,23 @@ class Connection {
     this.#over.abort();
   }
 
+  #break(failure: Failure): unknown {
+    this.#failure ??= failure;
+    this.inner.reset();
+    return this.#failure;
+  }
+
+  /** Never rejects: a broken connection shows when it is read. */
+  #sendControl(opcode: number, data: Uint8Array): Promise<void> {
+    this.#dataHasArrived ||= this.#writer.desiredSize === 1 && this.inner.backlog!() === 0;
+    return this.#sendFrame(opcode, data).catch(ignore);
+  }
+
   async #sendFrame(opcode: number, data: Uint8Array | string): Promise<void> {
+    if (opcode < OPCODES.ping) {
+      this.#dataHasArrived = false;
+      this.#keepalive?.noteSent();
+    }
     const parts = frameOf(opcode, data, !this.role.isServer);
     await (parts.length === 1
       ? this.#writer.write(parts[0])
@@ -187,9 +216,7 @@ class Connection {
     try {
       return this.#decoder!.decode(chunk, { stream: chunk !== undefined });
     } catch {
-      this.#failure ??= new Failure("--ws-text can send only UTF-8, and this is not");
-      this.inner.reset();
-      throw this.#failure;
+      throw this.#break(new Failure("--ws-text can send only UTF-8, and this is not"));
     }
   }
 
@@ -227,7 +254,7 @@ class Connection {
   }
 
   backlog(): number {
-    return this.#finalBacklog ?? this.inner.backlog!();
+    return this.#finalBacklog ?? (this.#dataHasArrived ? 0 : this.inner.backlog!());
   }
 
   close(): void {

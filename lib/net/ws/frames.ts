@@ -12,7 +12,7 @@ const [MAX_FRAGMENTS, MAX_PIECES] = [1 << 16, 1 << 18];
 /** Up to here, a copy costs less than a second write. */
 const JOIN_BELOW = 32 << 10;
 
-export const OPCODES = { text: 1, binary: 2, close: 8, pong: 10 } as const;
+export const OPCODES = { text: 1, binary: 2, close: 8, ping: 9, pong: 10 } as const;
 export const [NORMAL, GOING_AWAY, PROTOCOL_ERROR, NO_CODE] = [1000, 1001, 1002, 1005];
 
 const CLOSE_CODES: Record<string, number> = {

@@ -8,7 +8,7 @@ export const SOCKETS = group("Socket options", ["networked"], [
   {
     names: ["--keepalive"],
     value: "T",
-    help: "Probe a TCP connection after T of silence, or off (default: 30s)",
+    help: "Probe TCP, and ping a WebSocket, after T of silence, or off (default: 30s)",
   },
   { names: ["--nagle"], help: "Let TCP gather small writes" },
   {
