@@ -5,24 +5,24 @@ import { failedTo } from "../base/errors.ts";
 import { WINDOWS } from "../os/platform.ts";
 import { openStdin } from "../os/stdio.ts";
 import { TERMINAL } from "./halves.ts";
-import { splicedStdin } from "./spliced_stdio.ts";
 
+/**
+ * Stdin is copied, never spliced: `splice` passes a file's pages by reference, so a later change to
+ * the file would change bytes that count as delivered.
+ */
 export function stdinInput(): Endpoint {
   const stdin = openStdin();
-  async function read(): Promise<Uint8Array | null> {
-    const buffer = LARGE.take();
-    const count = await stdin.read(new Uint8Array(buffer)).catch((error) => {
-      throw failedTo("read stdin", error);
-    });
-    return count === null ? null : LARGE.chunkOf(buffer, count);
-  }
   const readable = new ReadableStream<Uint8Array>({
-    pull: (controller) => read().then((got) => got ? controller.enqueue(got) : controller.close()),
+    async pull(controller) {
+      const buffer = LARGE.take();
+      const count = await stdin.read(new Uint8Array(buffer)).catch((error) => {
+        throw failedTo("read stdin", error);
+      });
+      if (count === null) controller.close();
+      else controller.enqueue(LARGE.chunkOf(buffer, count));
+    },
   }, { highWaterMark: 0 });
-  return localEndpoint(Deno.stdin.isTerminal() ? TERMINAL : "stdin", {
-    readable,
-    batchIo: splicedStdin(read),
-  });
+  return localEndpoint(Deno.stdin.isTerminal() ? TERMINAL : "stdin", { readable });
 }
 
 const [CTRL_C, CTRL_D, LF, CR] = [3, 4, 10, 13];

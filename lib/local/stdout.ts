@@ -4,7 +4,6 @@ import { isMulticast } from "../base/ip.ts";
 import { encode, jsonLine, printable } from "../base/text.ts";
 import { writeAll } from "../base/wire.ts";
 import { openOutput } from "../os/stdio.ts";
-import { splicedStdout } from "./spliced_stdio.ts";
 
 export type OutputFormat = "stdout" | "hex" | "json";
 
@@ -13,27 +12,28 @@ const RENDERED_BYTES = 64 << 10;
 
 type Render = (bytes: Uint8Array, origin: Origin) => string;
 
-/** `beforeWrite` lets whatever else is on the terminal get out of the way. */
+/**
+ * Stdout is written to, never spliced to: `splice` does not lock a file offset that other processes
+ * share, and would leave a pipe holding pages that a sender on this host can still change.
+ *
+ * `beforeWrite` lets whatever else is on the terminal get out of the way.
+ */
 export function stdoutOutput(format: OutputFormat, beforeWrite: () => void): Endpoint {
   const stdout = openOutput("stdout");
   const render = format === "hex" ? hexDump() : format === "json" ? jsonRecord : undefined;
   const gone = Promise.withResolvers<void>();
   let watching: Promise<void> | undefined;
-  function prepare(): void {
+  async function write(chunk: Uint8Array): Promise<void> {
     beforeWrite();
     // Not before the first write: an upload may well have nobody reading its stdout.
     watching ??= stdout.readerLeft?.().then(gone.resolve);
-  }
-  async function write(chunk: Uint8Array): Promise<void> {
-    prepare();
     if (!render) return await writeAll(stdout, chunk);
     for (const piece of piecesOf(chunk, RENDERED_BYTES)) {
       await writeAll(stdout, encode(render(piece, originOf(chunk)!)));
     }
   }
   const writable = new WritableStream<Uint8Array>({ write });
-  const batchIo = render ? undefined : splicedStdout(write, prepare);
-  return localEndpoint("stdout", { writable, batchIo, gone: gone.promise });
+  return localEndpoint("stdout", { writable, gone: gone.promise });
 }
 
 /** A heading for each chunk, then rows whose offsets run on for each connection. */
