@@ -18,6 +18,21 @@ export interface Trust {
   readonly needsTls13?: boolean;
 }
 
+/** What a URL says about how its login may go. */
+export interface LoginRules {
+  /** The methods that it allows, by its driver's names for them. Without a list, any. */
+  readonly methods?: readonly string[];
+  readonly channelBinding?: "disable" | "prefer" | "require";
+  /** PostgreSQL's `sslmode=allow`. */
+  readonly triesPlainFirst?: boolean;
+  /** PEM: the RSA key for which a MySQL password is encrypted where there is no TLS. */
+  readonly serverKey?: string;
+  /** Whether that key may be taken from the server, on trust. */
+  readonly asksForServerKey?: boolean;
+  /** Whether the password may not be shown to the server, even inside TLS. */
+  readonly refusesCleartext?: boolean;
+}
+
 export interface CheckTarget {
   /** Its row in the table of probes. */
   readonly kind: string;
@@ -28,12 +43,11 @@ export interface CheckTarget {
   /** A socket file to connect to in place of `address`, which still names the host. */
   readonly socket?: Address;
   readonly source?: Required<SocketAddress>;
-  /** The scheme of its URL, with any `+suffix`. */
-  readonly scheme?: string;
   /** An HTTP request's path and query, or a gRPC service's name. */
   readonly path?: string;
   readonly user?: string;
   readonly password?: string;
+  readonly login?: LoginRules;
   readonly database?: string;
   /** The schemas in which PostgreSQL looks for a table. */
   readonly searchPath?: string;
@@ -41,6 +55,10 @@ export interface CheckTarget {
   readonly trust?: Trust;
   /** Whether the server, or a redirect, may lead to TLS though `address` does not demand it. */
   readonly mayUpgrade?: boolean;
+  /** Whether its TLS begins with a command in the clear, where a protocol has both ways. */
+  readonly startsTls?: boolean;
+  /** The name of the DNS record that lists its hosts. */
+  readonly srvName?: string;
   /** Whether a server chose it, so that `--cert` and `--sni` are not meant for it. */
   readonly foreign?: boolean;
   /** The hosts of a URL that lists several. One that passes is enough, as it is for a driver. */

@@ -9,7 +9,11 @@ import {
 } from "../net/address/address.ts";
 import { parsePort } from "../net/address/ports.ts";
 import type { CheckTarget } from "./model.ts";
+import type { Parameters } from "./parameters.ts";
 import { withoutCredentials } from "./secrets.ts";
+import { readTls, type TlsUrl } from "./url_tls.ts";
+
+const MAX_HOSTS = 64;
 
 /** Its reason must repeat no part of the target, where a misplaced password may be. */
 export class BadTarget extends UsageError {
@@ -19,9 +23,7 @@ export class BadTarget extends UsageError {
 }
 
 /** What the flags add to a URL. */
-export interface UrlContext {
-  /** Whether a driver will log in, for `--query`. */
-  readonly logsIn?: boolean;
+export interface UrlContext extends Pick<TlsUrl, "logsIn" | "hasCa" | "hasCert"> {
   readonly follows?: boolean;
   readonly socket?: Address;
 }
@@ -35,12 +37,17 @@ export interface Url extends UrlContext {
   /** The scheme's usual port. */
   readonly port: number;
   readonly tls: boolean;
+  /** The usual port if a setting turns TLS on. */
+  readonly tlsPort: number;
   /** Whether it is written for a Java or .NET driver, which reads no `PG…` variables. */
   readonly managed: boolean;
   /** One host, with its port if it has one. */
   readonly authority: string;
   readonly path: string;
   readonly query: string;
+  /** The settings in its query. The hosts of one URL share them. */
+  readonly parameters: Parameters;
+  readonly fragment: string;
   readonly user?: string;
   readonly password?: string;
   readonly secrets: string[];
@@ -58,16 +65,6 @@ export function decoded(text: string): string {
     return text;
   }
 }
-
-/** The first of these parameters that the query has. Case, `_` and `-` in a name do not count. */
-export function parameter({ query }: Pick<Url, "query">, ...names: string[]): string | undefined {
-  const given = new Map([...new URLSearchParams(query.replaceAll("+", "%2B"))]
-    .map(([name, value]) => [name.toLowerCase().replace(/[_-]/g, ""), value]));
-  return names.map((name) => given.get(name)).find(Boolean);
-}
-
-export const isTrue = (value: string | undefined): boolean =>
-  /^(true|yes|on|1)$/i.test(value ?? "");
 
 export function hostAndPort(url: Url, fallbackHost?: string): { host: string; port: number } {
   try {
@@ -101,9 +98,35 @@ export function serviceLabel({ name, authority, path }: Url, via?: Address): str
   return via ? `${label} (${formatAddress(via)})` : label;
 }
 
+/** Where to connect: to the URL's host, or else to a socket file, with any TLS inside it. */
+export function route(
+  url: Url,
+  tls: boolean,
+  socket?: string,
+): Pick<CheckTarget, "address" | "socket"> {
+  if (socket && !tls) return { address: socketFile(socket) };
+  const authority = /^(%2f|\/)/i.test(url.authority) ? "" : url.authority;
+  const place = hostAndPort(
+    { ...url, port: tls ? url.tlsPort : url.port, ...socket && { authority } },
+    "localhost",
+  );
+  return { address: ipAddress(url, place, tls), socket: socket ? socketFile(socket) : undefined };
+}
+
 /** How a URL is read unless its probe has a `readUrl`. */
-export const serviceTarget: UrlReader = (url) => {
+export function serviceTarget(
+  url: Url,
+  { socket, tlsByDefault }: { socket?: string; tlsByDefault?: boolean } = {},
+): CheckTarget {
   const { kind, user, password, secrets } = url;
-  const address = ipAddress(url, hostAndPort(url, "localhost"));
-  return { kind, label: serviceLabel(url), address, user, password, secrets };
-};
+  const { tls, trust } = readTls(url, tlsByDefault);
+  const label = serviceLabel(url);
+  return { kind, label, ...route(url, tls, socket), user, password, secrets, trust };
+}
+
+/** The target for a URL that lists several hosts. */
+export function anyOf(url: Url, authorities: string[], hosts: CheckTarget[]): CheckTarget {
+  if (hosts.length > MAX_HOSTS) throw url.bad(`it has more than ${MAX_HOSTS} hosts`);
+  const authority = authorities.map((each) => each.trim()).join(",");
+  return { ...hosts[0], hosts, label: serviceLabel({ ...url, authority }) };
+}

@@ -67,6 +67,8 @@ export const MARIADB_NEEDS = ["mariadbd", "mariadb-install-db", "mariadb"];
 export async function mariadbServer(t: Scope) {
   const [data, socket, port] = [t.path("mariadb"), t.path("mariadb.sock"), t.freePort()];
   const common = ["--no-defaults", `--datadir=${data}`, "--innodb-log-file-size=4M"];
+  // A server that starts deletes the temporary tables of any other that shares its folder.
+  common.push(`--tmpdir=${t.path("")}`);
   if (Deno.uid() === 0) common.push("--user=root");
   const rootWithoutPassword = "--auth-root-authentication-method=normal";
   await succeeds(t.spawn(["mariadb-install-db", ...common, rootWithoutPassword, "--skip-test-db"]));

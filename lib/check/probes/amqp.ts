@@ -35,6 +35,12 @@ const PROPERTIES = table(
 export const readUrl: UrlReader = (url) => {
   const database = decoded(url.path.slice(1)) || "/";
   if (encode(database).length > 255) throw url.bad("its virtual host has over 255 bytes");
+  // PLAIN is the one method here. `auth_mechanism` may be repeated.
+  const allowsPlain = url.parameters.repeated("authmechanism").some((name) =>
+    /^plain$/i.test(name)
+  );
+  if (allowsPlain || !url.user) url.parameters.ignore(/^authmechanism$/);
+  url.parameters.ignore(/^failifnopeercert$/);
   return { ...serviceTarget(url), database };
 };
 

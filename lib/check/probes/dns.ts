@@ -23,6 +23,7 @@ export const probe: Probe = async (attempt) => {
 
 export function readUrl(url: Url): CheckTarget {
   const { host, port } = hostAndPort(url);
+  if (url.tls) throw url.bad("netrex cannot obey +tls here: it asks the system's resolver");
   if (port !== 0 || url.user !== undefined || url.path.length > 1 || url.query) {
     throw url.bad("write dns://NAME, which asks the system's resolver");
   }

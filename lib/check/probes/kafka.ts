@@ -4,6 +4,7 @@ import { concat } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
 import type { Probe } from "../attempts/attempt.ts";
 import { counted, uint16, uint32, viewOf } from "../exchange/binary.ts";
+import { serviceTarget, type UrlReader } from "../url.ts";
 
 const [PRODUCE, API_VERSIONS] = [0, 18];
 const CORRELATION_ID = 0x6e747278;
@@ -12,6 +13,12 @@ const FIXED_BYTES = 10;
 /** An API's key, and its lowest and highest versions. */
 const API_BYTES = 6;
 const MAX_RESPONSE = 1 << 14;
+
+export const readUrl: UrlReader = (url) => {
+  // No login is sent.
+  url.parameters.ignore(/^sasl/);
+  return serviceTarget(url);
+};
 
 export const probe: Probe = async (attempt) => {
   const connection = await attempt.connect();

@@ -5,15 +5,7 @@ import { causeOf, Failure } from "../../base/errors.ts";
 import type { Attempt, Probe } from "../attempts/attempt.ts";
 import { viewOf } from "../exchange/binary.ts";
 import type { CheckTarget } from "../model.ts";
-import {
-  decoded,
-  isTrue,
-  parameter,
-  serviceLabel,
-  serviceTarget,
-  socketFile,
-  type UrlReader,
-} from "../url.ts";
+import { decoded, serviceTarget, type UrlReader } from "../url.ts";
 
 const [OP_MSG, REQUEST_ID] = [2013, 0x6e747278];
 /** The header, the flags, and the kind of the one section. */
@@ -21,30 +13,20 @@ const PREFIX_BYTES = 21;
 const MAX_MESSAGE = 1 << 16;
 
 export const readUrl: UrlReader = (url) => {
-  if (decoded(url.authority).startsWith("/")) {
-    return {
-      kind: url.kind,
-      label: serviceLabel(url),
-      address: socketFile(decoded(url.authority)),
-      secrets: url.secrets,
-    };
-  }
-  const said = parameter(url, "tls", "ssl");
-  const tls = said ? isTrue(said) : url.tls || url.suffix === "+srv";
-  const verify = isTrue(parameter(url, "tlsinsecure", "tlsallowinvalidcertificates"))
-    ? "nothing"
-    : isTrue(parameter(url, "tlsallowinvalidhostnames"))
-    ? "chain"
-    : "all";
-  return {
-    ...serviceTarget({ ...url, tls }),
-    trust: { verify, caFile: parameter(url, "tlscafile") },
-  };
+  const { parameters, authority } = url;
+  const socket = decoded(authority).startsWith("/") ? decoded(authority) : undefined;
+  const isSrv = url.suffix.includes("+srv");
+  const target = serviceTarget(url, { socket, tlsByDefault: isSrv });
+  // No login is sent.
+  parameters.ignore(/^authmechanism/);
+  const service = parameters.get("srvservicename") ?? "mongodb";
+  if (!/^[\w-]{1,62}$/.test(service)) throw url.bad("its srvServiceName is not a name in DNS");
+  return { ...target, srvName: isSrv ? `_${service}._tcp.${target.address.host}` : undefined };
 };
 
 /** One of the hosts that `mongodb+srv://` names, by chance, so that a wait gets to each. */
 async function seed({ target, signal }: Attempt): Promise<CheckTarget> {
-  const name = `_mongodb._tcp.${target.address.host}`;
+  const name = target.srvName!;
   const records = await Deno.resolveDns(name, "SRV", { signal }).catch((error) => {
     throw new Failure(
       `cannot look up ${name}: ${
@@ -74,7 +56,7 @@ async function ask(attempt: Attempt): Promise<Record<string, unknown>> {
   const { target } = attempt;
   const connection = await attempt.connect(
     undefined,
-    target.scheme!.endsWith("+srv") ? await seed(attempt) : target,
+    target.srvName ? await seed(attempt) : target,
   );
   const { incoming } = connection;
   connection.post(request());

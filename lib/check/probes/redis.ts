@@ -4,7 +4,7 @@ import { encode } from "../../base/text.ts";
 import type { Attempt, Probe } from "../attempts/attempt.ts";
 import type { Connection } from "../exchange/connection.ts";
 import type { CheckTarget } from "../model.ts";
-import { decoded, hostAndPort, ipAddress, serviceLabel, socketFile, type Url } from "../url.ts";
+import { decoded, serviceLabel, serviceTarget, socketFile, type Url } from "../url.ts";
 
 /** Only the login stands between a client and this server. The last is how Redis 2.6 says so. */
 const WANTS_LOGIN = /^-(NOAUTH|NOPERM|WRONGPASS|ERR operation not permitted)/;
@@ -37,19 +37,16 @@ export const probe: Probe = async (attempt) => {
 };
 
 export function readUrl(url: Url): CheckTarget {
-  const { kind, secrets } = url;
-  const query = new URLSearchParams(url.query);
-  const socket = url.namesSocket && !url.authority && decoded(url.path);
-  const address = socket ? socketFile(socket) : ipAddress(url, hostAndPort(url, "localhost"));
-  const label = serviceLabel(url, socket ? address : undefined);
+  const { parameters } = url;
+  const socket = url.namesSocket && !url.authority && decoded(url.path) || undefined;
+  const target = serviceTarget(url, { socket });
   // redis-cli takes a login with no colon in it for a password.
+  const inQuery = new URLSearchParams(url.query).get("password") ?? undefined;
   const [user, password] = url.password === undefined
-    ? [undefined, url.user || (query.get("password") ?? undefined)]
+    ? [parameters.get("username"), url.user || inQuery]
     : [url.user, url.password || undefined];
-  const unverified = /^(cert_)?none$/i.test(query.get("ssl_cert_reqs") ?? "");
   return {
-    ...{ kind, label, address, user, password },
-    secrets: [...secrets, password ?? ""],
-    trust: { verify: unverified ? "nothing" : "all" },
+    ...{ ...target, user, password, secrets: [...url.secrets, password ?? ""] },
+    label: serviceLabel(url, socket ? socketFile(socket) : undefined),
   };
 }

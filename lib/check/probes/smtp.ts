@@ -6,15 +6,24 @@ import { type Wire, writeAll } from "../../base/wire.ts";
 import type { Attempt, Probe } from "../attempts/attempt.ts";
 import { notSpoken, readBytes, readLine } from "../exchange/wire_lines.ts";
 import { textOf } from "../exchange/binary.ts";
+import { usesTls } from "../model.ts";
+import { isTrue } from "../parameters.ts";
 import { serviceTarget, type UrlReader } from "../url.ts";
 
 const MAX_LINES = 100;
-const SUBMISSION_PORT = 587;
-/** As in Django's settings, `+tls` is STARTTLS and `+ssl` is TLS from the start. */
-const STARTS_TLS = /\+(start)?tls/;
+const [SUBMISSION_PORT, TLS_PORT] = [587, 465];
 
-export const readUrl: UrlReader = (url) =>
-  serviceTarget(STARTS_TLS.test(url.suffix) ? { ...url, port: SUBMISSION_PORT } : url);
+/** As in Django's settings, `tls` is STARTTLS and `ssl` is TLS from the start. */
+export const readUrl: UrlReader = (url) => {
+  if (/\+(start)?tls/.test(url.suffix)) {
+    return { ...serviceTarget({ ...url, tlsPort: SUBMISSION_PORT }), startsTls: true };
+  }
+  const { parameters } = url;
+  const isFromStart = url.tls || url.authority.endsWith(`:${TLS_PORT}`) ||
+    isTrue(parameters.get("ssl", "usessl", "secure")) || parameters.get("encryption") === "ssl";
+  const target = serviceTarget(isFromStart ? url : { ...url, tlsPort: SUBMISSION_PORT });
+  return { ...target, startsTls: usesTls(target) && !isFromStart };
+};
 
 async function ask(attempt: Attempt, wire: Wire, command?: string) {
   if (command) await writeAll(wire, encode(`${command}\r\n`));
@@ -68,7 +77,7 @@ export const probe: Probe = async (attempt) => {
     }
     return true;
   };
-  const wire = await attempt.dial(STARTS_TLS.test(attempt.target.scheme!) ? startTls : undefined);
+  const wire = await attempt.dial(attempt.target.startsTls ? startTls : undefined);
   name ??= await greeting(attempt, wire);
   await hello(attempt, wire);
   await leave(attempt, wire);

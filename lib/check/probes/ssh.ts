@@ -5,11 +5,19 @@ import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import type { Probe } from "../attempts/attempt.ts";
 import { counted, uint32 } from "../exchange/binary.ts";
+import { cannotObey } from "../url_tls.ts";
+import { serviceTarget, type UrlReader } from "../url.ts";
 
 const OWN_VERSION = "SSH-2.0-netrex";
 const [DISCONNECT, BY_APPLICATION] = [1, 11];
 /** A server may say other things before its version. */
 const MAX_LINES = 100;
+
+export const readUrl: UrlReader = (url) => {
+  // As in `ssh://me;fingerprint=…@host`. No key is exchanged, so none can be compared.
+  if (/;fingerprint=/i.test(url.user ?? "")) throw cannotObey(url, { name: "fingerprint" });
+  return serviceTarget(url);
+};
 
 /** SSH_MSG_DISCONNECT, padded to a multiple of 8 bytes (sections 6 and 11.1). */
 function goodbye(): Uint8Array {

@@ -8,6 +8,8 @@ export interface ProbeModule {
   readonly probe: Probe;
   /** For a URL that says more than a host, a port and a login. */
   readonly readUrl?: UrlReader;
+  /** In its place, where a driver has rules of its own for a list of hosts. */
+  readonly readList?: UrlReader;
   /** Loads what these settings need, where that is no part of an attempt's time. */
   preload?(settings: ProbeSettings): unknown;
 }
@@ -141,4 +143,15 @@ export const PROBES: Readonly<Record<string, ProbeRow>> = {
     load: () => import("./smtp.ts"),
   },
   ssh: { name: "SSH", schemes: { ssh: 22, sftp: 22 }, load: () => import("./ssh.ts") },
+  port: {
+    name: "port",
+    schemes: {
+      ...{ sqlserver: 1433, mssql: 1433, sqlsrv: 1433, oracle: 1521, neo4j: 7687, bolt: 7687 },
+      ...{ cassandra: 9042, clickhouse: 9000, zookeeper: 2181, pulsar: 6650, stomp: 61613 },
+      ...{ ldap: 389, ftp: 21, imap: 143, pop3: 110 },
+    },
+    tlsSchemes: { clickhouses: 9440, ldaps: 636, ftps: 990, imaps: 993, pop3s: 995 },
+    holdsOpen: true,
+    load: () => import("./port.ts"),
+  },
 };

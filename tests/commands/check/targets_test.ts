@@ -48,6 +48,22 @@ test("a connection string gives the server, the login and the database that its 
     "unix:///run/r.sock?db=0": "stream unix:/run/r.sock   ",
     "unix://:p@/run/r.sock?db=0": "stream unix:/run/r.sock   ",
     "unix:/run/what?": "stream unix:/run/what?   ",
+    "connect_timeout=5 host=db user=u password=p dbname=x": "postgres db:5432 u p x",
+    "postgresql+psycopg://u:p@/x?host=a:1&host=b:2": "postgres a:1,b:2 u p x",
+    "db+postgresql+psycopg://u:p@db/x": "postgres db:5432 u p x",
+    "jdbc:p6spy:mysql://db/x?user=u&password=p": "mysql db:3306 u p x",
+    "cache+memcached://cache": "memcached cache:11211   ",
+    "amqp://u:p@a/x;amqp://u:p@b/x": "amqp a:5672,b:5672 u p x",
+    '["nats://a:1", "nats://b:2"]': "nats a:1,b:2   ",
+    "Server=tcp:db,1434;User Id=sa;Password=p": "port db:1434   ",
+    "Data Source=db;Initial Catalog=x;Encrypt=True": "port db:1433   ",
+    "jdbc:sqlserver://db:1;user=u@x;password=p;encrypt=true": "port db:1   ",
+    "mssql+pyodbc://u:p@db/x?driver=y": "port db:1433   ",
+    "jdbc:oracle:thin:u/p@//db:1/x": "port db:1   ",
+    "neo4j+s://u:p@db": "port tls://db:7687   ",
+    "aerospike://u:p@db:3000": "port db:3000   ",
+    "3000": "stream localhost:3000   ",
+    ":3000": "stream localhost:3000   ",
     "server=db:80": "stream db:80   ",
     "env:80": "stream env:80   ",
     "file:80": "stream file:80   ",
@@ -64,13 +80,26 @@ test("a connection string gives the server, the login and the database that its 
     "postgres://b",
     "c:2",
   ]);
+  const lists: [string[], string[]][] = [
+    [["postgres://a/x, redis://b"], ["postgres://a/x", "redis://b"]],
+    [["redis://a/0,redis://b/1"], ["redis://a/0", "redis://b/1"]],
+    [["http://a/up,https://b/up"], ["http://a/up", "https://b/up"]],
+    [["tcp://a:1,tcp://b:2"], ["a:1", "b:2"]],
+    [['["a:1", "http://b"]', "c:3"], ["a:1", "http://b", "c:3"]],
+    [["http://a/?next=x,http://b"], ["http://a/?next=x,http://b"]],
+    [["3000", "4000"], ["localhost:3000", "localhost:4000"]],
+    [["0", "4000"], ["127.0.0.1:4000"]],
+  ];
+  for (const [words, labels] of lists) {
+    assertEquals((await read(...words)).map(({ label }) => label), labels);
+  }
   assertEquals((await read("ecto://db/x"))[0].label, "ecto://db/x (taken for PostgreSQL)");
   await assertRejects(
     () => read("Server=db;Uid=u;Pwd=p"),
     UsageError,
     "put postgres: or mysql: in front",
   );
-  await assertRejects(() => read("Server=db,1433;User Id=sa"), UsageError, "SQL Server");
+  await assertRejects(() => read("Server=db\\shop;User Id=sa"), UsageError, "SQL Server");
 });
 
 test("no password of a connection string shows in a name or an error, however it is written", async () => {
@@ -87,6 +116,12 @@ test("no password of a connection string shows in a name or an error, however it
     "mongodb://u:#@a:1,b:2/x",
     "mysql://db/x;password=#",
     '{"host":"db","password":"#"}',
+    '["redis://u:#@a", "b:1"]',
+    "jdbc:sqlserver://db;user=u;password=#",
+    "Server=db,1433;Password=#;User Id=sa",
+    "jdbc:oracle:thin:u/#@db:1521/x",
+    "amqp://u:#@a;amqp://u:QQ@b",
+    "redis://a,rediss://u:#@b",
   ];
   const signs = "@:/?#=&%1a ,;'\"[(";
   const filler = () =>
@@ -124,6 +159,17 @@ test("a password in --send is hidden when the peer repeats it", async (t) => {
     /got "AUTH \*\*\*/,
   );
   assertNotMatch(stdout, /hunter/);
+});
+
+test("a service with no probe gets a check of its port, which says so", async (t) => {
+  const { address, port } = t.listen();
+  const only = "connected \\(only the port is checked: netrex does not speak";
+  await passes(
+    t,
+    [`jdbc:sqlserver://${address};password=hunter2`, `neo4j://u:hunter2@${address}`, port],
+    RegExp(`^ok +sqlserver://${address} +${only} sqlserver.*\n.*${only} neo4j.*\n.* connected`),
+  );
+  await fails(t, `neo4j+s://${greeter(t, "plain text\r\n").address}`, /TLS/);
 });
 
 test("unix:// leaves a query out of the path", { needs: ["unix"] }, async (t) => {

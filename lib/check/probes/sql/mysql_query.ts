@@ -6,12 +6,15 @@ import type { Wire } from "../../../base/wire.ts";
 import type { Attempt, Finding } from "../../attempts/attempt.ts";
 import { WireStream } from "../../exchange/wire_stream.ts";
 import { mayUseTls, usesTls } from "../../model.ts";
+import { refused } from "../login.ts";
 import { loginMethod } from "./mysql_login.ts";
 import { NOT_READY, packet, parseGreeting, readPacket } from "./mysql_packets.ts";
-import { judgeRows, MAX_ROWS, refused, type Row, timeLimit } from "./rows.ts";
+import { judgeRows, MAX_ROWS, type Row, timeLimit } from "./rows.ts";
 
 /** The server counts a login that is given up toward blocking this host, so few are tried. */
-const PAUSE_AFTER_TLS_MS = 30_000;
+const PAUSE_AFTER_GIVING_UP_MS = 30_000;
+const NEEDS_SERVER_KEY = "without TLS, it needs allowPublicKeyRetrieval=true or " +
+  "serverRSAPublicKeyFile in the URL";
 
 interface Session {
   readonly driver: Connection;
@@ -31,16 +34,21 @@ async function greet(attempt: Attempt, wire: Wire): Promise<Session> {
     throw new Failure("the server has TLS turned off, and the URL requires it", "ETLS");
   }
   const tls = mayUseTls(target) && offersTls;
-  const { user, password = "", database } = target;
+  const { user, password = "", database, login = {} } = target;
+  const onSocket = (target.socket ?? target.address).transport === "unix";
   const stream = new WireStream(wire);
   const ed25519 = (nonce: Uint8Array) =>
     loginMethod("client_ed25519", password)(nonce).then((proof) => Buffer.from(proof!));
   const parsec = loginMethod("parsec", "");
   // PAM's methods show the password, so they get it only where the URL demands TLS.
-  const inClear = () => () => Buffer.from(`${usesTls(target) ? password : ""}\0`);
+  const shown = usesTls(target) && !login.refusesCleartext ? password : "";
+  const inClear = () => () => Buffer.from(`${shown}\0`);
   const driver = createConnection({
     ...{ stream, user, password, database, ssl: tls ? {} : undefined },
     ...{ connectTimeout: 0, disableEval: true, rowsAsArray: true, flags: ["-LOCAL_FILES"] },
+    ...{ serverPublicKey: login.serverKey, allowPublicKeyRetrieval: login.asksForServerKey },
+    // With a stream it dials nothing. This tells it that nobody can listen in.
+    socketPath: onSocket ? "socket" : undefined,
     typeCast: (field) => field.string("utf8"),
     authPlugins: {
       client_ed25519: () => ed25519,
@@ -68,7 +76,7 @@ async function open(attempt: Attempt): Promise<Session> {
   const wire = await attempt.dial(async (wire) =>
     (session = await greet(attempt, wire)).onSecure !== undefined
   ).catch((error) => {
-    if (codeOf(error) === "ETLS") attempt.pause = PAUSE_AFTER_TLS_MS;
+    if (codeOf(error) === "ETLS") attempt.pause = PAUSE_AFTER_GIVING_UP_MS;
     throw error;
   });
   const { stream, onSecure } = session!;
@@ -83,7 +91,12 @@ export async function runQuery(attempt: Attempt): Promise<Finding> {
   const step = <T>(what: "login" | "query", work: Promise<T>) =>
     Promise.race([
       stream.failed,
-      work.catch(({ message, errno }: QueryError) => {
+      work.catch(({ message, errno, code }: QueryError) => {
+        if (code === "PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED") {
+          const failure = refused(attempt, what, NEEDS_SERVER_KEY);
+          attempt.pause = PAUSE_AFTER_GIVING_UP_MS;
+          throw failure;
+        }
         const text = errno ? `${message}, error ${errno}` : message;
         throw NOT_READY.includes(errno!)
           ? new Failure(`not ready: ${attempt.excerpt(text)}`)

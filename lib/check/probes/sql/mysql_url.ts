@@ -1,58 +1,72 @@
-import type { CheckTarget, Trust } from "../../model.ts";
-import {
-  decoded,
-  hostAndPort,
-  ipAddress,
-  isTrue,
-  parameter,
-  serviceLabel,
-  socketFile,
-  type Url,
-} from "../../url.ts";
+import { readTextFile } from "../../../base/text.ts";
+import type { CheckTarget, LoginRules, Trust } from "../../model.ts";
+import { isFalse, isTrue } from "../../parameters.ts";
+import { isRequired, readMode, readTlsDetails, readVerify, skipsName } from "../../url_tls.ts";
+import { decoded, route, serviceLabel, type Url } from "../../url.ts";
 
-type Mode = "off" | "preferred" | Trust["verify"];
+const KEY_RETRIEVAL = ["allowpublickeyretrieval", "getserverpublickey"];
+const KEY_FILES = ["serverrsapublickeyfile", "serverpublickeypath", "cachingrsapublickey"];
 
-/** Each driver has its own words. One that is not known here is taken for the strictest. */
-function tlsMode(url: Url): Mode {
-  const said = parameter(url, "sslmode", "tls", "ssl", "usessl", "requiressl")?.toLowerCase()
-    .replace(/[_-]/g, "");
-  if (/^(disabled?|none|false|off|no|0)$/.test(said ?? "")) return "off";
-  if (/^prefer(red)?$/.test(said ?? "")) return "preferred";
-  if (/^(required?|trust|skipverify)$|"rejectunauthorized": *false/.test(said ?? "")) {
-    return "nothing";
-  }
-  if (said === "verifyca") return "chain";
-  const accepts = parameter(url, "sslaccept");
-  if (accepts) return accepts === "strict" ? "all" : "nothing";
-  // Connector/J's `useSSL=true` verifies nothing unless it is told to.
-  if (isTrue(parameter(url, "usessl", "requiressl")) && !parameter(url, "sslmode")) {
-    return isTrue(parameter(url, "verifyservercertificate")) ? "chain" : "nothing";
-  }
-  return said || url.tls ? "all" : parameter(url, "sslca") ? "chain" : "preferred";
+interface Tls {
+  readonly required: boolean;
+  readonly preferred: boolean;
+  readonly trust: Trust;
+}
+
+function readMysqlTls(url: Url): Tls {
+  const [mode, said, details] = [readMode(url), readVerify(url), readTlsDetails(url)];
+  if (mode === "off") return { required: false, preferred: false, trust: { verify: "nothing" } };
+  const isImplied = (said ?? "nothing") !== "nothing" || details.caFile !== undefined ||
+    // Prisma asks for TLS by saying what it accepts.
+    url.parameters.get("sslaccept") !== undefined;
+  const required = mode ? isRequired(mode) : isImplied;
+  // Connector/J's `useSSL=true` verifies nothing unless it is told to. MariaDB's verifies all.
+  const isConnectorJ = !url.tls && url.name !== "mariadb" && !url.parameters.get("tls", "ssl");
+  const byDefault = mode === "on" && !isConnectorJ
+    ? skipsName(url) ? "chain" : "all"
+    : required && details.caFile && mode !== "nothing"
+    ? "chain"
+    : "nothing";
+  let verify = mode === "chain" || mode === "all" ? mode : said ?? byDefault;
+  // MySQL's own client has no roots but the user's. Under public ones, a chain alone proves nothing.
+  if (mode === "chain" && !details.caFile && !url.hasCa && !url.managed) verify = "all";
+  return {
+    ...{ required, preferred: !required },
+    trust: { ...details, verify, caFile: verify === "nothing" ? undefined : details.caFile },
+  };
+}
+
+function readLogin({ parameters, logsIn }: Url): LoginRules {
+  const keyFile = parameters.get(...KEY_FILES);
+  parameters.ignore(/^allow(oldpasswords|fallbacktoplaintext)$/);
+  return {
+    serverKey: keyFile && logsIn ? readTextFile(keyFile, "the server's public key") : undefined,
+    asksForServerKey: isTrue(parameters.get(...KEY_RETRIEVAL)),
+    refusesCleartext: isFalse(parameters.get("allowcleartextpasswords")),
+  };
 }
 
 export function readUrl(url: Url): CheckTarget {
-  const socket = parameter(url, "socket", "unixsocket", "socketpath");
-  const mode = socket ? "off" : tlsMode(url);
-  const required = mode !== "off" && mode !== "preferred";
-  const address = socket
-    ? socketFile(socket)
-    : ipAddress(url, hostAndPort(url, "localhost"), required && url.logsIn === true);
-  const password = url.password || parameter(url, "password");
+  const { parameters, logsIn } = url;
+  const socket = parameters.get("socket", "unixsocket", "socketpath");
+  const [{ required, preferred, trust }, login] = [readMysqlTls(url), readLogin(url)];
+  const place = route(url, required && logsIn === true, socket);
+  const password = url.password || parameters.get("password");
   const target = {
-    ...{ kind: url.kind, address, label: serviceLabel(url, socket ? address : undefined) },
+    ...{ kind: url.kind, ...place },
+    label: serviceLabel(url, socket ? place.socket ?? place.address : undefined),
     secrets: [...url.secrets, password ?? ""],
   };
-  // Only --query uses TLS, and a login that is meant for TLS is not sent without it.
-  if (required && !url.logsIn) return target;
-  const [user, database] = [url.user || parameter(url, "user"), decoded(url.path.slice(1))];
-  if (`${user}${database}`.includes("\0")) throw url.bad("a user or database cannot hold %00");
-  if (url.logsIn && !user) {
-    throw url.bad("--query needs a user in the URL");
+  // A plain check has no TLS and takes the server's key on trust, so a guarded login is not sent.
+  const guardsKey = parameters.get(...KEY_FILES) || isFalse(parameters.get(...KEY_RETRIEVAL));
+  const isGuarded = required || trust.verify !== "nothing" || guardsKey;
+  if (!logsIn && ((isGuarded && !socket) || parameters.unobeyed())) {
+    parameters.ignore(/./);
+    return target;
   }
-  return {
-    ...{ ...target, user, password, database },
-    mayUpgrade: url.logsIn && mode === "preferred",
-    trust: required ? { verify: mode, caFile: parameter(url, "sslca") } : { verify: "nothing" },
-  };
+  const [user, database] = [url.user || parameters.get("user"), decoded(url.path.slice(1))];
+  if (`${user}${database}`.includes("\0")) throw url.bad("a user or database cannot hold %00");
+  if (logsIn && !user) throw url.bad("--query needs a user in the URL");
+  const mayUpgrade = logsIn && preferred && !socket;
+  return { ...target, user, password, database, mayUpgrade, trust, login };
 }

@@ -1,14 +1,14 @@
 // PostgreSQL's start-up exchange, judged as libpq's PQping and so `pg_isready` judge it: a request
 // for a password or any error shows a server that is up, except for "cannot connect now".
 import { concat } from "../../../base/bytes.ts";
-import { Failure } from "../../../base/errors.ts";
+import { codeOf, Failure } from "../../../base/errors.ts";
 import { encode } from "../../../base/text.ts";
 import { type Wire, writeAll } from "../../../base/wire.ts";
 import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
-import { mayUseTls, type ProbeSettings, usesTls } from "../../model.ts";
+import { type ProbeSettings, usesTls } from "../../model.ts";
 
-export { readUrl } from "./postgres_url.ts";
+export { readList } from "./postgres_url.ts";
 
 const PROTOCOL_3_0 = 3 << 16;
 const SSL_REQUEST = 1234 << 16 | 5679;
@@ -67,13 +67,37 @@ const loadDriver = () => import("./postgres_query.ts");
 
 export const preload = ({ query }: ProbeSettings) => query && loadDriver();
 
+/** As in libpq, `prefer` and `allow` try the other way if the server will not have the first. */
+async function logIn(attempt: Attempt): Promise<Finding> {
+  const { target, settings, prepared: { net } } = attempt;
+  const { logIn, WRONG_TRANSPORT } = await loadDriver();
+  let isSecure = false;
+  const once = async (asks: boolean) => {
+    const startTls = async (wire: Wire) =>
+      isSecure = asks && await askForTls(wire, usesTls(target));
+    return await logIn(attempt, await attempt.dial(startTls));
+  };
+  if (!target.mayUpgrade) return await once(usesTls(target));
+  const asksFirst = !target.login?.triesPlainFirst;
+  const isJudged = net.tls.ca || settings.certDays !== undefined ||
+    target.trust?.verify !== "nothing" || target.trust.needsTls13;
+  return await once(asksFirst).catch((first) => {
+    const isRefusal = codeOf(first) === WRONG_TRANSPORT || codeOf(first) === "ETLS";
+    if (!isRefusal || (asksFirst && (!isSecure || isJudged))) throw first;
+    attempt.pause = 0;
+    delete attempt.facts.tls;
+    return once(!asksFirst).catch((second) => {
+      throw codeOf(second) === WRONG_TRANSPORT ? first : second;
+    });
+  });
+}
+
 export const probe: Probe = async (attempt) => {
   const { target, target: { user, database } } = attempt;
-  const startTls = mayUseTls(target) ? (wire: Wire) => askForTls(wire, usesTls(target)) : undefined;
-  if (attempt.settings.query) {
-    return await (await loadDriver()).runQuery(attempt, await attempt.dial(startTls));
-  }
-  const connection = await attempt.connect(startTls);
+  if (attempt.settings.query) return await logIn(attempt);
+  const connection = await attempt.connect(
+    usesTls(target) ? (wire) => askForTls(wire, true) : undefined,
+  );
   const parameters = ["user", user!, "application_name", "netrex"];
   if (database) parameters.push("database", database);
   connection.post(opening(PROTOCOL_3_0, `${parameters.join("\0")}\0\0`));

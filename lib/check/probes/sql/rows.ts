@@ -1,22 +1,14 @@
 // What `--query` makes of a statement's result, for any driver.
-import { Failure } from "../../../base/errors.ts";
 import { encode } from "../../../base/text.ts";
 import type { Attempt, Finding } from "../../attempts/attempt.ts";
 import { mismatch } from "../../exchange/expect.ts";
 
 export const MAX_ROWS = 1_000;
-/** A server may log each login or statement that it refuses, and count it against the account. */
-const PAUSE_MS = 1_000;
 
 export type Row = readonly (string | null)[];
 
 /** The server's own limit, so that a statement does not run on after its attempt has gone. */
 export const timeLimit = (attempt: Attempt): number => Math.ceil(Math.max(attempt.timeLeft(), 1));
-
-export function refused(attempt: Attempt, what: "login" | "query", message: string): Failure {
-  attempt.pause = PAUSE_MS;
-  return new Failure(`the ${what} failed: ${attempt.excerpt(message)}`);
-}
 
 /** `--expect` sees a line for each row, with a tab between its columns. */
 export function judgeRows(attempt: Attempt, all: readonly Row[]): Finding {

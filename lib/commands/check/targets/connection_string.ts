@@ -1,10 +1,33 @@
 // Turns the connection strings of libpq, PDO, .NET and Go into URLs.
-import { BadTarget, decoded, isTrue } from "../../../check/url.ts";
+import { isTrue } from "../../../check/parameters.ts";
+import { BadTarget, decoded } from "../../../check/url.ts";
 
-/** By name in lower case, without spaces or `_`. */
-type Pairs = Map<string, string>;
+const plainName = (name: string) => name.toLowerCase().replace(/[\s_]/g, "");
 
-const HOST_NAMES = ["hostaddr", "host", "server", "datasource", "address", "unixsocket"];
+/** Values by name in lower case, without spaces or `_`. */
+class Pairs extends Map<string, string> {
+  readonly #written = new Map<string, string>();
+
+  constructor(pairs: [string, string][]) {
+    super(pairs.map(([name, value]) => [plainName(name), value]));
+    for (const [name] of pairs) this.#written.set(plainName(name), name.trim());
+  }
+
+  /** Removes all of these, and gives the first that has a value. */
+  take(names: string[]): string {
+    const value = names.map((name) => this.get(name)).find(Boolean);
+    for (const name of names) this.delete(name);
+    return value ?? "";
+  }
+
+  /** With the names as they were written, for an error to repeat. */
+  asQuery(): string {
+    const pairs = [...this].map(([name, value]) => [this.#written.get(name) ?? name, value]);
+    return `?${pairs.map((pair) => pair.map(encodeURIComponent).join("=")).join("&")}`;
+  }
+}
+
+const HOST_NAMES = ["host", "server", "datasource", "address", "unixsocket"];
 const USER_NAMES = ["user", "username", "userid", "uid"];
 const DATABASE_NAMES = ["dbname", "database", "initialcatalog", "db"];
 const PASSWORD_NAMES = ["password", "pwd"];
@@ -13,8 +36,12 @@ const KEYWORDS = [
   ...USER_NAMES,
   ...DATABASE_NAMES,
   ...PASSWORD_NAMES,
-  "port",
-  "sslmode",
+  // The rest of libpq's.
+  ...["hostaddr", "port", "passfile", "service", "options", "connecttimeout", "clientencoding"],
+  ...["applicationname", "fallbackapplicationname", "tcpusertimeout", "replication"],
+  ...["keepalives", "keepalivesidle", "keepalivesinterval", "keepalivescount", "requirepeer"],
+  ...["requireauth", "requiressl", "channelbinding", "gssencmode", "gsslib", "gssdelegation"],
+  ...["krbsrvname", "targetsessionattrs", "loadbalancehosts"],
 ];
 /** The names that only one kind of driver has. */
 const TELLING_NAMES = {
@@ -24,8 +51,6 @@ const TELLING_NAMES = {
 };
 const USUAL_PORTS: Record<string, string> = { 5432: "postgres", 3306: "mysql" };
 
-const plainName = (name: string) => name.toLowerCase().replace(/[\s_]/g, "");
-
 /** libpq's `name=value` with spaces between, and ADO.NET's and PDO's with semicolons. */
 const SPACED = /\s*(\w+)\s*=\s*(?:'((?:\\.|[^'\\])*)'|((?:\\.|[^\s\\])*))(?:\s+|$)/gsy;
 const SEMICOLONS =
@@ -34,8 +59,8 @@ const SEMICOLONS =
 function readPairs(text: string, pattern: RegExp): Pairs | undefined {
   const found = [...text.matchAll(pattern)];
   if (found.reduce((length, [pair]) => length + pair.length, 0) < text.length) return undefined;
-  return new Map(found.map(([, name, first, second, plain]) => [
-    plainName(name),
+  return new Pairs(found.map(([, name, first, second, plain]) => [
+    name,
     pattern === SPACED
       ? (first ?? second).replace(/\\(.)/gs, "$1")
       : first?.replaceAll('""', '"') ?? second?.replaceAll("''", "'") ?? plain.trim(),
@@ -45,7 +70,7 @@ function readPairs(text: string, pattern: RegExp): Pairs | undefined {
 function startsWithKeyword(text: string): boolean {
   const name = /^([\w ]+)=/.exec(text)?.[1];
   // `server=db:80` is a source and a target.
-  return name !== undefined && KEYWORDS.includes(plainName(name)) &&
+  return name !== undefined && (KEYWORDS.includes(plainName(name)) || /^ssl./i.test(name)) &&
     !/^\w+=[^\s;=]+:\w+$/.test(text);
 }
 
@@ -72,10 +97,7 @@ function login(user = "", password = ""): string {
   return user || password ? `${encodeURIComponent(user)}:${encodeURIComponent(password)}@` : "";
 }
 
-const queryOf = (pairs: Iterable<[string, string]>) =>
-  `?${[...pairs].map((pair) => pair.map(encodeURIComponent).join("=")).join("&")}`;
-
-function schemeOf(pairs: Pairs, hosts: string): string | undefined {
+function schemeOf(pairs: Map<string, string>, hosts: string): string | undefined {
   const telling = Object.entries(TELLING_NAMES).find(([, names]) =>
     pairs.keys().some((name) => names.test(name))
   );
@@ -92,18 +114,15 @@ function fromKeywords(text: string, named: string | undefined): string {
   if (!pairs) {
     throw new BadTarget(text, "write each part as NAME=VALUE, and quote a value with spaces");
   }
-  const take = (names: string[]) => {
-    const value = names.map((name) => pairs.get(name)).find(Boolean);
-    for (const name of names) pairs.delete(name);
-    return value ?? "";
-  };
   const all = new Map(pairs);
-  const hosts = take(HOST_NAMES);
-  if (all.has("initialcatalog") && !named && !all.has("port") || /^tcp:|,\d+$|\\/.test(hosts)) {
-    throw new BadTarget(
-      text,
-      "it looks like SQL Server's, which has no check; HOST:PORT checks any TCP service",
-    );
+  const hosts = pairs.take(HOST_NAMES) || (pairs.get("hostaddr") ?? "");
+  const isSqlServer = named ? /^(sqls|mssql)/.test(named) : isAdo &&
+    (all.has("initialcatalog") && !all.has("port") || /^tcp:|,\d+$|\\/.test(hosts));
+  if (isSqlServer) {
+    const place = hosts.replace(/^tcp:/, "").replace(/^(\.|\(local\))(?![\w.])/, "localhost");
+    const [host, port] = place.split(/ *, */).map(encodeURIComponent);
+    if (!/^\d*$/.test(port ?? "")) throw new BadTarget(text, "its port is not a number");
+    return `sqlserver://${host}${port ? `:${port}` : ""}`;
   }
   const scheme = named ?? (isAdo ? schemeOf(all, hosts) : "postgres");
   if (!scheme) {
@@ -112,7 +131,8 @@ function fromKeywords(text: string, named: string | undefined): string {
       "it does not say which kind of server it is for; put postgres: or mysql: in front",
     );
   }
-  const ports = take(["port"]).split(",");
+  // A list of ports with no hosts is for those in PGHOST.
+  const ports = !hosts && pairs.get("port")?.includes(",") ? [""] : pairs.take(["port"]).split(",");
   if (hosts.startsWith("/") && /^(mysql|maria)/.test(scheme)) pairs.set("socket", hosts);
   const authority = pairs.has("socket") ? "" : hosts.split(",").map((host, at) => {
     const port = (ports[at] ?? ports[0]).trim();
@@ -122,9 +142,9 @@ function fromKeywords(text: string, named: string | undefined): string {
       (own && `:${encodeURIComponent(own)}`);
   }).join(",");
   const start = `${isAdo && !all.has("dbname") ? "jdbc:" : ""}${scheme}://${
-    login(take(USER_NAMES), take(PASSWORD_NAMES))
+    login(pairs.take(USER_NAMES), pairs.take(PASSWORD_NAMES))
   }`;
-  return `${start}${authority}/${encodeURIComponent(take(DATABASE_NAMES))}${queryOf(pairs)}`;
+  return `${start}${authority}/${encodeURIComponent(pairs.take(DATABASE_NAMES))}${pairs.asQuery()}`;
 }
 
 /** StackExchange.Redis: hosts and options, with commas between. */
@@ -135,19 +155,19 @@ function fromRedisOptions(text: string): string {
   if (!parts.every((part, at) => isHost(part, at) || part.includes("="))) {
     throw new BadTarget(text, "write its hosts first, and then each option as NAME=VALUE");
   }
-  const options: Pairs = new Map(
+  const options = new Pairs(
     parts.filter((part) => part.includes("=")).map((part) => {
       const [, name, value] = /^([^=]*)=(.*)$/s.exec(part)!;
-      return [plainName(name), value.trim()];
+      return [name, value.trim()];
     }),
   );
   const tls = isTrue(options.get("ssl"));
   const hosts = parts.filter(isHost).map((host) =>
     tls && !/:\d+$/.test(host) ? `${host}:6380` : host
   );
-  return `redis${tls ? "s" : ""}://${login(options.get("user"), options.get("password"))}${
-    hosts.join(",")
-  }`;
+  const start = `redis${tls ? "s" : ""}://`;
+  const own = login(options.take(["user"]), options.take(["password"]));
+  return `${start}${own}${hosts.join(",")}${options.asQuery()}`;
 }
 
 /** Go's MySQL driver: `user:password@tcp(host:port)/database`. Nothing in the login is escaped. */
@@ -174,8 +194,10 @@ export function asUrl(text: string, scheme?: string): string | undefined {
   if (startsWithKeyword(text) || (scheme && /^[\w ]+=/.test(text))) {
     return fromKeywords(text, scheme);
   }
-  const redis = /^(?:redis:\/\/)?((?:[\w.:[\]-]+ *, *)+[a-z]+ *=.*)$/is.exec(text);
-  if (redis) return fromRedisOptions(redis[1]);
-  if (!scheme) return undefined;
-  return `${scheme}://${text.replace(/^[\w+:.-]+:\/\//, "")}`;
+  const redis = /^(?:redis(s)?:\/\/)?((?:[\w.:[\]-]+ *, *)+[a-z]+ *=.*)$/is.exec(text);
+  if (redis) return fromRedisOptions(redis[2] + (redis[1] ? ",ssl=true" : ""));
+  const oracle = /^jdbc:oracle:thin:.*@(tcps?:)?(?:\/\/)?([\w.-]+(?::\d+)?)(?:[:/?][^@]*)?$/is
+    .exec(text);
+  if (oracle) return `oracle${oracle[1] === "tcps:" ? "+tls" : ""}://${oracle[2]}`;
+  return scheme && !/^[\w+:.-]+:\/\//.test(text) ? `${scheme}://${text}` : undefined;
 }

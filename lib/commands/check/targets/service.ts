@@ -6,29 +6,23 @@ import { TRANSPORTS } from "../../../net/transports.ts";
 import type { CheckTarget } from "../../../check/model.ts";
 import { PROBES } from "../../../check/probes/table.ts";
 import { secretParameters, withoutSecretParameters } from "../../../check/secrets.ts";
-import { asUrl } from "./connection_string.ts";
+import { isProtective, Parameters } from "../../../check/parameters.ts";
+import { cannotObey } from "../../../check/url_tls.ts";
 import {
+  anyOf,
   BadTarget,
   decoded,
-  parameter,
-  serviceLabel,
   serviceTarget,
   socketFile,
   type Url,
   type UrlContext,
+  type UrlReader,
 } from "../../../check/url.ts";
+import { asUrl } from "./connection_string.ts";
+import { listItems } from "./lists.ts";
+import { isKnown, readScheme, type Scheme, SCHEMES, URL_PARTS } from "./scheme.ts";
 
 export { rejoined } from "./connection_string.ts";
-
-const MAX_HOSTS = 64;
-
-type Scheme = Pick<Url, "kind" | "port" | "tls">;
-
-const SCHEMES: Record<string, Scheme> = {};
-for (const [kind, { schemes = {}, tlsSchemes = {} }] of Object.entries(PROBES)) {
-  for (const [name, port] of Object.entries(schemes)) SCHEMES[name] = { kind, port, tls: false };
-  for (const [name, port] of Object.entries(tlsSchemes)) SCHEMES[name] = { kind, port, tls: true };
-}
 
 const MAY_HOLD_AT = /[?&](user|username|password|application_?name|host|socket)=[^&]*/gi;
 
@@ -39,91 +33,78 @@ function endOfLogin(rest: string, { kind }: Scheme): number {
   return (kind === "http" ? authority : beforeQuery).lastIndexOf("@");
 }
 
-/** `jdbc:`, a mode as in `mysql:replication:`, and a driver as in `+asyncpg` are for the application. */
-const URL_PARTS =
-  /^((?:jdbc|r2dbc):(?:pool:)?)?([a-z][\w.-]*)(\+[\w+.-]*)?(?::[a-z]+)?:\/\/(.*)$/is;
+/** What follows the login. Settings that were put after `;` or `&` and not `?` join the query. */
+function splitPlace(place: string, { kind }: Scheme) {
+  if (kind === "port") place = place.replace(/;.*/s, "");
+  const [, authority, path, query, fragment] = /^([^/?#]*)([^?#]*)([^#]*)#?(.*)/s.exec(place)!;
+  const strays = kind === "http" ? [] : [...path.matchAll(/[;&]([\w.-]+)=/g)];
+  if (!strays.some(([, name]) => isProtective(name))) return { authority, path, query, fragment };
+  const [{ index }] = strays;
+  const moved = `?${path.slice(index + 1).replaceAll(";", "&")}&${query.slice(1)}`;
+  return { authority, path: path.slice(0, index), query: moved, fragment };
+}
 
-function split(text: string, shown: string): Url {
+function split(text: string, shown: string, front?: string): Url {
   const bad = (why: string) => new BadTarget(shown, why);
-  const [, prefix, written, driver = "", list] = URL_PARTS.exec(text)!;
-  // NATS and Kafka repeat the scheme, and any login, for each host.
-  const repeated = new RegExp(`, *${RegExp.escape(written + driver)}://([^,]*@)?`, "g");
-  const rest = /^https?$/i.test(written) ? list : list.replace(repeated, ",");
-  const [name, suffix] = [written.toLowerCase(), driver.toLowerCase()];
-  // Ecto's URL is the same for each of its databases.
-  const scheme = name !== "ecto" ? name : /:3306(\/|$)/.test(rest) ? "mysql" : "postgres";
-  if (!Object.hasOwn(SCHEMES, scheme)) {
-    const hint = didYouMean(name, Object.keys(SCHEMES)) || "; HOST:PORT checks any TCP service";
-    throw bad(`there is no check for ${name}://${hint}`);
-  }
-  const { kind, port } = SCHEMES[scheme];
-  // Skipping `+tls` as a driver would log in without it.
-  const tls = SCHEMES[scheme].tls || /\+(tls|ssl|starttls)\b/.test(suffix);
-  const at = endOfLogin(rest, SCHEMES[scheme]);
+  const [, written, list] = URL_PARTS.exec(text)!;
+  const scheme = readScheme(written, list, front, bad);
+  const { kind, name } = scheme;
+  // NATS, Kafka and Celery repeat the scheme, and any login, for each host.
+  const repeated = new RegExp(`[,;] *${RegExp.escape(written)}://([^,;]*@)?`, "g");
+  // In JDBC, SQL Server's login is among the settings that follow its host.
+  const needless = kind === "port" && scheme.managed ? /;.*/s : /$/;
+  const rest = kind === "http" ? list : list.replace(repeated, ",").replace(needless, "");
+  const at = endOfLogin(rest, scheme);
   const [, user, password] = at < 0 ? [] : /^([^:]*)(?::(.*))?$/s.exec(rest.slice(0, at))!;
-  const [, authority, path, query] = /^([^/?#]*)([^?#]*)([^#]*)/s.exec(rest.slice(at + 1))!;
+  const place = splitPlace(rest.slice(at + 1), scheme);
+  if (kind === "port" && !isKnown(name)) {
+    const hint = didYouMean(name, Object.keys(SCHEMES));
+    if (hint || !/:\d+$/.test(place.authority)) {
+      throw bad(`there is no check for ${name}://${hint || "; HOST:PORT checks any TCP service"}`);
+    }
+  }
   // Any other `@` may as well be the end of a password that has `?name=` in it.
   const afterLogin = rest.slice(at + 1).replace(MAY_HOLD_AT, "");
   if (kind !== "http" && afterLogin.includes("@")) {
     throw bad("percent-encode its password, and any @ in its query");
   }
-  const secrets = [password ?? "", ...secretParameters(query)].flatMap((s) => [s, decoded(s)]);
-  const [tlsPort = port] = tls && !SCHEMES[scheme].tls
-    ? Object.values(PROBES[kind].tlsSchemes ?? {})
-    : [];
+  const secrets = [password ?? "", ...secretParameters(place.query)];
   return {
-    ...{ kind, tls, name, suffix, authority, path, query, secrets, bad },
-    port: tlsPort,
-    managed: prefix !== undefined,
-    namesSocket: /\+(unix|socket)\b/.test(suffix),
+    ...{ ...scheme, ...place, bad, secrets: secrets.flatMap((each) => [each, decoded(each)]) },
+    // A page's query is for its server.
+    parameters: new Parameters(kind === "http" ? "" : place.query),
     user: user && decoded(user),
     password: password && decoded(password),
   };
 }
 
-/** One for each host. libpq's lists may also be in the query, as in `?host=a,b&port=1,2`. */
-function eachHost(url: Url): Url[] {
-  const [hosts, ports] = [["hostaddr", "host"], ["port"]]
-    .map((names) => (url.kind === "postgres" && parameter(url, ...names) || "").split(","));
-  if (hosts.length === 1) {
-    return url.authority.split(",").map((authority) => ({ ...url, authority: authority.trim() }));
+function readEachHost(url: Url, readUrl: UrlReader): CheckTarget {
+  const { takes, dialsNothing } = PROBES[url.kind];
+  const authorities = url.authority.split(",").map((authority) => authority.trim());
+  if (authorities.length === 1) return readUrl({ ...url, authority: authorities[0] });
+  if (dialsNothing || takes?.includes("--follow")) {
+    throw url.bad("give each host as its own target, with --any");
   }
-  if (ports.length > 1 && ports.length !== hosts.length) {
-    throw url.bad("it needs one port, or one for each host");
-  }
-  const query = url.query.replace(/(?<=[?&])(host|hostaddr|port)=[^&]*/gi, "");
-  return hosts.map((host, at) => {
-    const port = ports[at] ?? ports[0];
-    const name = host.includes(":") && host[0] !== "[" ? `[${host}]` : encodeURIComponent(host);
-    return { ...url, query, authority: port ? `${name}:${port}` : name };
-  });
+  if (authorities.includes("")) throw url.bad("one of its hosts is empty");
+  return anyOf(url, authorities, authorities.map((authority) => readUrl({ ...url, authority })));
 }
 
-/** `shown` is what the user wrote, if `text` was made from that. */
+/** `shown` is what the user wrote, if `text` was made from that, and `front` any scheme before it. */
 export async function parseServiceUrl(
   text: string,
   context: UrlContext = {},
   shown = text,
+  front?: string,
 ): Promise<CheckTarget> {
-  const url = { ...split(text, shown), ...context };
-  const { name, takes, dialsNothing } = PROBES[url.kind];
-  const { readUrl = serviceTarget } = await PROBES[url.kind].load();
-  const urls = eachHost(url);
-  if (urls.length > MAX_HOSTS) throw url.bad(`it has more than ${MAX_HOSTS} hosts`);
-  if (urls.length > 1 && (dialsNothing || takes?.includes("--follow"))) {
-    throw url.bad("give each host as its own target, with --any");
-  }
-  if (urls.length > 1 && urls.some(({ authority }) => !authority)) {
-    throw url.bad("one of its hosts is empty");
-  }
-  const hosts = urls.map((each) => ({ ...readUrl(each), scheme: url.name + url.suffix }));
-  if (url.namesSocket && !hosts[0].socket && hosts[0].address.transport !== "unix") {
+  const url = { ...split(text, shown, front), ...context };
+  const { name, load } = PROBES[url.kind];
+  const { readUrl = serviceTarget, readList } = await load();
+  const target = readList?.(url) ?? readEachHost(url, readUrl);
+  const unobeyed = url.parameters.unobeyed();
+  if (unobeyed) throw cannotObey(url, unobeyed);
+  if (url.namesSocket && !target.socket && target.address.transport !== "unix") {
     throw url.bad("it names no socket file that netrex can find; unix:PATH checks any");
   }
-  const authority = urls.map((each) => each.authority).join(",");
-  const target = hosts.length > 1
-    ? { ...hosts[0], hosts, label: serviceLabel({ ...url, authority }) }
-    : hosts[0];
   return url.name === "ecto" ? { ...target, label: `${target.label} (taken for ${name})` } : target;
 }
 
@@ -150,10 +131,16 @@ async function readText(
   scheme?: string,
 ): Promise<CheckTarget[]> {
   if (text.startsWith("file:")) return [fileTarget(text)];
-  const url = asUrl(text, scheme) ?? text;
-  const name = URL_PARTS.exec(url)?.[2].toLowerCase();
-  if (!name || Object.hasOwn(TRANSPORTS, name)) return readAddress(text);
-  return [await parseServiceUrl(url, context, text)];
+  const targets: CheckTarget[] = [];
+  for (const item of listItems(text)) {
+    const url = asUrl(item, scheme) ?? item;
+    const name = URL_PARTS.exec(url)?.[1].toLowerCase().split(/[+:]/)[0];
+    const isAddress = !name || (!scheme && Object.hasOwn(TRANSPORTS, name));
+    targets.push(
+      ...isAddress ? readAddress(item) : [await parseServiceUrl(url, context, item, scheme)],
+    );
+  }
+  return targets;
 }
 
 /** Reads a URL, a connection string, `file:PATH` or `env:NAME`. `readAddress` gets anything else. */
@@ -164,12 +151,14 @@ export async function readService(
 ): Promise<CheckTarget[]> {
   const context = {
     logsIn: flags.has("--query"),
+    hasCa: flags.has("--ca"),
+    hasCert: flags.has("--cert"),
     follows: flags.has("--follow"),
     socket: flags.get("--unix-socket", socketFile),
   };
   // A scheme in front says what a string is for, as in PHP's `pgsql:host=db`.
   const [, first = "", rest] = /^(\w+):(env:.*|[a-z][\w ]*=.*)$/is.exec(word) ?? [];
-  const scheme = Object.hasOwn(SCHEMES, first.toLowerCase()) ? first.toLowerCase() : undefined;
+  const scheme = isKnown(first.toLowerCase()) ? first.toLowerCase() : undefined;
   const text = scheme ? rest : word;
   if (!text.startsWith("env:")) return await readText(text, context, readAddress, scheme);
 

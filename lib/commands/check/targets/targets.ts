@@ -2,6 +2,7 @@
 import { UsageError } from "../../../base/errors.ts";
 import type { Flags } from "../../../cli/flags.ts";
 import { formatAddress, type Target } from "../../../net/address/address.ts";
+import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { type Transport, TRANSPORTS } from "../../../net/transports.ts";
 import { defaultTransport, readTargets } from "../../common/endpoints.ts";
 import type { CheckTarget } from "../../../check/model.ts";
@@ -21,9 +22,10 @@ const KINDS: Record<string, string> = {
 /** Whether a word may be more than an address. `env:80` and `file:80` are hosts with a port. */
 function mayNameService(word: string): boolean {
   // Compiling a pattern shows in the time of a plain check.
-  if (!["/", "=", "@", "env:", "file:"].some((sign) => word.includes(sign))) return false;
+  if (!["/", "=", "@", "env:", "file:", '"'].some((sign) => word.includes(sign))) return false;
   const scheme = /^(\w+):\/\/|^(unix(?:gram)?):/i.exec(word)?.slice(1).join("").toLowerCase();
-  return !Object.hasOwn(TRANSPORTS, scheme ?? "") && !/^(env|file):\d+(x\d+)?$/.test(word);
+  const isAddress = Object.hasOwn(TRANSPORTS, scheme ?? "") && !/[,;] *[\w+]+:\/\//.test(word);
+  return !isAddress && !/^(env|file):\d+(x\d+)?$/.test(word);
 }
 
 export function refuseTooMany(count: number): void {
@@ -40,8 +42,18 @@ function plainTargets({ address, source, copies }: Target): CheckTarget[] {
   );
 }
 
+/** `0` is a host, as in netcat's `0 PORT`. */
+function isBarePort(word: string): boolean {
+  const digits = word.startsWith(":") ? word.slice(1) : word;
+  return String(Number.parseInt(digits)) === digits && Number(digits) > 0 &&
+    Number(digits) < 1 << 16;
+}
+
 /** The usual errors would repeat the word, which may hold a password. */
 function readAddresses(flags: Flags, words: string[], transport: Transport): CheckTarget[] {
+  const onLoopback = words.length === 1 && TRANSPORTS[transport].over !== "unix" &&
+    isBarePort(words[0]);
+  if (onLoopback) words = [`${LOOPBACK_HOST}:${words[0].replace(":", "")}`];
   try {
     return readTargets(flags, words, transport).flatMap(plainTargets);
   } catch (error) {
@@ -49,10 +61,6 @@ function readAddresses(flags: Flags, words: string[], transport: Transport): Che
     const shown = withoutCredentials(words[0]);
     if (/^[\w.-]+(:\d+)?\/[^/]/.test(shown)) {
       throw new UsageError(`bad target '${shown}': to request a page, put http:// in front`);
-    }
-    if (/^:?\d+$/.test(shown)) {
-      const port = shown.replace(":", "");
-      throw new UsageError(`bad target '${shown}': it needs a host, as in localhost:${port}`);
     }
     if (/:\d+[\s,]+\S+:\d/.test(shown)) {
       throw new UsageError(`bad target '${shown}': give each target as an argument of its own`);
@@ -74,8 +82,8 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
   // With -U, any word that is not a URL is a path.
   const isPath = (word: string) =>
     TRANSPORTS[transport].over === "unix" && !/:\/\/|^env:/.test(word);
-  const isHostAndPort = words.length === 2 &&
-    words.every((word) => !/[@=/]|^(env|file):/.test(word));
+  const isHostAndPort = words.length === 2 && !isBarePort(words[0]) &&
+    words.every((word) => !/[@=/"]|^(env|file):/.test(word));
   const targets: CheckTarget[] = [];
   let usesTransport = false;
   let previous = "";
