@@ -112,7 +112,7 @@ export class Trial {
 
   #startEnd(role: "sender" | "receiver", address: string, listens: boolean): Process {
     const [sends, { greeting }] = [role === "sender", this];
-    const plain = `${sends || greeting ? "" : "-d"} ${listens ? "-l" : ""} ${address}`;
+    const plain = `${sends || greeting ? "" : "-d"} ${listens ? "-m 1 -l" : ""} ${address}`;
     const line = !greeting && this.route.end?.(address, listens, sends) || plain;
     const redirection = sends ? `<${this.stdin}` : `<${greeting ?? "/dev/null"} >${this.stdout}`;
     return this[role] = this.#start(role, line, redirection);
