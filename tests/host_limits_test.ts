@@ -53,3 +53,16 @@ test("a log at ulimit -f is reported, and the traffic and nohup go on", UNIX, as
   assertEquals(await client.text(), "ping");
   assertEquals([netrex.status, netrex.stderr.split("\n").length], [undefined, 2]);
 });
+
+test("stalled handshakes leave descriptors for the clients that finish theirs", UNIX, async (t) => {
+  const [, far] = await t.start("-L tls://127.0.0.1:0 -i echo -o none");
+  const line = `forward ws://127.0.0.1:0 tls://127.0.0.1:${far} --insecure`;
+  const netrex = t.shell(`ulimit -n 128; exec "$NETREX" ${line}`);
+  const port = await netrex.port();
+  const early = await t.connect(port);
+  await Promise.all(Array.from({ length: 120 }, () => t.connect(port)));
+  const { code, stdout } = await t.run(`ws://127.0.0.1:${port}`, { input: "ping" });
+  assertEquals([code, stdout], [0, "ping"]);
+  await early.drain();
+  assertEquals(/.*too many open files.*/.exec(netrex.stderr), null);
+});

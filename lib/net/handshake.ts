@@ -3,11 +3,16 @@ import { formatSocketAddress, type Listener } from "../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../base/errors.ts";
 import { Inbox } from "../base/inbox.ts";
 import { type Reporter, throttledWarning } from "../base/reporter.ts";
-import { onAbort, withDeadline } from "../base/time.ts";
+import { onAbort, sleep, withDeadline } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
+import { spareDescriptors } from "../os/process.ts";
 
 const HANDSHAKE_MS = 10_000;
 const MAX_HANDSHAKES = 512;
+/** Under a low `ulimit -n`, handshakes get this much of it, so that others can still dial. */
+const DESCRIPTOR_SHARE = 1 / 4;
+/** So few would be a small burst, so there only a handshake that has taken this long makes way. */
+const [STALLED_MS, LOOK_MS] = [1_000, 10];
 /** Clients that are through their handshake and wait for a turn. The rest wait in the kernel. */
 const MAX_READY = 64;
 
@@ -60,7 +65,9 @@ export function handshaking<Client extends { reset(): void }>(
   reporter: Reporter,
   handshake: (wire: Wire, signal: AbortSignal) => Promise<Client>,
 ): Listener<Client> {
-  const running = new Set<AbortController>();
+  const capacity = Math.min(MAX_HANDSHAKES, Math.ceil(spareDescriptors() * DESCRIPTOR_SHARE));
+  /** Each with the time at which it began, the oldest first. */
+  const running = new Map<AbortController, number>();
   const ready = new Inbox<Client>(MAX_READY + MAX_HANDSHAKES, (client) => client.reset());
   const warn = throttledWarning(reporter);
   let waiting = 0;
@@ -69,7 +76,7 @@ export function handshaking<Client extends { reset(): void }>(
 
   async function greet(wire: Wire): Promise<void> {
     const controller = new AbortController();
-    running.add(controller);
+    running.set(controller, performance.now());
     try {
       const attempt = (signal: AbortSignal) => handshake(wire, signal);
       const client = await withDeadline(
@@ -95,16 +102,24 @@ export function handshaking<Client extends { reset(): void }>(
     }
   }
 
+  async function makeRoom(): Promise<void> {
+    while (running.size >= capacity) {
+      const [[oldest, began]] = running;
+      if (capacity < MAX_HANDSHAKES && performance.now() - began < STALLED_MS) await sleep(LOOK_MS);
+      else if (running.delete(oldest)) {
+        oldest.abort(new Failure(`it was the oldest of ${capacity} unfinished handshakes`));
+      }
+    }
+  }
+
   (async () => {
     for (let wire; (wire = await wires.accept());) {
+      if (running.size >= capacity) await makeRoom();
       if (closed) return wire.reset();
-      if (running.size >= MAX_HANDSHAKES) {
-        const [oldest] = running;
-        running.delete(oldest);
-        oldest.abort(new Failure(`it was the oldest of ${MAX_HANDSHAKES} unfinished handshakes`));
-      }
       greet(wire);
-      while (waiting >= MAX_READY) await new Promise<void>((resolve) => wake = resolve);
+      while (waiting >= Math.min(MAX_READY, capacity)) {
+        await new Promise<void>((resolve) => wake = resolve);
+      }
     }
   })();
 
@@ -116,7 +131,7 @@ export function handshaking<Client extends { reset(): void }>(
       closed = true;
       wires.close();
       ready.close();
-      for (const controller of running) controller.abort();
+      for (const controller of running.keys()) controller.abort();
     },
   };
 }
