@@ -104,7 +104,7 @@ export async function secure(
   const graceful = new GracefulWire(wire);
   try {
     report(attempt, wire.details, !options.insecure);
-    attempt.serverCertificate = wire.serverCertificate;
+    attempt.serverCertificate = wire.chain[0].raw;
     if (target.trust?.needsTls13 && wire.details.version !== "TLSv1.3") {
       throw new Failure(
         `the server chose ${wire.details.version}, and the URL requires 1.3`,

@@ -1,4 +1,6 @@
 import { X509Certificate } from "node:crypto";
+import { hostsAmong } from "./names.ts";
+import { CertificateFields } from "./x509.ts";
 
 export interface CertificateDetails {
   /** On one line, as in `O=Example, CN=example.org`. */
@@ -12,14 +14,22 @@ export interface CertificateDetails {
   readonly sha256: string;
 }
 
-/** From DER, or from the first certificate in PEM. */
-export function describeCertificate(source: string | Uint8Array): CertificateDetails {
-  const certificate = new X509Certificate(source);
-  const names = (certificate.subjectAltName ?? "").matchAll(/(?:DNS|IP Address):([^,]+)/g);
+/** A certificate that is not being verified may be malformed. */
+function namesOf({ raw }: X509Certificate): string[] {
+  try {
+    return hostsAmong(new CertificateFields(raw).altNames());
+  } catch {
+    return [];
+  }
+}
+
+/** A string is PEM, of which the first certificate counts. */
+export function describeCertificate(source: string | X509Certificate): CertificateDetails {
+  const certificate = typeof source === "string" ? new X509Certificate(source) : source;
   return {
     subject: oneLine(certificate.subject),
     issuer: oneLine(certificate.issuer),
-    names: [...names].map(([, name]) => name),
+    names: namesOf(certificate),
     validFrom: new Date(certificate.validFrom),
     expires: new Date(certificate.validTo),
     sha256: certificate.fingerprint256,

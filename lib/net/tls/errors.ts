@@ -1,5 +1,7 @@
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 
+const UNPROVEN = "it did not prove that it holds the key of its certificate";
+
 /** What the runtime's TLS library calls a failure, and what that means. The first match counts. */
 const MEANINGS: [RegExp, string][] = [
   [/alert: CertificateRequired/, "the peer requires a client certificate; add --cert and --key"],
@@ -18,10 +20,8 @@ const MEANINGS: [RegExp, string][] = [
   ],
   [/InCommon/, "the two ends have no TLS cipher in common"],
   [/sent no certificates/, "it showed no client certificate"],
-  [
-    /certificate.*(UnknownIssuer|CaUsedAsEndEntity|BadSignature)/,
-    "its certificate has an unknown issuer",
-  ],
+  [/certificate.*BadSignature/, UNPROVEN],
+  [/certificate.*(UnknownIssuer|CaUsedAsEndEntity)/, "its certificate has an unknown issuer"],
   [/certificate.*expired/i, "its certificate has expired"],
   [/cannot decrypt|alert: BadRecordMac/, "TLS data was damaged on its way"],
 ];
@@ -35,12 +35,14 @@ const CLIENT_FLAWS: Record<string, string> = {
 
 export function refusedClient(verdict: string): Failure {
   const flaw = CLIENT_FLAWS[verdict] ??
-    "has an issuer that --client-ca does not hold, is not for clients, or is of X.509 version 1";
+    "has an issuer that --client-ca does not hold, is not for clients, or is of X.509 version 1 (issue that again with a subjectAltName)";
   return new Failure(`its certificate ${flaw}`);
 }
 
 export function tlsFailure(error: unknown): unknown {
   const code = codeOf(error) ?? "";
+  // A verdict on the chain never ends a handshake. Its code is reused when the signature does.
+  if (/^(UNABLE_TO_|CERT_)|SELF_SIGNED/.test(code)) return new Failure(UNPROVEN);
   if (!code.startsWith("ERR_SSL")) return error;
   const text = causeOf(error);
   const [, meaning] = MEANINGS.find(([pattern]) => pattern.test(text)) ?? [];

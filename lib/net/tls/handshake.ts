@@ -1,5 +1,6 @@
 // TLS over any wire. Deno's own TLS will not do: it cannot require a client certificate, show the
 // peer's, skip verification for one connection, or run on a socket that it did not make.
+import { X509Certificate } from "node:crypto";
 import tls, { type SecureContext, type TLSSocket } from "node:tls";
 import { Failure } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
@@ -7,11 +8,16 @@ import type { Wire } from "../../base/wire.ts";
 import { closingOnFailure } from "../handshake.ts";
 import { type CertificateDetails, describeCertificate, formatDate } from "./certificate.ts";
 import { refusedClient } from "./errors.ts";
+import { requireParsed } from "./key_proof.ts";
+import { isFor } from "./names.ts";
+import { toPem } from "./pem.ts";
 import type { Identity, TlsSettings } from "./settings.ts";
-import { Trust } from "./trust.ts";
+import { asIssuer, CertificateFailure, type Chain, Trust, type Use } from "./trust.ts";
 import { type TlsDetails, TlsWire } from "./wire.ts";
+import { CertificateFields, malformed } from "./x509.ts";
 
 const MAX_NAMES_SHOWN = 5;
+const MAX_CHAIN = 10;
 
 interface ClientSetup {
   readonly context: SecureContext;
@@ -35,27 +41,66 @@ export function prepareClient(options: TlsSettings): ClientSetup {
   return { context, trust };
 }
 
-function detailsOf(socket: TLSSocket, peer: Uint8Array | undefined): TlsDetails {
+/** Not public API. */
+interface WithHandle {
+  _handle: { getPeerCertificateChain(): { certificates: Uint8Array[] } | null };
+}
+
+/**
+ * What the peer sent, byte for byte. The public ways to it will not do: they also read PEM, so a
+ * peer could send a certificate as text, under which no signature is checked, and be judged by it.
+ */
+function chainOf(socket: TLSSocket): Chain {
+  const sent = (socket as unknown as WithHandle)._handle.getPeerCertificateChain();
+  return (sent?.certificates ?? []).slice(0, MAX_CHAIN).map((der) => {
+    try {
+      const certificate = new X509Certificate(toPem("CERTIFICATE", der));
+      if (certificate.raw.equals(der)) return certificate;
+    } catch { /* Refused below. */ }
+    throw malformed();
+  });
+}
+
+function detailsOf(socket: TLSSocket, chain: Chain): TlsDetails {
   return {
     version: socket.getProtocol()!,
     cipher: socket.getCipher().standardName,
     alpn: socket.alpnProtocol || undefined,
-    peer: peer && describeCertificate(peer),
+    peer: chain[0] && describeCertificate(chain[0]),
   };
 }
 
 function wrongName(name: string, { names, subject }: CertificateDetails): Failure {
   const shown = names.slice(0, MAX_NAMES_SHOWN).join(", ") || subject;
   const more = names.length > MAX_NAMES_SHOWN ? " and others" : "";
-  return new Failure(`its certificate has the wrong name: it is for ${shown}${more}, not ${name}`);
+  const message = `its certificate has the wrong name: it is for ${shown}${more}, not ${name}`;
+  return new CertificateFailure(message, "name");
 }
 
-/** Takes over `inner`, which is closed if this fails or `signal` aborts first. */
+/** The path by which `trust` vouches for a peer that has proved its key. Throws if there is none. */
+async function verified(chain: Chain, trust: Trust, use: Use): Promise<Chain> {
+  const [leaf] = chain;
+  if (!leaf) throw new Failure("it showed no certificate");
+  await requireParsed(leaf);
+  const path = trust.pathFrom(chain, use);
+  for (const issuer of path.slice(1, -1)) await requireParsed(issuer, asIssuer(issuer));
+  const altNames = new CertificateFields(leaf.raw).altNames();
+  if (use.host !== undefined && !isFor(use.host, altNames, leaf.toLegacyObject())) {
+    throw wrongName(use.host, describeCertificate(leaf));
+  }
+  return path;
+}
+
+/**
+ * Takes over `inner`, which is closed if this fails or `signal` aborts first. `onShown` sees what
+ * the server has shown, before that is verified.
+ */
 export function connectTls(
   inner: Wire,
   host: string,
   options: TlsSettings,
   signal: AbortSignal,
+  onShown?: (shown: Pick<TlsWire, "details" | "chain">) => void,
 ): Promise<TlsWire> {
   const wire = new TlsWire(inner);
   return closingOnFailure(wire, signal, async () => {
@@ -72,21 +117,23 @@ export function connectTls(
       checkServerIdentity: () => undefined,
     });
     const secured = Promise.withResolvers<TLSSocket>();
-    socket.on("error", secured.reject).once("secureConnect", () => {
+    // Between these two events the runtime parses the chain, and passes on its parser's own error.
+    let isParsing = false;
+    socket.prependOnceListener("secure", () => isParsing = true);
+    socket.on("error", (error) => secured.reject(isParsing ? malformed() : error));
+    socket.once("secureConnect", () => {
       // On TLS 1.3 our last flight has yet to go, and a server that fails the checks never gets it.
       wire.holdOutput();
       secured.resolve(socket);
     });
     await wire.handshake(secured.promise);
-    const peer = socket.getPeerCertificate(true);
-    wire.details = detailsOf(socket, peer.raw);
-    wire.serverCertificate = peer.raw;
+    const chain = wire.chain = chainOf(socket);
+    wire.details = detailsOf(socket, chain);
+    onShown?.(wire);
     if (trust) {
-      trust.check(peer);
-      if (!options.anyName && tls.checkServerIdentity(name, peer)) {
-        throw wrongName(name, wire.details.peer!);
-      }
-      if (!socket.authorized) throw trust.refusal(peer, `${socket.authorizationError}`);
+      const use: Use = { purpose: "server", host: options.anyName ? undefined : name };
+      wire.chain = await verified(chain, trust, use);
+      if (!socket.authorized) throw trust.refusal(chain[0], `${socket.authorizationError}`);
     }
     await wire.releaseOutput();
     return wire;
@@ -129,9 +176,10 @@ export class TlsAcceptor {
       }).emit("connection", wire.carrier);
       const socket = await wire.handshake(secured.promise);
       mustReset = true;
-      const peer = this.#trust && socket.getPeerCertificate(true);
-      if (peer) this.#trust!.check(peer);
-      wire.details = detailsOf(socket, peer?.raw);
+      if (this.#trust) {
+        wire.chain = await verified(chainOf(socket), this.#trust, { purpose: "client" });
+      }
+      wire.details = detailsOf(socket, wire.chain);
       return wire;
     });
   }

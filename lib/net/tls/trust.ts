@@ -1,16 +1,38 @@
-// A second check of the chain, beside the runtime's. That one says little about why it refuses, and
-// for node's sake it passes a version 1 certificate without checking signatures.
+// The check of a peer's chain. It relies on nothing that the runtime has found, because node:tls
+// passes a chain by its names alone once any part of it fails to parse, and does not look again at
+// the client of a resumed session.
 import { constants, verify, X509Certificate } from "node:crypto";
-import tls, { type DetailedPeerCertificate } from "node:tls";
+import tls from "node:tls";
 import { Failure } from "../../base/errors.ts";
 import { formatDate, oneLine } from "./certificate.ts";
+import { allows, asGeneralName, formatName, SUBJECT } from "./names.ts";
+import { CertificateFields, type Purpose, textOf } from "./x509.ts";
 
-const MAX_CHAIN = 10;
+const MIN_RSA_BITS = 2048;
 
 // The runtime has it, and its types do not.
 const { setDefaultCACertificates } = tls as unknown as {
   setDefaultCACertificates(pems: string[]): void;
 };
+
+/** What a peer's certificate must be good for. */
+export interface Use {
+  readonly purpose: Purpose;
+  /** The host that it is taken to be, if that is verified. */
+  readonly host?: string;
+}
+
+/** From a peer's own certificate upwards. */
+export type Chain = readonly X509Certificate[];
+
+export type Flaw = "dates" | "self-signed" | "no issuer" | "no intermediate" | "name";
+
+/** A refusal that says what kind it is, for `check --explain`. */
+export class CertificateFailure extends Failure {
+  constructor(message: string, readonly flaw: Flaw) {
+    super(message);
+  }
+}
 
 /** The certificates that may vouch for a peer. */
 export class Trust {
@@ -38,43 +60,69 @@ export class Trust {
     return this.#roots.get(subject)?.some((root) => root.raw.equals(raw)) ?? false;
   }
 
-  #holdsIssuerOf(certificate: X509Certificate): boolean {
-    return this.#roots.get(certificate.issuer)?.some((root) => signed(root, certificate)) ?? false;
+  #issuersOf(certificate: X509Certificate): X509Certificate[] {
+    return this.#roots.get(certificate.issuer)?.filter((root) => signed(root, certificate)) ?? [];
   }
 
-  /** Throws unless signatures lead from the peer's certificate to one of these, all of them in date. */
-  check(peer: DetailedPeerCertificate): void {
-    const [leaf, ...spare] = chainOf(peer);
-    if (!isVersion3(leaf.raw)) {
-      throw new Failure(
-        "its certificate is of X.509 version 1, which cannot be verified; issue it again with a subjectAltName",
-      );
-    }
-    for (let current = leaf;;) {
-      checkDates(current, current === leaf ? "its certificate" : `its issuer ${nameOf(current)}`);
-      if (this.#holds(current) || this.#holdsIssuerOf(current)) return;
-      const at = spare.findIndex((other) => other.ca && signed(other, current));
-      if (at < 0) {
-        const why = leaf.subject === leaf.issuer
-          ? "is self-signed, so its issuer is unknown"
-          : `has an unknown issuer, ${oneLine(current.issuer)}`;
-        throw new Failure(`its certificate ${why}${this.hint}`);
+  /** The path from the peer's certificate to one of these. Throws if no sound one leads there. */
+  pathFrom([leaf, ...sent]: Chain, use: Use): Chain {
+    checkDates(leaf, "its certificate");
+    if (this.#holds(leaf)) return [leaf];
+    checkUse(leaf, "its certificate", use);
+    // Each is tried once, which bounds the work that a peer can cause.
+    const untried = new Set(sent.filter(({ ca }) => ca));
+    let refusal: unknown;
+    let longest: Chain = [];
+    const extend = (path: Chain): Chain | undefined => {
+      const top = path.at(-1)!;
+      if (path.length > longest.length) longest = path;
+      const roots = this.#issuersOf(top);
+      for (const issuer of [...roots, ...untried]) {
+        const isRoot = roots.includes(issuer);
+        if (!isRoot && !(signed(issuer, top) && untried.delete(issuer))) continue;
+        try {
+          checkIssuer(issuer, path, use);
+          if (isRoot) return [...path, issuer];
+          checkIntermediate(issuer, path, use);
+        } catch (error) {
+          refusal ??= error;
+          continue;
+        }
+        const whole = extend([...path, issuer]);
+        if (whole) return whole;
       }
-      [current] = spare.splice(at, 1);
-    }
+    };
+    const path = extend([leaf]);
+    if (path) return path;
+    throw refusal ?? this.#unknownIssuer(longest, use);
   }
 
-  /** Why the runtime refused a server that `check` passed. Its own `verdict` tells little. */
-  refusal(peer: DetailedPeerCertificate, verdict: string): Failure {
-    const [leaf] = chainOf(peer);
-    const why = this.#holds(leaf) && !this.#holdsIssuerOf(leaf)
+  #unknownIssuer(path: Chain, { purpose }: Use): Failure {
+    const [leaf] = path;
+    if (leaf.subject === leaf.issuer) {
+      const message = `its certificate is self-signed, so its issuer is unknown${this.hint}`;
+      return new CertificateFailure(message, "self-signed");
+    }
+    const unknown = `its certificate has an unknown issuer, ${oneLine(path.at(-1)!.issuer)}`;
+    if (path.length > 1) return new CertificateFailure(unknown + this.hint, "no issuer");
+    // Public authorities sign with intermediates alone, and say where each can be had.
+    const url = new CertificateFields(leaf.raw).issuerUrl();
+    const message = url
+      ? `${unknown}: the ${purpose} must send that intermediate too, which is at ${textOf(url)}`
+      : `${unknown}${this.hint}; if it is an intermediate, the ${purpose} must send it`;
+    return new CertificateFailure(message, "no intermediate");
+  }
+
+  /** Why the runtime refused a server that `pathFrom` passed. Its own `verdict` tells little. */
+  refusal(leaf: X509Certificate, verdict: string): Failure {
+    const why = this.#holds(leaf) && this.#issuersOf(leaf).length === 0
       ? `has an unknown issuer, ${oneLine(leaf.issuer)}; --ca needs the issuer's certificate too`
       : `is not valid for a server (${verdict})`;
     return new Failure(`its certificate ${why}`);
   }
 }
 
-const nameOf = ({ subject }: X509Certificate) => oneLine(subject);
+export const asIssuer = ({ subject }: X509Certificate) => `its issuer ${oneLine(subject)}`;
 
 /** A small container may have no store at all. */
 function systemRoots(): string[] {
@@ -94,19 +142,19 @@ function parsed(pem: string): X509Certificate[] {
   }
 }
 
-function chainOf(peer: DetailedPeerCertificate): X509Certificate[] {
-  const chain = new Set<DetailedPeerCertificate>();
-  for (let next = peer; next?.raw && !chain.has(next) && chain.size < MAX_CHAIN;) {
-    chain.add(next);
-    next = next.issuerCertificate;
-  }
-  return [...chain].map(({ raw }) => new X509Certificate(raw));
-}
-
 function signed(issuer: X509Certificate, certificate: X509Certificate): boolean {
   if (issuer.subject !== certificate.issuer) return false;
   return holds(() => certificate.verify(issuer.publicKey)) ||
-    holds(() => signedInAnotherWay(issuer, certificate.raw));
+    holds(() => signedInAnotherWay(issuer, new CertificateFields(certificate.raw)));
+}
+
+/** The runtime's `X509Certificate.verify` knows neither RSA-PSS nor the curve P-521. */
+function signedInAnotherWay({ publicKey: key }: X509Certificate, fields: CertificateFields) {
+  return [256, 384, 512].some((size) => {
+    const pss = { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: size / 8 };
+    const how = key.asymmetricKeyType === "rsa" ? pss : key;
+    return verify(`sha${size}`, fields.signedPart, how, fields.signature);
+  });
 }
 
 function holds(check: () => boolean): boolean {
@@ -119,40 +167,43 @@ function holds(check: () => boolean): boolean {
 
 function checkDates({ validFrom, validTo }: X509Certificate, what: string): void {
   const [from, to, now] = [new Date(validFrom), new Date(validTo), new Date()];
-  if (now > to) throw new Failure(`${what} expired on ${formatDate(to)}`);
-  if (now < from) throw new Failure(`${what} is not valid until ${formatDate(from)}`);
+  if (from <= now && now <= to) return;
+  if (Number.isNaN(+from + +to)) throw new Failure(`${what} has a date that cannot be read`);
+  const why = now > to ? `expired on ${formatDate(to)}` : `is not valid until ${formatDate(from)}`;
+  throw new CertificateFailure(`${what} ${why}`, "dates");
 }
 
-/** The DER elements inside a SEQUENCE, each with its tag and length. */
-function elementsOf(sequence: Uint8Array): Uint8Array[] {
-  const elements: Uint8Array[] = [];
-  for (let rest = contentOf(sequence); rest.length > 0;) {
-    const content = contentOf(rest);
-    const length = content.byteOffset - rest.byteOffset + content.length;
-    elements.push(rest.subarray(0, length));
-    rest = rest.subarray(length);
+/** What is asked of every certificate below the root. */
+function checkUse({ raw }: X509Certificate, what: string, { purpose }: Use): void {
+  const fields = new CertificateFields(raw);
+  if (!fields.serves(purpose)) throw new Failure(`${what} is not valid for a ${purpose}`);
+  if (!fields.hasStrongSignature) {
+    throw new Failure(`${what} is signed with SHA-1, or in another way that cannot be trusted`);
   }
-  return elements;
+  if (fields.hasUnknownCriticalExtension) {
+    throw new Failure(`${what} has a critical extension that cannot be checked`);
+  }
 }
 
-function contentOf(element: Uint8Array): Uint8Array {
-  const digits = element.subarray(2, 2 + Math.max(element[1] - 0x80, 0));
-  const length = digits.length > 0 ? parseInt(digits.toHex(), 16) : element[1];
-  return element.subarray(2 + digits.length, 2 + digits.length + length);
+function checkIntermediate(issuer: X509Certificate, below: Chain, use: Use): void {
+  checkDates(issuer, asIssuer(issuer));
+  checkUse(issuer, asIssuer(issuer), use);
+  if (below.length - 1 > new CertificateFields(issuer.raw).maxPathLength()) {
+    throw new Failure(`${asIssuer(issuer)} may not vouch for so long a chain of authorities`);
+  }
 }
 
-/** A certificate is its signed part, an algorithm and a signature (RFC 5280, section 4.1). */
-function isVersion3(der: Uint8Array): boolean {
-  const [version] = elementsOf(elementsOf(der)[0]);
-  return version.toHex() === "a003020102";
-}
-
-/** The runtime's `X509Certificate.verify` knows neither RSA-PSS nor the curve P-521. */
-function signedInAnotherWay({ publicKey: key }: X509Certificate, der: Uint8Array): boolean {
-  const [signedPart, , bits] = elementsOf(der);
-  const signature = contentOf(bits).subarray(1);
-  return [256, 384, 512].some((size) => {
-    const pss = { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: size / 8 };
-    return verify(`sha${size}`, signedPart, key.asymmetricKeyType === "rsa" ? pss : key, signature);
-  });
+/** What is asked of every certificate above the leaf. */
+function checkIssuer(issuer: X509Certificate, below: Chain, { host }: Use): void {
+  const { asymmetricKeyType: type, asymmetricKeyDetails: key } = issuer.publicKey;
+  if (type === "rsa" && key!.modulusLength! < MIN_RSA_BITS) {
+    throw new Failure(`${asIssuer(issuer)} has a key of under ${MIN_RSA_BITS} bits`);
+  }
+  const constraints = new CertificateFields(issuer.raw).nameConstraints();
+  if (!constraints) return;
+  const names = below.flatMap(({ raw }) => new CertificateFields(raw).altNames());
+  // The host counts too, since a wildcard or a common name can stand for it.
+  if (host) names.unshift(asGeneralName(host));
+  const barred = [...names, SUBJECT].find((name) => !allows(constraints, name));
+  if (barred) throw new Failure(`${asIssuer(issuer)} may not vouch for ${formatName(barred)}`);
 }

@@ -13,6 +13,7 @@ import { Batch, MAX_BATCH_INPUT } from "./batch.ts";
 import type { CertificateDetails } from "./certificate.ts";
 import { tlsFailure } from "./errors.ts";
 import { RecordTracker } from "./records.ts";
+import type { Chain } from "./trust.ts";
 
 const MAX_HANDSHAKE_BYTES = 128 << 10;
 /** The decrypter copies its input several times, which is cheapest while that stays in cache. */
@@ -33,8 +34,8 @@ export class TlsWire implements Wire {
   readonly remote: SocketAddress;
   /** Set by the end of the handshake. */
   details!: TlsDetails;
-  /** In DER, on a client's wire. */
-  serverCertificate?: Uint8Array;
+  /** The path that was verified, up to its root. With no verifying, what the peer sent. */
+  chain: Chain = [];
   /** Called if the peer ends between records with no close_notify. What it throws, `read` does. */
   onBareEnd?: () => void;
   hasReceived = false;
@@ -75,11 +76,6 @@ export class TlsWire implements Wire {
     this.carrier = new Duplex({ read: ignore, write });
     // node would destroy it on an error, before the alert that tells the peer why has gone out.
     this.carrier.destroy = () => this.carrier;
-  }
-
-  /** DER. */
-  get peerCertificate(): Uint8Array | undefined {
-    return this.#socket?.getPeerCertificate().raw;
   }
 
   async #send(bytes: Uint8Array): Promise<void> {

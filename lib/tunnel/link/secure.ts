@@ -6,13 +6,16 @@ import { withDeadline } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { OPEN_ACCESS } from "../../net/address/access.ts";
 import { type Address, formatAddress } from "../../net/address/address.ts";
+import { closingOnFailure } from "../../net/handshake.ts";
 import { listenerOver } from "../../net/listen/acceptor.ts";
 import { bindAll, type Binding } from "../../net/listen/bind.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { tcpDriver } from "../../net/tcp/tcp.ts";
 import { connectTls, TlsAcceptor } from "../../net/tls/handshake.ts";
+import { requireParsed } from "../../net/tls/key_proof.ts";
 import { pemBlocks } from "../../net/tls/pem.ts";
+import type { TlsWire } from "../../net/tls/wire.ts";
 import { ProtocolError } from "../protocol.ts";
 import { connectNative, listenNative, NativeTlsWire, suitsNativeTls } from "./native_tls.ts";
 import { webSocketWires } from "./web_socket.ts";
@@ -34,6 +37,15 @@ const REDIAL_SLACK_MS = 500;
 
 async function hashOf(certificate: Uint8Array): Promise<Uint8Array> {
   return new Uint8Array(await crypto.subtle.digest("SHA-256", Uint8Array.from(certificate)));
+}
+
+/** DER. Its hash ties the proofs to this connection only if the other end holds its key. */
+async function provenCertificate({ chain: [certificate] }: TlsWire): Promise<Uint8Array> {
+  if (!certificate) throw new ProtocolError("it showed no certificate");
+  await requireParsed(certificate).catch((error) => {
+    throw new ProtocolError(`it is not a netrex relay: ${causeOf(error)}`);
+  });
+  return certificate.raw;
 }
 
 /**
@@ -70,11 +82,7 @@ export function relayDial(relay: Address, net: NetSettings): RelayDial {
         if (codeOf(error) !== "EPROTO") throw error;
         throw new ProtocolError(`it is not a netrex relay: ${causeOf(error)}`);
       });
-    const certificate = first.peerCertificate;
-    if (!certificate) {
-      first.close();
-      throw new ProtocolError("it showed no certificate");
-    }
+    const certificate = await closingOnFailure(first, signal, () => provenCertificate(first));
     const certificateHash = await hashOf(certificate);
     if (!triesNative || again) return { wire: first, certificateHash };
 
