@@ -9,10 +9,14 @@ import { type ControlSettings, isLoopbackHost } from "./settings.ts";
 export const isBrowser = (headers: Headers) =>
   headers.get("user-agent")?.startsWith("Mozilla/") === true;
 
-/** The port is not compared, since ssh or a container may have mapped it. */
-function hasOurHost(headers: Headers, { address }: ControlSettings): boolean {
+/** The port is left out, since ssh or a container may have mapped it. */
+function hostName(headers: Headers): string {
   const host = /^\[(.*)\](?::\d+)?$|^([^:]*)(?::\d+)?$/.exec(headers.get("host") ?? "");
-  const name = (host?.[1] ?? host?.[2] ?? "").toLowerCase();
+  return (host?.[1] ?? host?.[2] ?? "").toLowerCase();
+}
+
+function hasOurHost(headers: Headers, { address }: ControlSettings): boolean {
+  const name = hostName(headers);
   if (name === "") return false;
   if (isLoopbackHost(name) || name === address.host) return true;
   // No other site can have an address as its name and still lead here.
@@ -25,14 +29,24 @@ export function refuseForeignHost(headers: Headers, settings: ControlSettings): 
   throw new Rejection(403, "the Host is not this control port's; use its IP address, or localhost");
 }
 
+/** Addresses, and names such as a container's, which nobody can register. */
+const isNoSite = (name: string) =>
+  parseIp(name) !== undefined || /^[\w-]+$|\.(internal|localhost)$/.test(name);
+
+/** A page can choose its User-Agent, and its plain GET bears no other mark of a browser. */
+function mayBeFromSite(headers: Headers, { address, token }: ControlSettings): boolean {
+  const isUnlocked = token === undefined && address.transport === "tcp" &&
+    isLoopbackHost(address.host);
+  return isUnlocked && headers.has("host") && !isNoSite(hostName(headers));
+}
+
 export function refuseOtherSites(headers: Headers, settings: ControlSettings): void {
   const origin = headers.get("origin");
   if (origin !== null && origin.toLowerCase() !== `http://${headers.get("host")}`.toLowerCase()) {
     throw new Rejection(403, "requests from another Origin are not allowed");
   }
-  if (origin !== null || isBrowser(headers) || headers.has("sec-fetch-site")) {
-    refuseForeignHost(headers, settings);
-  }
+  const isFromPage = origin !== null || isBrowser(headers) || headers.has("sec-fetch-site");
+  if (isFromPage || mayBeFromSite(headers, settings)) refuseForeignHost(headers, settings);
 }
 
 /** A client that takes only a URL can give the token as the password in it. */

@@ -26,6 +26,12 @@ test("another site's page is refused, and ours and other programs are not", asyn
     [403, "GET /api/forwards", "Host: localhost.other.example", BROWSER],
     [403, "GET /api/forwards", "Host: 127.0.0.1.other.example", "Sec-Fetch-Site: same-origin"],
     [403, `GET ${DEFAULT}/traffic`, theirs],
+    ...["/api/forwards", "/proxies", "/metrics", "/version", "/"].map((path) =>
+      [403, `GET ${path}`, theirs, "User-Agent: curl/8"] as const
+    ),
+    [403, "GET /api/forwards", "Host: other."],
+    [403, "GET /api/forwards", "Host: a.internal.other.example"],
+    [200, "GET /proxies", "Host: host.docker.internal:8474"],
     [403, "GET /proxies", ours, BROWSER],
     [200, "GET /", ours, BROWSER],
     [200, "GET /", "Host: [::1]:9", BROWSER],
