@@ -18,7 +18,11 @@ const hex = (digits: string) => Buffer.from(digits, "hex");
 
 function element(tag: number, ...parts: Uint8Array[]) {
   const { length } = Buffer.concat(parts);
-  const size = length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length];
+  const size = length < 128
+    ? [length]
+    : length < 256
+    ? [0x81, length]
+    : [0x82, length >> 8, length];
   return Buffer.concat([Uint8Array.of(tag, ...size), ...parts]);
 }
 
@@ -59,7 +63,12 @@ async function assertVerdicts(
   cases: [name: string, chain: Uint8Array[], key: string, why?: RegExp][],
 ) {
   const servers = cases.flatMap(([name, chain, key, why]) =>
-    VERSIONS.map((version) => ({ name, why, version, server: impostor(t, { version, chain, key }) }))
+    VERSIONS.map((version) => ({
+      name,
+      why,
+      version,
+      server: impostor(t, { version, chain, key }),
+    }))
   );
   const urls = servers.map(({ server }) => `https://user:secret@localhost:${server.port}/`);
   const results = await resultsOf(t, [...urls, "--ca", root.cert]);
@@ -165,7 +174,12 @@ test("--client-ca admits no client without the key or the right", { needs }, asy
   const [listener, port] = await echoListener(t, `-v ${showing(own)} --client-ca ${root.cert}`);
   const signing = (extension: string) => ["-extfile", t.file(crypto.randomUUID(), extension)];
   const limits = signing("nameConstraints=critical,permitted;DNS:other.test");
-  const middle = certificate(t, "Middle", { issuer: root, authority: true, names: "", signing: limits });
+  const middle = certificate(t, "Middle", {
+    issuer: root,
+    authority: true,
+    names: "",
+    signing: limits,
+  });
   const beyond = certificate(t, "a", { issuer: middle });
   const altered = toPem("CERTIFICATE", ALTERATIONS["a byte appended"](derOf(middle)));
   const friend = certificate(t, "friend", { issuer: root });
@@ -186,7 +200,10 @@ test("--client-ca admits no client without the key or the right", { needs }, asy
   assertEquals(await echoed("TLSv1.3", read(friend.cert), friend.key), true);
 
   // The runtime hands a ticket even to a client that it refuses, and does not judge it again.
-  const server = certificate(t, "server", { issuer: root, signing: signing("extendedKeyUsage=serverAuth") });
+  const server = certificate(t, "server", {
+    issuer: root,
+    signing: signing("extendedKeyUsage=serverAuth"),
+  });
   const client = `openssl s_client -quiet -tls1_2 -connect 127.0.0.1:${port}`;
   const ticket = t.path("ticket");
   const first = `${client} -cert ${server.cert} -key ${server.key} -sess_out ${ticket}`;

@@ -92,7 +92,12 @@ async function handshake13(socket: Socket, hello: Buffer, { chain, key }: Showin
   const proof = hmac(derive(secret, "finished", none), hash(hello, reply, flight));
   const plain = join(flight, message(20, proof), [HANDSHAKE]);
   const header = join([DATA, 3, 3], integer(plain.length + 16, 2));
-  const sealed = seal(derive(secret, "key", none, 16), derive(secret, "iv", none, 12), header, plain);
+  const sealed = seal(
+    derive(secret, "key", none, 16),
+    derive(secret, "iv", none, 12),
+    header,
+    plain,
+  );
   await socket.send(join(record(HANDSHAKE, reply), header, sealed));
   // The client's Finished.
   while ((await nextRecord(socket)).type !== DATA);
