@@ -29,7 +29,7 @@ import {
 } from "../../os/poller.ts";
 import { setOption, unacknowledgedBytes } from "../../os/socket.ts";
 import { stopPacing } from "../../os/socket_options.ts";
-import { SplicedBatch, type Splicer } from "../../os/splice.ts";
+import { SplicedBatch, type Splicer } from "./splice.ts";
 
 /** After any of these, a short read no longer shows that there is nothing more to learn. */
 const UNUSUAL = URGENT | PEER_ENDED | FAILED;

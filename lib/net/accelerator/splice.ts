@@ -1,8 +1,8 @@
 // Moves bytes from one descriptor to another by way of a pipe, so that they stay in the kernel.
-import { LARGE } from "../base/chunk.ts";
-import type { Batch } from "../base/batch.ts";
-import { libc, orThrow } from "./libc.ts";
-import { C } from "./platform.ts";
+import { LARGE } from "../../base/chunk.ts";
+import type { Batch } from "../../base/batch.ts";
+import { libc, orThrow } from "../../os/libc.ts";
+import { C } from "../../os/platform.ts";
 
 export const PIPE_BYTES = 1 << 20;
 /** They come out of the descriptors that are kept back for the runtime. */
