@@ -1,7 +1,7 @@
 // Checks every target at once.
 import { after, onAbort, runningTime } from "../base/time.ts";
 import { formatAddress } from "../net/address/address.ts";
-import type { NetSettings } from "../net/settings.ts";
+import { type NetSettings, unarmed } from "../net/settings.ts";
 import { Network } from "../net/network.ts";
 import { semaphoreFor } from "./attempts/semaphore.ts";
 import { acquire, AttemptRunner, type Job } from "./attempts/attempt_runner.ts";
@@ -88,7 +88,7 @@ function prepareHosts(plan: CheckPlan): Promise<Host[][]> {
   const semaphore = semaphoreFor(plan);
   const networks = new Map<NetSettings, Network>();
   return Promise.all(plan.checks.map((check) => {
-    const network = networks.get(check.net) ?? new Network(check.net);
+    const network = networks.get(check.net) ?? new Network(unarmed(check.net));
     networks.set(check.net, network);
     return Promise.all((check.target.hosts ?? [check.target]).map(async (target) => ({
       job: { ...await prepare({ ...check, target }, network), plan, semaphore },

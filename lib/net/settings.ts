@@ -27,3 +27,8 @@ export interface NetSettings extends LayerSettings {
   readonly udp: UdpSettings;
   readonly unix: UnixSettings;
 }
+
+/** For connections whose end says nothing about a stream: a probe's, or a tunnel's own links. */
+export function unarmed(net: NetSettings): NetSettings {
+  return { ...net, tcp: { ...net.tcp, unarmed: true } };
+}

@@ -14,7 +14,7 @@ const pick = (linux: number, darwin: number, windows = darwin): number =>
 /** Winsock's errors are BSD's, counted from 10000. */
 const errno = (linux: number, darwin: number): number => pick(linux, darwin, 10_000 + darwin);
 
-/** Numbers from the C headers, for 64-bit systems. Bare ones are shared, or Linux's. */
+/** Numbers from the C headers, for 64-bit systems. Those with one value are shared, or Linux's. */
 export const C = {
   AF_UNIX: 1,
   AF_INET: 2,
@@ -72,6 +72,7 @@ export const C = {
   TCP_CLOSE: 7,
   SIOCOUTQ: 0x5411,
   SHUT_WR: 1,
+  MSG_PEEK: 2,
   MSG_DONTWAIT: pick(0x40, 0x80, 0),
   O_NONBLOCK: pick(0x800, 4),
   O_CLOEXEC: pick(0x80000, 0x1000000),

@@ -73,6 +73,27 @@ export function unacknowledgedBytes(fd: number, finSent: boolean): number {
   return dead && queued > 0 ? -1 : queued;
 }
 
+const linger = (on: number) => WINDOWS ? Uint16Array.of(on, 0) : Int32Array.of(on, 0);
+const [ARMED, DISARMED] = [linger(1), linger(0)];
+
+/**
+ * From now on, closing the socket sends a TCP reset, also when the kernel does it for a process that
+ * was killed. Clients inherit this from a listening socket. A broken connection may refuse it.
+ */
+export function armReset(fd: number): void {
+  libc.setsockopt(fd, C.SOL_SOCKET, C.SO_LINGER, ARMED, ARMED.byteLength);
+}
+
+/** Closing the socket is orderly again. */
+export function disarmReset(fd: number): void {
+  libc.setsockopt(fd, C.SOL_SOCKET, C.SO_LINGER, DISARMED, DISARMED.byteLength);
+}
+
+/** For a socket that is about to be closed, since it takes any pending error. Not on Windows. */
+export function closingLosesData(fd: number): boolean {
+  return libc.recv(fd, word, 1n, C.MSG_PEEK | C.MSG_DONTWAIT) > 0;
+}
+
 let nullDevice: number | undefined;
 
 /**
@@ -81,8 +102,7 @@ let nullDevice: number | undefined;
  * result is false: nothing could be put there, and its number may now be another's.
  */
 export function resetSocket(fd: number): boolean {
-  const lingerZero = WINDOWS ? Uint16Array.of(1, 0) : Int32Array.of(1, 0);
-  libc.setsockopt(fd, C.SOL_SOCKET, C.SO_LINGER, lingerZero, lingerZero.byteLength);
+  armReset(fd);
   if (WINDOWS) return replaceSocket(fd);
   if (nullDevice === undefined || nullDevice < 0) {
     nullDevice = libc.open(encode("/dev/null\0"), C.O_CLOEXEC);

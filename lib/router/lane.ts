@@ -68,6 +68,7 @@ export class Lane {
     controller: TransformStreamDefaultController<Delivery>,
   ): Promise<void> | void {
     const source = this.source!;
+    source.undelivered++;
     source.received += chunk.length;
     source.lastActive = runningTime();
     const recipients = this.#board.recipientsOf(source);
@@ -97,6 +98,7 @@ export class Lane {
       release(chunk);
     } else await this.#deliverEach(isChunk(chunk) ? [chunk] : chunk.unpack(), recipients);
     source.delivering = false;
+    source.undelivered--;
     if (--this.#chunks === 0) this.#release();
     // In a loop, the waiting frame would keep the last chunk and its peers alive.
     this.#exit.read().then(this.#deliver);

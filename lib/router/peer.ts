@@ -41,6 +41,8 @@ export class Peer {
   writes = 0;
   /** Whether a chunk from it is waiting for its recipients to take it. */
   delivering = false;
+  /** How many chunks have been read from it and have yet to be passed on. */
+  undelivered = 0;
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
   lastActive = runningTime();

@@ -131,8 +131,10 @@ export class Router {
     peer.cancelDeadline?.();
     this.peers.delete(peer);
     this.#policy.withdraw(peer);
-    // A clean end would make a transfer that was cut off look complete.
-    const broken = peer.failure !== undefined || (ending === "stopped" && peer.lacksAnEnd);
+    // A clean end would make a transfer that was cut off look complete, to its receiver or its sender.
+    const isCutOff = ending === "stopped" &&
+      (peer.lacksAnEnd || (peer.undelivered > 0 && !peer.isDatagram));
+    const broken = peer.failure !== undefined || isCutOff;
     peer.lastHeard = undefined;
     peer.endpoint[broken ? "reset" : "close"]();
     peer.wake();

@@ -4,7 +4,7 @@ import { causeOf, codeOf, failedTo, ignore, UsageError } from "../../base/errors
 import { sleep } from "../../base/time.ts";
 import { formatAddress, type Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
-import type { NetSettings } from "../../net/settings.ts";
+import { type NetSettings, unarmed } from "../../net/settings.ts";
 
 export interface ScanPlan {
   readonly targets: readonly Target[];
@@ -51,7 +51,7 @@ async function probe(
 /** Exit status 0 if any target is open, as netcat has it. Results come in the order given. */
 export async function runScan(plan: ScanPlan): Promise<number> {
   const { targets, verbose, datagramWait, net: { reporter, tcp: { source } } } = plan;
-  const network = new Network(plan.net);
+  const network = new Network(unarmed(plan.net));
   // One source port cannot be bound by many sockets at once.
   const window = source?.port ? 1 : AT_ONCE;
   const started: Promise<{ state: string } | { error: unknown }>[] = [];

@@ -8,7 +8,7 @@ import { libc, orThrow } from "../../os/libc.ts";
 import { C } from "../../os/platform.ts";
 import { READABLE, readyCount, whenReady } from "../../os/poller.ts";
 import { addressOf, decodeSockaddr, encodeSockaddr, SOCKADDR_BYTES } from "../../os/sockaddr.ts";
-import { bindSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
+import { armReset, bindSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
 import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
@@ -62,6 +62,7 @@ async function untilConnected(wire: LibcWire, signal: AbortSignal): Promise<void
 
 const FIONREAD = 0x541bn;
 
+/** Unlike a read, this leaves the socket's error in place. */
 function hasUnreadData(fd: number): boolean {
   return libc.ioctl(fd, FIONREAD, nameLength) === 0 && nameLength[0] > 0;
 }
@@ -71,10 +72,11 @@ export async function connect(
   settings: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
-  const { keepalive } = settings;
+  const { keepalive, unarmed } = settings;
   const target = dialled(remote);
   const fd = openTcp(remote.host, settings, (fd) => {
     if (keepalive !== Infinity && keepalive !== DEFAULT_KEEPALIVE_MS) setKeepalive(fd, keepalive);
+    if (!unarmed) armReset(fd);
     if (source) {
       setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
       bindSocket(fd, source);
@@ -82,7 +84,7 @@ export async function connect(
     const result = libc.connect(fd, target.name, target.name.length);
     if (result !== -C.EINPROGRESS) orThrow(result);
   });
-  const wire = new LibcWire(fd, addressOf(fd, "local")!, target.remote);
+  const wire = new LibcWire(fd, addressOf(fd, "local")!, target.remote, !unarmed);
   // On this host the handshake is over by the time the call returns.
   if (!isConnected(fd)) await untilConnected(wire, signal);
   if (keepalive === DEFAULT_KEEPALIVE_MS) keepAliveLater(wire);
@@ -107,6 +109,7 @@ export function listenWithLibc(binding: Binding, settings: TcpSettings): Listeni
     setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);
     if (settings.sharesPort) setOption(fd, C.SOL_SOCKET, C.SO_REUSEPORT, 1);
     if (settings.keepalive !== Infinity) setKeepalive(fd, settings.keepalive);
+    armReset(fd);
     bindSocket(fd, binding, !binding.dualStack);
     orThrow(libc.listen(fd, BACKLOG));
   });
@@ -131,6 +134,7 @@ export function listenWithLibc(binding: Binding, settings: TcpSettings): Listeni
         client,
         isWildcard(local.host) ? addressOf(client, "local")! : local,
         remote,
+        true,
       );
     },
     close: () => descriptor.close(),

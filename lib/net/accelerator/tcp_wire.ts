@@ -27,14 +27,13 @@ import {
   type Watcher,
   WRITABLE,
 } from "../../os/poller.ts";
-import { setOption, unacknowledgedBytes } from "../../os/socket.ts";
+import { armReset, disarmReset, unacknowledgedBytes } from "../../os/socket.ts";
 import { stopPacing } from "../../os/socket_options.ts";
 import { SplicedBatch, type Splicer } from "./splice.ts";
 
 /** After any of these, a short read no longer shows that there is nothing more to learn. */
 const UNUSUAL = URGENT | PEER_ENDED | FAILED;
 const WATCHED = READABLE | WRITABLE | URGENT | PEER_ENDED | ON_EDGE;
-const LINGER_ZERO = new Uint8Array(Int32Array.of(1, 0).buffer);
 const ECONNRESET = 104;
 
 const closedError = () => new Failure("the socket is closed");
@@ -51,9 +50,16 @@ export class LibcWire implements Wire, Watcher {
   #reader?: () => void;
   #writer?: () => void;
   #finSent = false;
+  readonly #isArmed: boolean;
 
   /** Owns the descriptor, even if it throws. */
-  constructor(readonly fd: number, readonly local: SocketAddress, readonly remote: SocketAddress) {
+  constructor(
+    readonly fd: number,
+    readonly local: SocketAddress,
+    readonly remote: SocketAddress,
+    isArmed: boolean,
+  ) {
+    this.#isArmed = isArmed;
     try {
       this.renewEdge();
     } catch (error) {
@@ -120,11 +126,16 @@ export class LibcWire implements Wire, Watcher {
   }
 
   reset(): void {
-    if (!this.closed) setOption(this.fd, C.SOL_SOCKET, C.SO_LINGER, LINGER_ZERO);
-    this.close();
+    if (!this.closed && !this.#isArmed) armReset(this.fd);
+    this.#release();
   }
 
   close(): void {
+    if (!this.closed && this.#isArmed) disarmReset(this.fd);
+    this.#release();
+  }
+
+  #release(): void {
     if (this.closed) return;
     this.closed = true;
     this.cancelSettling?.();

@@ -1,12 +1,19 @@
-// TCP on Deno's own sockets. The descriptor is looked for only when something needs it.
+// TCP on Deno's own sockets. What Deno cannot do to one is done through its descriptor.
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { codeOf } from "../../base/errors.ts";
 import { familyOf, plainHost } from "../../base/ip.ts";
 import { roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { carriedDescriptor, findDescriptor, releaseDescriptor } from "../../os/find_descriptor.ts";
-import { C, LINUX } from "../../os/platform.ts";
-import { resetSocket, setOption, unacknowledgedBytes } from "../../os/socket.ts";
+import { C, HAS_LIBC, LINUX } from "../../os/platform.ts";
+import {
+  armReset,
+  closingLosesData,
+  disarmReset,
+  resetSocket,
+  setOption,
+  unacknowledgedBytes,
+} from "../../os/socket.ts";
 import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
@@ -24,14 +31,20 @@ class DenoWire implements Wire {
   #cancelSettling?: () => void;
   #finSent = false;
   #closed = false;
+  /** Windows needs no arming: it resets the connections of a process that dies. */
+  readonly #isArmed: boolean;
 
-  constructor(conn: Deno.TcpConn, { nagle, keepalive, tuning }: TcpSettings, hasNoDelay = false) {
+  /** `inherits` if it has the arming and `TCP_NODELAY` from its listener. */
+  constructor(conn: Deno.TcpConn, settings: TcpSettings, inherits = false) {
+    const { nagle, keepalive, tuning, unarmed } = settings;
     this.#conn = conn;
     this.#fd = carriedDescriptor(conn);
     this.local = socketAddressOf(conn.localAddr);
     this.remote = socketAddressOf(conn.remoteAddr);
+    this.#isArmed = inherits || (HAS_LIBC && !unarmed && this.#descriptor() !== undefined);
     try {
-      if (!nagle && !hasNoDelay) conn.setNoDelay(true);
+      if (this.#isArmed && !inherits) armReset(this.#fd!);
+      if (!nagle && !inherits) conn.setNoDelay(true);
       if (keepalive === DEFAULT_KEEPALIVE_MS || keepalive === Infinity) {
         this.#cancelSettling = roughlyAfter(SETTLED_AFTER_MS, () => this.#settle(keepalive));
       } else this.#settle(keepalive);
@@ -89,10 +102,18 @@ class DenoWire implements Wire {
     const fd = this.#descriptor();
     // Closing a number that is no longer ours would be worse than leaving Deno its record of it.
     if (fd !== undefined && !resetSocket(fd)) this.#letGo();
-    this.close();
+    this.#release();
   }
 
   close(): void {
+    const fd = this.#isArmed ? this.#descriptor() : undefined;
+    // Deno would send a FIN first, which the sender would take for a sign that all was read.
+    if (fd !== undefined && closingLosesData(fd)) return this.reset();
+    if (fd !== undefined) disarmReset(fd);
+    this.#release();
+  }
+
+  #release(): void {
     if (this.#closed) return;
     this.#letGo();
     this.#conn.close();
@@ -116,9 +137,10 @@ export async function connectWithDeno(
 export function listenWithDeno({ host, port }: Binding, settings: TcpSettings): ListeningSocket {
   const listener = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
   const local = socketAddressOf(listener.addr);
-  // On Linux clients inherit this, which saves a call for each.
-  const fd = LINUX && !settings.nagle ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
-  if (fd !== undefined) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
+  // On Linux clients inherit these, which saves two calls for each.
+  const fd = LINUX ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
+  if (fd !== undefined) armReset(fd);
+  if (fd !== undefined && !settings.nagle) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
   return {
     local,
     accept: async () => new DenoWire(await listener.accept(), settings, fd !== undefined),

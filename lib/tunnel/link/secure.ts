@@ -10,7 +10,7 @@ import { closingOnFailure } from "../../net/handshake.ts";
 import { listenerOver } from "../../net/listen/acceptor.ts";
 import { bindAll, type Binding } from "../../net/listen/bind.ts";
 import { Network } from "../../net/network.ts";
-import type { NetSettings } from "../../net/settings.ts";
+import { type NetSettings, unarmed } from "../../net/settings.ts";
 import { tcpDriver } from "../../net/tcp/tcp.ts";
 import { connectTls, TlsAcceptor } from "../../net/tls/handshake.ts";
 import { requireParsed } from "../../net/tls/key_proof.ts";
@@ -52,7 +52,9 @@ async function provenCertificate({ chain: [certificate] }: TlsWire): Promise<Uin
  * Only node:tls accepts an unknown certificate. Once that is known, a second connection can use
  * the faster TLS; if anything about it fails, as with a clock that is wrong, the first one serves.
  */
-export function relayDial(relay: Address, net: NetSettings): RelayDial {
+export function relayDial(relay: Address, settings: NetSettings): RelayDial {
+  // The relay holds a port for longer after a reset, which it takes for a fault of the path.
+  const net = unarmed(settings);
   const { reporter } = net;
   const wires = isWebSocket(relay) ? webSocketWires(relay, net) : new Network(net).wires;
   const triesNative = !isWebSocket(relay) && suitsNativeTls(net);
