@@ -1,7 +1,7 @@
 import { delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
 import { formatDuration } from "../base/text.ts";
-import { after, GRACE_MS, roughlyAfter, runningTime } from "../base/time.ts";
+import { after, defer, GRACE_MS, roughlyAfter, runningTime } from "../base/time.ts";
 import { Flows } from "./flow.ts";
 import { type Attachment, type Ending, Peer } from "./peer.ts";
 import type { Policy } from "./policies/base.ts";
@@ -157,7 +157,11 @@ export class Router {
 
   #admit(endpoint: Endpoint, attachment: Attachment): Peer {
     const peer = new Peer(endpoint, attachment, this.#fail);
-    this.#flows.run(peer).then(() => this.#onEnded(peer));
+    this.#flows.run(peer).then(() => {
+      // A failed write may be why it ended. That must be known first, or its partner gets a clean end.
+      if (peer.writes > 0) defer(() => this.#onEnded(peer));
+      else this.#onEnded(peer);
+    });
     if (!peer.isLocal) this.peers.add(peer);
     this.#watchForStalls();
     return peer;
