@@ -54,7 +54,8 @@ function makeLink(device: string, link: string, replaces = false): () => void {
  * it leaves or stops. `received` counts what the reader has sent, which shows that it is alive.
  */
 async function untilRead(pty: Pty, received: () => number, closed: AbortSignal): Promise<void> {
-  let [before, movedAt, emptyLooks] = ["", 0, 0];
+  // Time is counted in looks, so that a pause of netrex itself does not count.
+  let [before, stalledMs, emptyLooks] = ["", 0, 0];
   // A buffer that has just been emptied may be about to be refilled, so one look is not enough.
   while (emptyLooks < 2) {
     await sleep(POLL_MS, closed);
@@ -63,8 +64,8 @@ async function untilRead(pty: Pty, received: () => number, closed: AbortSignal):
     emptyLooks = unread === 0 ? emptyLooks + 1 : 0;
     if (unread === 0) continue;
     const signs = `${unread} ${pty.lastReadAt} ${received()}`;
-    if (signs !== before) [before, movedAt] = [signs, performance.now()];
-    if (isInUse && performance.now() - movedAt < PATIENCE_MS) continue;
+    [before, stalledMs] = [signs, signs === before ? stalledMs + POLL_MS : 0];
+    if (isInUse && stalledMs < PATIENCE_MS) continue;
     if (unread === undefined) return;
     throw new Failure(
       isInUse

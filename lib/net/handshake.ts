@@ -3,7 +3,7 @@ import { formatSocketAddress, type Listener } from "../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../base/errors.ts";
 import { Inbox } from "../base/inbox.ts";
 import { type Reporter, throttledWarning } from "../base/reporter.ts";
-import { onAbort, sleep, withDeadline } from "../base/time.ts";
+import { onAbort, runningTime, sleep, withDeadline } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 import { spareDescriptors } from "../os/process.ts";
 
@@ -76,7 +76,7 @@ export function handshaking<Client extends { reset(): void }>(
 
   async function greet(wire: Wire): Promise<void> {
     const controller = new AbortController();
-    running.set(controller, performance.now());
+    running.set(controller, runningTime());
     try {
       const attempt = (signal: AbortSignal) => handshake(wire, signal);
       const client = await withDeadline(
@@ -105,7 +105,7 @@ export function handshaking<Client extends { reset(): void }>(
   async function makeRoom(): Promise<void> {
     while (running.size >= capacity) {
       const [[oldest, began]] = running;
-      if (capacity < MAX_HANDSHAKES && performance.now() - began < STALLED_MS) await sleep(LOOK_MS);
+      if (capacity < MAX_HANDSHAKES && runningTime() - began < STALLED_MS) await sleep(LOOK_MS);
       else if (running.delete(oldest)) {
         oldest.abort(new Failure(`it was the oldest of ${capacity} unfinished handshakes`));
       }
