@@ -1,6 +1,10 @@
 // toxiproxy's proxies and toxics, translated into forwards and faults.
 import { UsageError } from "../base/errors.ts";
+import type { Handler } from "../base/stage.ts";
 import { type Fault, parseFault } from "../stages/fault.ts";
+import { blackhole } from "../stages/fault_kinds/blackhole.ts";
+import { holdUntilLifted } from "../stages/fault_kinds/held.ts";
+import type { Behaviour } from "../stages/fault_kinds/kind.ts";
 import { type Fields, fieldsOf, type ForwardSpec, nameOf, switchOf, textOf } from "./input.ts";
 
 /** The release whose API this is. Clients read it to choose between POST and PATCH. */
@@ -24,7 +28,7 @@ const range = (middle: number, spread: number, least: number, unit: string) =>
 
 const TYPES: Readonly<Record<string, Row>> = {
   latency: [["latency", "jitter"], (time, jitter) => `delay=${range(time, jitter, 0, "ms")}`],
-  bandwidth: [["rate"], (rate) => rate === 0 ? HARMLESS : `rate=${rate}KB/s`],
+  bandwidth: [["rate"], (rate) => rate === 0 ? "hang=0B" : `rate=${rate}KB/s`],
   slicer: [
     ["average_size", "size_variation", "delay"],
     (size, spread, pause) =>
@@ -40,13 +44,33 @@ const TYPES: Readonly<Record<string, Row>> = {
 /** Suites write a huge time for "never", and a timer holds 24 days. */
 const MAX_MS = 1e9;
 
+/** Where a toxic behaves unlike the fault that it is shown as. */
+function quirkOf(type: string, value: number): Behaviour | undefined {
+  if (type === "timeout" && value > 0) return blackhole(value, true);
+  if (type !== "bandwidth" || value > 0) return undefined;
+  // Unlike `hang`, it never gives up, and it lets an end through if no data is ahead of it.
+  return {
+    start(flow, state) {
+      let holding: Handler | undefined;
+      return {
+        write(chunk) {
+          state.strike();
+          return (holding ??= holdUntilLifted(flow)).write!(chunk);
+        },
+        end: () => holding?.end?.(),
+      };
+    },
+  };
+}
+
 export function faultOf({ type, stream, toxicity, attributes }: Toxic): Fault {
   const [names, write] = TYPES[type];
   const values = names.map((name) =>
     Math.min(attributes[name], name === "bytes" ? Number.MAX_SAFE_INTEGER : MAX_MS)
   );
   const chance = toxicity < 1 ? `,chance=${Number(toxicity.toFixed(6))}` : "";
-  return parseFault(`${stream.replace("stream", "")}:${write(...values)}${chance}`, "a toxic");
+  const text = `${stream.replace("stream", "")}:${write(...values)}${chance}`;
+  return { ...parseFault(text, "a toxic"), ...quirkOf(type, values[0]), isTranslated: true };
 }
 
 /** The toxic with the toxicity and the attributes that `fields` gives. */

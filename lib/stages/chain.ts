@@ -72,6 +72,12 @@ class Link implements Flow {
     return this.passing = passed.then(this.#onPassed);
   }
 
+  /** Makes its first pass wait for a write that is already further down the chain. */
+  follow(write: Promise<void>): void {
+    this.#passes++;
+    this.passing = write.then(this.#onPassed);
+  }
+
   readonly #onPassed = (): void => void this.#passes--;
 
   end(): void {
@@ -96,6 +102,7 @@ export class Chain {
   readonly #links: Link[] = [];
   /** The link that the end has reached. Those before it have ended. */
   #endAt?: Link;
+  #lastWrite?: Promise<void>;
   #isOver = false;
   #isClosed = false;
   #cut?: { readonly by: Link; readonly how: Cutoff };
@@ -114,7 +121,7 @@ export class Chain {
 
   /** Owns the chunk. One call at a time. */
   write(chunk: Uint8Array): Promise<void> {
-    return this.#cut ? DONE : this.#writeTo(this.#links[0], chunk);
+    return this.#lastWrite = this.#cut ? DONE : this.#writeTo(this.#links[0], chunk);
   }
 
   /** To be called after the last write has settled. */
@@ -140,6 +147,7 @@ export class Chain {
     if (this.#isOver || this.#isClosed || this.#cut || isPast) {
       link.isStopped = link.isClosed = true;
     } else links.splice(at, 0, link);
+    if (where === "front" && this.#lastWrite) link.follow(this.#lastWrite);
     return link;
   }
 
@@ -232,6 +240,11 @@ export class RunningStage {
       else chains[at].discard(links[at]);
     });
     if (replaced) replaced.#lift((at) => !chains[at].has(links[at]));
+  }
+
+  /** Adds a stage that has only one direction, at the back of its chain. */
+  static oneWay(start: (flow: Flow) => Handler, chain: Chain): RunningStage {
+    return new RunningStage((flow) => ({ inbound: start(flow) }), [chain, chain], ["back", "back"]);
   }
 
   /** What it holds is passed on, unless its handler closes the connection instead. */

@@ -1,6 +1,6 @@
 // A fault, and how the user writes one.
 import { didYouMean } from "../cli/suggest.ts";
-import { badValue, chance, type ValueParser } from "../cli/values.ts";
+import { badValue, chance, integer, type ValueParser } from "../cli/values.ts";
 import type { Behaviour } from "./fault_kinds/kind.ts";
 import { FAULT_KINDS } from "./fault_kinds/table.ts";
 
@@ -9,46 +9,100 @@ export type Scope = "up" | "down" | "both" | "input" | "received";
 
 export interface Fault extends Behaviour {
   readonly kind: string;
+  /** An aimed fault's is `up` for the request, or `down` for its reply. */
   readonly scope: Scope;
-  /** That a connection gets it. */
+  /** Whether it picks requests. Otherwise it picks connections. */
+  readonly isAimed: boolean;
+  /** For a request's title. */
+  readonly match?: RegExp;
+  /** Of its requests or connections, it passes over `skip`, then picks up to `times` by `chance`. */
+  readonly skip: number;
+  readonly times: number;
   readonly chance: number;
   /** As the user wrote it. */
   readonly text: string;
+  /** How it may differ from what the user meant. */
+  readonly warning?: string;
+  /** Translated from another tool's words, so it gets no warning if it never strikes. */
+  readonly isTranslated?: boolean;
 }
 
-const MAX_TEXT = 200;
+const [MAX_TEXT, MAX_PATTERN] = [200, 8_000];
+const COMMON_SETTINGS = ["chance", "times", "skip"];
+/** What other tools call a kind. */
+const SYNONYMS = new Map([["loss", "drop"], ["latency", "delay"], ["bandwidth", "rate"]]);
+
+function parsePattern(source: string, settings: readonly string[], refuse: (why: string) => Error) {
+  if (source === "") throw refuse("match= needs a regular expression");
+  if (new RegExp(`(?<!\\\\), *(${settings.join("|")})=[\\w.%]+$`).test(source)) {
+    throw refuse("match= comes last, since all that follows it is the pattern");
+  }
+  try {
+    return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);
+  } catch (error) {
+    const why = (error as Error).message.replace(/^.*: /s, "").toLowerCase();
+    throw refuse(`match= is not a regular expression: ${why}`);
+  }
+}
 
 export const parseFault: ValueParser<Fault> = (given, flag) => {
   const text = given.trim();
-  if (text.length > MAX_TEXT) {
-    throw badValue(`${text.slice(0, 20)}...`, flag, `the most is ${MAX_TEXT} characters`);
+  const [, plain, pattern] = /^(.*?)(?:, *match=(.*))?$/s.exec(text)! as (string | undefined)[];
+  const shown = text.length > MAX_TEXT ? `${text.slice(0, 20)}...` : text;
+  const refuse = (why: string) => badValue(shown, flag, why);
+  if (plain!.length > MAX_TEXT) throw refuse(`the most is ${MAX_TEXT} characters`);
+  if (pattern && pattern.length > MAX_PATTERN) {
+    throw refuse(`match= takes at most ${MAX_PATTERN} characters`);
   }
-  const [first, ...others] = text.split(",").map((part) => part.trim());
-  const [, scope = "both", kind, value = ""] = /^(?:(up|down):)?([\w-]+)(?:=(.*))?$/s.exec(first) ??
-    [];
-  if (!kind) throw badValue(text, flag, "write [up:|down:]KIND=VALUE, as in delay=100ms");
+  const [first, ...others] = plain!.split(",").map((part) => part.trim());
+  const [, direction, kind, value = ""] = /^(?:(up|down):)?([\w-]+)(?:=(.*))?$/s.exec(first) ?? [];
+  if (!kind) throw refuse("write [up:|down:]KIND=VALUE, as in delay=100ms");
+  if (SYNONYMS.has(kind)) {
+    const ours = SYNONYMS.get(kind)!;
+    throw refuse(`${kind} is called ${ours}, as in ${FAULT_KINDS[ours].example}`);
+  }
   if (!Object.hasOwn(FAULT_KINDS, kind)) {
     const kinds = Object.keys(FAULT_KINDS);
-    throw badValue(text, flag, `the kinds are ${kinds.join(", ")}${didYouMean(kind, kinds)}`);
+    throw refuse(`the kinds are ${kinds.join(", ")}${didYouMean(kind, kinds)}`);
   }
   const row = FAULT_KINDS[kind];
-  const known = [...row.settings ?? [], "chance"];
+  const known = [...row.settings ?? [], ...COMMON_SETTINGS];
   const settings: Partial<Record<string, string>> = {};
   for (const other of others) {
-    const [, name, setting] = /^(\w+)=(.*)$/s.exec(other) ?? [];
+    const [, name, setting] = /^([\w-]+)=(.*)$/s.exec(other) ?? [];
     if (!known.includes(name) || name in settings) {
       const wanted = known.map((each) => `${each}=`).join(" or ");
-      throw badValue(text, flag, `after a comma, ${kind} takes ${wanted} once`);
+      throw refuse(`after a comma, ${kind} takes ${wanted} once, and last match=`);
     }
     settings[name] = setting;
   }
+  const name = `${flag} ${kind}`;
   let behaviour: Behaviour;
   try {
-    behaviour = row.parse(value, `${flag} ${kind}`, settings);
+    behaviour = row.parse(value, name, settings);
   } catch (error) {
-    throw value === "" ? badValue(text, flag, `it needs a value, as in ${row.example}`) : error;
+    throw value === "" ? refuse(`it needs a value, as in ${row.example}`) : error;
   }
-  if (!behaviour.start && scope !== "both") throw badValue(text, flag, `${kind} has no direction`);
-  const odds = chance(settings.chance ?? "1", `${flag} ${kind}`);
-  return { kind, scope: scope as Scope, chance: odds, text, ...behaviour };
+  if (behaviour.admit && direction) throw refuse(`${kind} has no direction`);
+  if (behaviour.admit && pattern !== undefined) {
+    throw refuse(`${kind} acts before any request, so it takes no match=`);
+  }
+  const isAimed = pattern !== undefined || behaviour.answer !== undefined;
+  const count = (setting: string, least: number) =>
+    settings[setting] === undefined
+      ? undefined
+      : integer(least, Number.MAX_SAFE_INTEGER)(settings[setting], `${name} ${setting}`);
+  const lacksUnit = kind.endsWith("delay") && /^[\d.]+$/.test(value) && parseFloat(value) > 0;
+  return {
+    ...behaviour,
+    ...{ kind, text, isAimed },
+    scope: (direction ?? (isAimed ? "up" : "both")) as Scope,
+    match: pattern === undefined ? undefined : parsePattern(pattern, known, refuse),
+    skip: count("skip", 0) ?? 0,
+    times: count("times", 1) ?? Infinity,
+    chance: chance(settings.chance ?? "1", name),
+    warning: lacksUnit
+      ? `${kind}=${value} has no unit, so it is in seconds; write ${value}s or ${value}ms`
+      : undefined,
+  };
 };

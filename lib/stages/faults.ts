@@ -1,13 +1,16 @@
-// Puts faults on connections as stages, and updates open connections when the faults change.
+// Decides which faults go on which connections, and updates open ones when the faults change.
 import type { Endpoint } from "../base/endpoint.ts";
 import { seededRandom } from "../base/random.ts";
 import { onAbort } from "../base/time.ts";
-import { type Chain, RunningStage } from "./chain.ts";
+import type { RequestWatcher } from "./aimed/requests.ts";
+import type { Chain } from "./chain.ts";
 import type { Fault, Scope } from "./fault.ts";
-import type { FaultState } from "./fault_kinds/kind.ts";
+import { FaultedConnection, type FaultPath, loadDecoders } from "./faulted_connection.ts";
+import { Placed } from "./placed.ts";
 import { StagedEndpoint } from "./staged.ts";
 
 export type { Fault } from "./fault.ts";
+export type { Placed } from "./placed.ts";
 
 /** A `client` or `target` is one end of a pair; a `peer` talks with this side or a hub. */
 export type Role = "client" | "target" | "peer" | "input";
@@ -19,61 +22,66 @@ const SCOPES: Record<Role, readonly [inbound: Scope[], outbound: Scope[]]> = {
   input: [["input"], []],
 };
 const ROLES = Object.keys(SCOPES);
-/** Seeds for the choices that are made once for a whole connection. */
-const [CHANCE, ADMISSION] = [-1, -2];
+/** Sets the seed of a fault on new clients apart from the seeds of those on data. */
+const ADMISSION = -2;
+/** A peer can provoke the decoders' warnings, so only a few different ones are given. */
+const MAX_WARNINGS = 16;
 
-/** A fault that is in force. */
-export interface Placed {
-  readonly fault: Fault;
-  /** Part of the seed of its choices. It is kept when the fault's settings change. */
-  readonly number: number;
-  /** One for each new client that it is holding back. Aborting lets the client go on. */
-  readonly waiting: Set<AbortController>;
+/** Follows the requests of every connection, whether or not a fault is aimed at them. */
+export interface RequestLog {
+  /** How much of each request's body to keep. */
+  readonly keepBytes: number;
+  /** Gives the watcher for one connection. */
+  watch(): RequestWatcher;
 }
 
-/** One direction of a connection. All but `chain` is part of the seed of its faults. */
-interface Direction {
-  readonly chain: Chain;
-  readonly role: Role;
-  /** How many endpoints of that role came before it. */
-  readonly number: number;
-  /** 0 for what that endpoint sends, and 1 for what it is sent. */
-  readonly side: 0 | 1;
-}
-
-interface Connection {
-  readonly directions: readonly [Direction, Direction];
-  readonly clientEnded: Promise<void>;
-  running?: Map<Placed, { stage: RunningStage; states: (FaultState | undefined)[] }>;
+function pathOf(chain: Chain, role: Role, number: number, side: 0 | 1): FaultPath {
+  return { chain, scopes: SCOPES[role][side], seed: [ROLES.indexOf(role), number, side] };
 }
 
 /** The faults of one listener or conversation, and the open connections that they act on. */
 export class FaultSet {
+  /** It sees the connections that open after it is set. */
+  log?: RequestLog;
   readonly #placed: Placed[] = [];
-  readonly #connections = new Set<Connection>();
+  /** Those that are aimed. Connections share this array, so it is changed in place. */
+  readonly #aimed: Placed[] = [];
+  readonly #connections = new Set<FaultedConnection>();
   readonly #counts = { client: 0, target: 0, peer: 0, input: 0, admitted: 0, faults: 0 };
+  readonly #warned = new Set<string>();
 
-  constructor(faults: readonly Fault[], readonly seed: number) {
+  constructor(
+    faults: readonly Fault[],
+    readonly seed: number,
+    readonly warn: (message: string) => void = () => {},
+  ) {
     for (const fault of faults) this.add(fault);
   }
 
   /** Adds a fault after the others, or in place of `old`. Open connections have it on return. */
   add(fault: Fault, old?: Placed): Placed {
-    const placed: Placed = {
-      fault,
-      number: old?.number ?? this.#counts.faults++,
-      waiting: new Set(),
-    };
+    const placed = new Placed(fault, old?.number ?? this.#counts.faults++, this.seed);
+    if (fault.warning) this.warn(fault.warning);
+    if (fault.isAimed) loadDecoders();
     if (old) this.#placed[this.#placed.indexOf(old)] = placed;
     else this.#placed.push(placed);
+    this.#listAimed();
     for (const connection of this.#connections) this.#apply(placed, connection, old);
-    if (old) this.#withdraw(old);
+    if (old) this.#lift(old);
     return placed;
   }
 
   remove(placed: Placed): void {
     this.#placed.splice(this.#placed.indexOf(placed), 1);
-    this.#withdraw(placed);
+    this.#listAimed();
+    this.#lift(placed);
+  }
+
+  /** For when the faults' route closes: warns of each that is in force and has never struck. */
+  warnOfUnused(): void {
+    for (const { fault, strikes } of this.#placed) {
+      if (strikes === 0 && !fault.isTranslated) this.warn(`the fault '${fault.text}' never struck`);
+    }
   }
 
   /** Resolves when a new client may be served, and rejects if it is to be turned away. */
@@ -89,94 +97,98 @@ export class FaultSet {
   }
 
   async #meet(placed: Placed, client: number, stopping: AbortSignal): Promise<void> {
-    if (!placed.fault.admit || !this.#falls(placed, client)) return;
+    if (!placed.fault.admit || !placed.picks(client)) return;
     const lifted = new AbortController();
     const withdraw = onAbort(stopping, () => lifted.abort());
     placed.waiting.add(lifted);
     try {
       const random = seededRandom(this.seed, ADMISSION, client, placed.number);
-      await placed.fault.admit(random, lifted.signal);
+      await placed.fault.admit({ random, strike: placed.strikeOnce() }, lifted.signal);
     } finally {
       withdraw();
       placed.waiting.delete(lifted);
     }
   }
 
-  /** For faults that never change: an endpoint that none of them concerns is left as it is. */
-  inject(endpoint: Endpoint, role: Role): Endpoint {
+  /**
+   * For faults that never change: an endpoint that none of them concerns is left as it is.
+   * Requests come from a peer that was accepted, and go to one that was dialled.
+   */
+  inject(endpoint: Endpoint, role: Role, kind: "inbound" | "outbound" = "inbound"): Endpoint {
     const scopes = SCOPES[role].flat();
-    if (!this.#placed.some(({ fault }) => fault.start && scopes.includes(fault.scope))) {
-      return endpoint;
-    }
+    const hasRequests = role === "client" || role === "peer";
+    const concerns = ({ fault }: Placed) =>
+      fault.isAimed ? hasRequests : fault.start && scopes.includes(fault.scope);
+    if (!this.#placed.some(concerns)) return endpoint;
     const staged = new StagedEndpoint(endpoint);
     const number = this.#counts[role]++;
-    this.#join([staged], role === "target" ? undefined : staged, [
-      { chain: staged.inbound, role, number, side: 0 },
-      { chain: staged.outbound, role, number, side: 1 },
-    ]);
+    const connection = new FaultedConnection(
+      number,
+      [pathOf(staged.inbound, role, number, 0), pathOf(staged.outbound, role, number, 1)],
+      !hasRequests ? undefined : role === "peer" && kind === "outbound" ? 1 : 0,
+      new Promise((resolve) => role !== "target" && (staged.onEnded = resolve)),
+    );
+    this.#join(connection, [staged]);
     return staged;
   }
 
   /** Both directions are faulted as they are read, so that writes keep their fast path. */
   injectPair(client: Endpoint, target: Endpoint): [StagedEndpoint, StagedEndpoint] {
     const [near, far] = [new StagedEndpoint(client), new StagedEndpoint(target)];
-    this.#join([near, far], near, [
-      { chain: near.inbound, role: "client", number: this.#counts.client++, side: 0 },
-      { chain: far.inbound, role: "target", number: this.#counts.target++, side: 0 },
-    ]);
+    const number = this.#counts.client++;
+    const connection = new FaultedConnection(
+      number,
+      [
+        pathOf(near.inbound, "client", number, 0),
+        pathOf(far.inbound, "target", this.#counts.target++, 0),
+      ],
+      0,
+      new Promise((resolve) => near.onEnded = resolve),
+    );
+    this.#join(connection, [near, far]);
     return [near, far];
   }
 
-  #join(
-    ends: readonly StagedEndpoint[],
-    client: StagedEndpoint | undefined,
-    directions: Connection["directions"],
-  ): void {
-    const clientEnded = new Promise<void>((resolve) => client && (client.onEnded = resolve));
-    const connection: Connection = { directions, clientEnded };
+  #join(connection: FaultedConnection, ends: readonly StagedEndpoint[]): void {
     this.#connections.add(connection);
-    const open = new Set(ends);
+    let open = ends.length;
     for (const end of ends) {
-      end.onClosed = () =>
-        open.delete(end) && open.size === 0 && this.#connections.delete(connection);
+      end.onClosed = () => {
+        end.onClosed = undefined;
+        if (--open === 0) this.#connections.delete(connection);
+      };
     }
+    if (this.log) this.#follow(connection);
     for (const placed of this.#placed) this.#apply(placed, connection);
   }
 
-  /** Both ends of a connection have the same number, and so get the same answer. */
-  #falls({ fault, number }: Placed, connection: number): boolean {
-    return fault.chance === 1 ||
-      seededRandom(this.seed, CHANCE, connection, number)() < fault.chance;
+  #apply(placed: Placed, connection: FaultedConnection, old?: Placed): void {
+    if (placed.fault.isAimed) this.#follow(connection);
+    else if (placed.fault.start) connection.offer(placed, old);
   }
 
-  /** Starts the fault on a connection, in place of `old` if that is running there. */
-  #apply(placed: Placed, connection: Connection, old?: Placed): void {
-    const { start, scope } = placed.fault;
-    const { directions, clientEnded } = connection;
-    if (!start || !this.#falls(placed, directions[0].number)) return;
-    const previous = old && connection.running?.get(old);
-    const states = directions.map(({ role, number, side }, at): FaultState | undefined => {
-      if (!SCOPES[role][side].includes(scope)) return undefined;
-      const random = seededRandom(this.seed, ROLES.indexOf(role), number, side, placed.number);
-      return { random, clientEnded, counted: previous?.states[at]?.counted ?? 0 };
+  #follow(connection: FaultedConnection): void {
+    connection.followRequests({
+      faults: this.#aimed,
+      warn: this.#warnOnce,
+      watch: this.log?.watch(),
+      keepBytes: this.log?.keepBytes,
     });
-    const stage = new RunningStage(
-      (inbound, outbound) => ({
-        inbound: states[0] && start(inbound, states[0]),
-        outbound: states[1] && start(outbound, states[1]),
-      }),
-      [directions[0].chain, directions[1].chain],
-      previous?.stage ?? ["back", "back"],
-    );
-    if (previous) connection.running!.delete(old!);
-    (connection.running ??= new Map()).set(placed, { stage, states });
   }
 
-  #withdraw(placed: Placed): void {
+  readonly #warnOnce = (message: string): void => {
+    if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
+    this.#warned.add(message);
+    this.warn(message);
+  };
+
+  #listAimed(): void {
+    this.#aimed.splice(0, Infinity, ...this.#placed.filter(({ fault }) => fault.isAimed));
+  }
+
+  #lift(placed: Placed): void {
+    placed.isLifted = true;
     for (const lifted of placed.waiting) lifted.abort();
-    for (const { running } of this.#connections) {
-      running?.get(placed)?.stage.remove();
-      running?.delete(placed);
-    }
+    for (const connection of this.#connections) connection.lift(placed);
   }
 }

@@ -123,6 +123,20 @@ test("each toxic has its effect", { needs: ["linux"] }, async (t) => {
     await server.send("unseen");
     assertEquals([await client.text(), elapsed() >= 99], ["", true]);
   });
+  await under("timeout", { timeout: 1_000 }, async (client, server, elapsed) => {
+    await silence(client);
+    const sentAt = elapsed();
+    await server.send("unseen");
+    await server.text();
+    assert(elapsed() >= sentAt + 999, "each chunk starts the time again");
+  });
+  await under("bandwidth", { rate: 0 }, async (client, server) => {
+    await server.end("held");
+    const { next } = await silence(client);
+    await call("DELETE", `${TOXICS}/it`);
+    assertEquals([textOf(await next), await client.text()], ["held", ""]);
+  });
+  await under("bandwidth", { rate: 0 }, takes(0, 0));
   await under("timeout", { timeout: 0 }, async (client, server) => {
     await server.send("unseen");
     const { next } = await silence(client);

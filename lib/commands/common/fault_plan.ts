@@ -13,7 +13,7 @@ function netcrabFaults(flags: Flags, prefix: "--sd" | "--rd", scope: Scope): Fau
     ...dropChance > 0 ? [`drop=${dropChance.toFixed(12)}`] : [],
     ...max > 0 ? [`delay=${min}ms..${max}ms`] : [],
   ];
-  return texts.map((text) => ({ ...parseFault(text, `${prefix}min`), scope }));
+  return texts.map((text) => ({ ...parseFault(text, `${prefix}min`), scope, isTranslated: true }));
 }
 
 export function planFaults(flags: Flags): Fault[] {

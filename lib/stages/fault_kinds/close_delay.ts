@@ -7,8 +7,12 @@ export const CLOSE_DELAY: FaultKind = {
   parse(value, flag) {
     const time = timeRange(value, flag);
     return {
+      lasts: true,
       start: (flow, state) => ({
-        end: () => waitUntil(performance.now() + pick(time, state.random), flow.signal),
+        end() {
+          if (!flow.isStopped) state.strike();
+          return waitUntil(performance.now() + pick(time, state.random), flow.signal);
+        },
       }),
     };
   },

@@ -6,6 +6,11 @@ export const CONNECT_DELAY: FaultKind = {
   summary: "Makes each new client wait before it is served",
   parse(value, flag) {
     const time = timeRange(value, flag);
-    return { admit: (random, lifted) => waitUntil(performance.now() + pick(time, random), lifted) };
+    return {
+      admit({ random, strike }, lifted) {
+        strike();
+        return waitUntil(performance.now() + pick(time, random), lifted);
+      },
+    };
   },
 };

@@ -12,9 +12,13 @@ const delay = (time: Range): Behaviour => ({
     const due = () => performance.now() + pick(time, state.random);
     let held: HeldChunks | undefined;
     return {
-      write: (chunk) => (held ??= new HeldChunks(flow, MAX_HELD, inOrder)).add(chunk, due()),
+      write(chunk) {
+        state.strike();
+        return (held ??= new HeldChunks(flow, MAX_HELD, inOrder)).add(chunk, due());
+      },
       async end() {
-        const endDue = inOrder ? due() : 0;
+        const endDue = inOrder && !state.isMessage ? due() : 0;
+        if (endDue > 0 && !flow.isStopped) state.strike();
         await held?.untilEmpty();
         await waitUntil(endDue, flow.signal);
       },

@@ -4,7 +4,11 @@ import type { Behaviour, FaultKind } from "./kind.ts";
 
 const drop = (odds: number): Behaviour => ({
   start: (flow, state) => ({
-    write: (chunk) => state.random() < odds ? recycle(chunk) : flow.pass(chunk),
+    write(chunk) {
+      if (state.random() >= odds) return flow.pass(chunk);
+      state.strike();
+      recycle(chunk);
+    },
   }),
 });
 

@@ -10,7 +10,10 @@ export const DUP: FaultKind = {
     return {
       start: (flow, state) => ({
         async write(chunk) {
-          if (state.random() < odds) await flow.pass(copyOf(chunk));
+          if (state.random() < odds) {
+            state.strike();
+            await flow.pass(copyOf(chunk));
+          }
           await flow.pass(chunk);
         },
       }),

@@ -2,7 +2,7 @@ import type { Flow, Handler } from "../../base/stage.ts";
 import { after } from "../../base/time.ts";
 import { holdUntilLifted } from "./held.ts";
 import type { FaultKind, FaultState } from "./kind.ts";
-import { resetError, trigger, untilTrigger } from "./trigger.ts";
+import { resetError, trigger, triggered } from "./trigger.ts";
 
 const MAX_HANG_MS = 300_000;
 /** Well under the 100 or so connections that a database takes by default. */
@@ -41,8 +41,5 @@ function hang(flow: Flow, state: FaultState): Handler {
 export const HANG: FaultKind = {
   example: "hang=0B",
   summary: "Goes silent after a size or a time",
-  parse(value, flag) {
-    const when = trigger(value, flag);
-    return { start: (flow, state) => untilTrigger(when, flow, state, () => hang(flow, state)) };
-  },
+  parse: (value, flag) => triggered(trigger(value || "0B", flag), hang),
 };

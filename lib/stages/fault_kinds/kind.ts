@@ -2,7 +2,7 @@
 import type { Random } from "../../base/random.ts";
 import type { Flow, Handler } from "../../base/stage.ts";
 
-/** What one fault knows about one direction of one connection. */
+/** What one fault knows about one direction of one connection, or about one message. */
 export interface FaultState {
   /** Its own sequence, so that one connection's timing cannot change another's. */
   readonly random: Random;
@@ -10,13 +10,30 @@ export interface FaultState {
   counted: number;
   /** Resolves when the client has ended its side or broken off. Both directions share it. */
   readonly clientEnded: Promise<void>;
+  /** Whether the flow is one request or reply, so that its end is not the stream's. */
+  readonly isMessage: boolean;
+  /** To be called whenever the fault acts. A connection or a request is counted once. */
+  strike(): void;
+}
+
+export interface Answer {
+  readonly status: number;
+  /** In seconds. */
+  readonly retryAfter?: number;
 }
 
 export interface Behaviour {
   /** For a fault on data: its stage's handler for one direction. */
   readonly start?: (flow: Flow, state: FaultState) => Handler;
+  /** With `match=`, it starts at the request or reply, and stays for the rest of the connection. */
+  readonly lasts?: boolean;
   /** For a fault on new clients: resolves to let one in, and rejects to turn it away. */
-  readonly admit?: (random: Random, lifted: AbortSignal) => Promise<void>;
+  readonly admit?: (
+    state: Pick<FaultState, "random" | "strike">,
+    lifted: AbortSignal,
+  ) => Promise<void>;
+  /** For a fault that answers an HTTP request. */
+  readonly answer?: Answer;
 }
 
 export interface FaultKind {
@@ -24,7 +41,7 @@ export interface FaultKind {
   readonly example: string;
   /** A phrase for the control page. */
   readonly summary: string;
-  /** The `,NAME=VALUE` settings that it takes, beside `chance`. */
+  /** The `,NAME=VALUE` settings that it takes, beside those that every kind takes. */
   readonly settings?: readonly string[];
   /** `value` is empty if there is no `=`. `flag` is for errors. */
   parse(value: string, flag: string, settings: Partial<Record<string, string>>): Behaviour;

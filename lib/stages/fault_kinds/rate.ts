@@ -1,7 +1,7 @@
 import { piecesOf } from "../../base/chunk.ts";
 import type { Flow, Handler } from "../../base/stage.ts";
 import { sleep } from "../../base/time.ts";
-import type { FaultKind } from "./kind.ts";
+import type { FaultKind, FaultState } from "./kind.ts";
 import { anySize } from "./values.ts";
 
 /** A stream goes out in pieces of about this much time. */
@@ -10,12 +10,13 @@ const PIECE_MS = 10;
 const CATCH_UP_MS = 100;
 
 /** Passes each piece when a link of this speed would have finished carrying it. */
-function limit(bytesPerSecond: number, flow: Flow): Handler {
+function limit(bytesPerSecond: number, flow: Flow, state: FaultState): Handler {
   const isStream = flow.framing === "stream";
   const pieceSize = Math.ceil(bytesPerSecond * PIECE_MS / 1000);
   let freeAt = -Infinity;
   return {
     async write(chunk) {
+      state.strike();
       const { signal } = flow;
       if (performance.now() - freeAt > CATCH_UP_MS) freeAt = performance.now();
       let passed = 0;
@@ -36,6 +37,6 @@ export const RATE: FaultKind = {
   summary: "Limits the speed",
   parse(value, flag) {
     const bytesPerSecond = anySize(1)(value.replace(/\/s$/i, ""), flag);
-    return { start: (flow) => limit(bytesPerSecond, flow) };
+    return { start: (flow, state) => limit(bytesPerSecond, flow, state) };
   },
 };

@@ -7,7 +7,12 @@ export const REFUSE: FaultKind = {
   summary: "Resets each new client at once, with this chance",
   parse(value, flag) {
     const odds = value === "" ? 1 : chance(value, flag);
-    const refusal = () => new Failure("refused a client by --fault", "ECONNREFUSED");
-    return { admit: (random) => random() < odds ? Promise.reject(refusal()) : Promise.resolve() };
+    return {
+      admit({ random, strike }) {
+        if (random() >= odds) return Promise.resolve();
+        strike();
+        return Promise.reject(new Failure("refused a client by --fault", "ECONNREFUSED"));
+      },
+    };
   },
 };

@@ -3,7 +3,7 @@ import { after } from "../../base/time.ts";
 import { duration } from "../../cli/values.ts";
 import { holdUntilLifted } from "./held.ts";
 import type { FaultKind } from "./kind.ts";
-import { DISCARD, resetError, trigger, untilTrigger } from "./trigger.ts";
+import { DISCARD, resetError, trigger, triggered } from "./trigger.ts";
 
 const REASON = "reset by --fault";
 
@@ -22,9 +22,7 @@ export const RESET: FaultKind = {
   summary: "Resets the connection after a size or a time",
   settings: ["wait"],
   parse(value, flag, settings) {
-    const [when, wait] = [trigger(value, flag), duration(settings.wait ?? "0", flag)];
-    return {
-      start: (flow, state) => untilTrigger(when, flow, state, () => resetAfter(wait, flow)),
-    };
+    const [when, wait] = [trigger(value || "0B", flag), duration(settings.wait ?? "0", flag)];
+    return triggered(when, (flow) => resetAfter(wait, flow));
   },
 };

@@ -20,6 +20,7 @@ function cut(
   let [inBurst, lastPiece, owed] = [0, 0, 0];
   return {
     async write(chunk) {
+      state.strike();
       const { signal } = flow;
       if (performance.now() - lastPiece > BURST_GAP_MS + (pause ?? 0)) inBurst = 0;
       let at = 0;

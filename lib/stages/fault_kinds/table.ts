@@ -12,6 +12,7 @@ import { RATE } from "./rate.ts";
 import { REFUSE } from "./refuse.ts";
 import { RESET } from "./reset.ts";
 import { SLICE } from "./slice.ts";
+import { STATUS } from "./status.ts";
 
 export const FAULT_KINDS: Readonly<Record<string, FaultKind>> = {
   "delay": DELAY,
@@ -26,4 +27,5 @@ export const FAULT_KINDS: Readonly<Record<string, FaultKind>> = {
   "close-delay": CLOSE_DELAY,
   "connect-delay": CONNECT_DELAY,
   "refuse": REFUSE,
+  "status": STATUS,
 };

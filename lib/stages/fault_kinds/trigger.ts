@@ -2,7 +2,7 @@ import { Failure } from "../../base/errors.ts";
 import type { Flow, Handler } from "../../base/stage.ts";
 import { after } from "../../base/time.ts";
 import { duration, type ValueParser } from "../../cli/values.ts";
-import type { FaultState } from "./kind.ts";
+import type { Behaviour, FaultState } from "./kind.ts";
 import { anySize } from "./values.ts";
 
 /** When a fault strikes: so long after it came to the connection, or after so much has passed. */
@@ -16,7 +16,7 @@ export const trigger: ValueParser<Trigger> = (text, flag) =>
  * Passes data until the trigger, and then hands the rest to the handler that `strike` gives.
  * A trigger of no bytes waits for the first data, or for the end.
  */
-export function untilTrigger(
+function untilTrigger(
   when: Trigger,
   flow: Flow,
   state: FaultState,
@@ -25,7 +25,11 @@ export function untilTrigger(
   const limit = "bytes" in when ? when.bytes : Infinity;
   let struck: Handler | undefined;
   let cancel = () => {};
-  const fire = () => flow.isStopped ? struck : struck ??= strike();
+  function fire(): Handler | undefined {
+    if (flow.isStopped || struck) return struck;
+    state.strike();
+    return struck = strike();
+  }
   if ("milliseconds" in when) {
     if (when.milliseconds === 0) fire();
     else flow.onStop(cancel = after(when.milliseconds, fire));
@@ -50,6 +54,12 @@ export function untilTrigger(
     },
   };
 }
+
+/** A fault that waits for its trigger. A timed one cannot be kept to one request or reply. */
+export const triggered = (when: Trigger, strike: Required<Behaviour>["start"]): Behaviour => ({
+  lasts: "milliseconds" in when,
+  start: (flow, state) => untilTrigger(when, flow, state, () => strike(flow, state)),
+});
 
 export const resetError = (reason: string) => new Failure(reason, "ECONNRESET");
 

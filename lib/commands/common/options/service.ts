@@ -9,7 +9,7 @@ export const FAULTS = group("Faults", ["carrier"], [
     repeatable: true,
     common: ["forward", "proxy", "expose", "replay"],
     help:
-      "[up:|down:]KIND=VALUE, as in delay=50ms..150ms, drop=0.1, dup=0.1, rate=1MB/s, slice=10, reset=10KB, close=5s, hang=5s, close-delay=1s, connect-delay=1s or refuse; add ,chance=0.3 for only some connections",
+      "[up:|down:]KIND=VALUE, as in delay=50ms..150ms, drop=0.1, dup=0.1, rate=1MB/s, slice=10, reset=10KB, close=5s, hang=5s, close-delay=1s, connect-delay=1s, refuse or status=503; add ,chance=0.3 ,skip=N or ,times=N for only some, and last ,match=REGEX to aim at requests",
   },
   { names: ["--seed"], value: "N", help: "Make faults and generated input repeatable" },
   {
