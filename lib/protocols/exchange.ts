@@ -20,23 +20,23 @@ export type ExchangeKind = "request" | "setup" | "push";
 export class Content {
   /** Of the whole, kept or not. */
   size = 0;
+  kept = 0;
   #pieces: Uint8Array[] = [];
-  #kept = 0;
 
   constructor(readonly limit: number) {}
 
   get isCut(): boolean {
-    return this.size > this.#kept;
+    return this.size > this.kept;
   }
 
   /** Borrows the data. */
   readonly add = (data: Uint8Array): void => {
     this.size += data.length;
-    const count = Math.min(data.length, this.limit - this.#kept);
+    const count = Math.min(data.length, this.limit - this.kept);
     if (count <= 0) return;
-    this.#kept += count;
+    this.kept += count;
     // Each piece has a cost of its own, so many small ones are joined.
-    if (this.#pieces.push(new Uint8Array(data.subarray(0, count))) > 64 + (this.#kept >> 8)) {
+    if (this.#pieces.push(new Uint8Array(data.subarray(0, count))) > 64 + (this.kept >> 8)) {
       this.bytes();
     }
   };

@@ -137,7 +137,9 @@ export class Pending<Entry extends { readonly exchange?: Exchange }> {
 
   /** `size` is about how many bytes the entry keeps. */
   push(entry: Entry, size = 0): void {
-    const weight = 256 + size;
+    // The request before this one is whole by now, so what is kept of it can be counted.
+    const kept = this.#entries.at(-1)?.exchange?.request.content?.kept ?? 0;
+    const weight = 256 + size + kept;
     if ((this.#weight += weight) > MAX_STATE_BYTES) {
       throw new Failure("too many requests await their replies");
     }

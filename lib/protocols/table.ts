@@ -1,8 +1,11 @@
 // The protocols that are known by their first bytes.
+import { Failure } from "../base/errors.ts";
 import type { Direction } from "./exchange.ts";
 import { type Context, encrypted, type Protocol, type Verdict } from "./flow.ts";
 import { HttpProtocol, opensHttp } from "./http/protocol.ts";
-import { Failure } from "../base/errors.ts";
+import { MysqlProtocol, opensMysql, resumesMysql } from "./mysql/protocol.ts";
+import { opensPostgres, PostgresProtocol, resumesPostgres } from "./postgres/protocol.ts";
+import { opensRedis, RedisProtocol } from "./redis/protocol.ts";
 import { latin1 } from "./text.ts";
 
 interface Row {
@@ -31,6 +34,15 @@ function refuse(failure: Failure): never {
 
 const ROWS: readonly Row[] = [
   { direction: "up", opens: opensHttp, start: (context) => new HttpProtocol(context) },
+  { direction: "up", opens: opensRedis, start: (context) => new RedisProtocol(context) },
+  { direction: "up", opens: opensPostgres, start: (context) => new PostgresProtocol(context) },
+  {
+    direction: "up",
+    opens: resumesPostgres,
+    start: (context) => new PostgresProtocol(context, true),
+  },
+  { direction: "down", opens: opensMysql, start: (context) => new MysqlProtocol(context) },
+  { direction: "up", opens: resumesMysql, start: (context) => new MysqlProtocol(context, true) },
   { direction: "up", opens: opensTls, start: () => refuse(encrypted()) },
   { direction: "up", opens: opensHttp2, start: () => refuse(new Failure("it is HTTP/2")) },
 ];
