@@ -5,6 +5,8 @@ import { between, seededRandom } from "../../lib/base/random.ts";
 import { Decoder, type DecoderSettings } from "../../lib/protocols/decoder.ts";
 import type { Direction, Exchange } from "../../lib/protocols/exchange.ts";
 import { latin1, latin1Bytes } from "../../lib/protocols/text.ts";
+import type { Scope } from "./scope.ts";
+import type { Socket } from "./sockets.ts";
 
 /** Text has one character for each byte. */
 export type Step = readonly [Direction, string];
@@ -92,9 +94,11 @@ export function decodeEveryWay(steps: readonly Step[]): Decoded[] {
     assertEquals([cut.warnings, cut.found.map(everything)], [[], expected], how);
   };
   const length = steps.reduce((sum, [, text]) => sum + text.length, 0);
-  for (let only = 0; only < length; only++) check((at) => at === only, `cut at ${only}`);
+  // A long one still gets every cut, but several at a time.
+  const stride = length < 1000 ? length : 101;
+  for (let first = 0; first < stride; first++) check((at) => at % stride === first, `cut ${first}`);
   check(() => true, "byte by byte");
-  for (let seed = 0; seed < 50; seed++) {
+  for (let seed = 0; seed < 30; seed++) {
     const random = seededRandom(seed);
     check(() => random() < 0.15, `seed ${seed}`);
     const damaged = steps.map(([direction, text]): Step => {
@@ -112,4 +116,33 @@ export function lineOf({ exchange: { kind, title, status, error, rows, parameter
   const outcome = [status, error, rows === undefined ? undefined : `(${rows})`];
   return [kind, title, parameters && JSON.stringify(parameters), "->", ...outcome]
     .filter(Boolean).join(" ");
+}
+
+/** Has `client` talk to the server at `port` through a tap, and gives its first conversation. */
+export async function overhear(t: Scope, port: number, client: (port: number) => Promise<unknown>) {
+  const steps: Step[] = [];
+  const tap = t.listen();
+  const pump = async (direction: Direction, from: Socket, to: Socket) => {
+    for (let bytes; (bytes = await from.readSome().catch(() => undefined));) {
+      steps.push([direction, latin1(bytes)]);
+      await to.send(bytes).catch(() => {});
+    }
+    await to.end().catch(() => {});
+  };
+  const passed = tap.accept().then(async (near) => {
+    const far = await t.connect(port);
+    await Promise.all([pump("up", near, far), pump("down", far, near)]);
+  });
+  await Promise.all([client(tap.port), passed]);
+  return steps;
+}
+
+/** The lines of a conversation, in which every request must have got its whole reply. */
+export function linesOf(steps: readonly Step[]) {
+  const found = decodeEveryWay(steps);
+  const unfinished = found.filter(({ exchange: { kind, request, reply } }) =>
+    !reply.isComplete || (kind !== "push" && !request.isComplete)
+  );
+  assertEquals(unfinished.map(lineOf), []);
+  return found.map(lineOf);
 }

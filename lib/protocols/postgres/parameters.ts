@@ -51,7 +51,8 @@ export function readList(fields: Fields, size: number): number[] {
 export function readParameters(fields: Fields, types: readonly number[]): (string | null)[] {
   const formats = readList(fields, 2);
   const values: (string | null)[] = [];
-  for (let count = fields.bigEndian(2); values.length < count && !fields.isOverrun;) {
+  const count = fields.bigEndian(2);
+  while (values.length < count && !fields.isOverrun) {
     const [index, length] = [values.length, fields.bigEndian(4) | 0];
     const bytes = fields.take(Math.max(length, 0));
     const value = (formats[index] ?? formats[0]) ? binaryValue(bytes, types[index]) : utf8(bytes);

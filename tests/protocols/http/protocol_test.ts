@@ -1,8 +1,12 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
+import { gunzipSync } from "node:zlib";
 import { Decoder } from "../../../lib/protocols/decoder.ts";
 import { latin1 } from "../../../lib/protocols/text.ts";
 import { bytesOf } from "../../support/data.ts";
-import { decodeEveryWay, lineOf, play } from "../../support/decoding.ts";
+import { decodeEveryWay, lineOf, linesOf, overhear, play } from "../../support/decoding.ts";
+import { NEEDS_WEBSOCKETS, python } from "../../support/peers.ts";
+import { test } from "../../support/scope.ts";
+import { nginxServer } from "../../support/services.ts";
 
 const get = (path: string) => `GET ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
 const OK = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
@@ -110,4 +114,56 @@ Deno.test("HTTP that cannot be followed passes with one warning", () => {
     assertEquals(found, []);
     assertMatch(warnings[0], why);
   }
+});
+
+test("curl and fetch are followed to nginx", { needs: ["curl", "nginx"] }, async (t) => {
+  const serverPort = t.freePort();
+  const page = "gzip on; gzip_types *; gzip_min_length 1; return 200 hello;";
+  const sites = `location / { ${page} } location /gone { return 410; }`;
+  nginxServer(t, `server { listen 127.0.0.1:${serverPort}; ${sites} }`);
+  await t.untilListening(serverPort);
+  const curled = await overhear(t, serverPort, (port) => {
+    const [url, next] = [`http://127.0.0.1:${port}`, ["--next", "--noproxy", "*"]];
+    const chunked = ["-H", "Transfer-Encoding: chunked", "-d", "a=1", `${url}/orders?x=1`];
+    const rest = [...next, "-I", url, ...next, "--compressed", `${url}/gone`];
+    return t.spawn(["curl", "--noproxy", "*", ...chunked, ...rest]).exit();
+  });
+  assertEquals(linesOf(curled), [
+    "request POST /orders?x=1 -> 200",
+    "request HEAD / -> 200",
+    "request GET /gone -> 410",
+  ]);
+  assertEquals(contentOf(play(curled).found[0].exchange.request), "a=1");
+
+  const fetched = await overhear(t, serverPort, async (port) => {
+    using client = Deno.createHttpClient({ poolMaxIdlePerHost: 0 });
+    await (await fetch(`http://127.0.0.1:${port}/é`, { client })).text();
+  });
+  assertEquals(linesOf(fetched), ["request GET /%C3%A9 -> 200"]);
+  const zipped = play(fetched).found[0].exchange.reply.content!.bytes();
+  assertEquals(gunzipSync(zipped).toString(), "hello");
+});
+
+test("Python's compressed WebSocket is followed", { needs: NEEDS_WEBSOCKETS }, async (t) => {
+  const program = (body: string) =>
+    python(t, `import asyncio, websockets\nasync def main():${body}\nasyncio.run(main())`);
+  const [, serverPort] = await program(`
+    async def echo(ws, *_):
+        async for message in ws: await ws.send(message.upper())
+    async with websockets.serve(echo, "127.0.0.1", 0) as server:
+        print("port", server.sockets[0].getsockname()[1], flush=True)
+        await asyncio.Future()`).prints(/port (\d+)\n/);
+  const steps = await overhear(t, Number(serverPort), (port) =>
+    program(`
+    async with websockets.connect("ws://127.0.0.1:${port}") as ws:
+        for message in ["good morning", ["good ", "morning", " again"]]:
+            await ws.send(message)
+            await ws.recv()`).exit());
+  assertMatch(steps[1][1], /permessage-deflate/);
+  assertEquals(
+    decodeEveryWay(steps).slice(1, 3).map((
+      { exchange },
+    ) => [exchange.title, contentOf(exchange.reply)]),
+    [["good morning", "GOOD MORNING"], ["good morning again", "GOOD MORNING AGAIN"]],
+  );
 });
