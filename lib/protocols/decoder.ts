@@ -1,7 +1,8 @@
 // Turns one connection into requests and their replies, whatever its protocol. Import it lazily.
 import { Failure } from "../base/errors.ts";
 import type { Direction, Exchange, ProtocolName, Span } from "./exchange.ts";
-import { type Context, ENCRYPTED, Flow, type Protocol } from "./flow.ts";
+import { Cursor } from "./cursor.ts";
+import { type Context, ENCRYPTED, type Protocol } from "./protocol.ts";
 import { recognise } from "./table.ts";
 import { Turns } from "./turns.ts";
 
@@ -21,7 +22,7 @@ export interface DecoderSettings {
 }
 
 export class Decoder {
-  readonly #flows = { up: new Flow("up"), down: new Flow("down") };
+  readonly #cursors = { up: new Cursor("up"), down: new Cursor("down") };
   readonly #context: Context;
   #protocol?: Protocol;
   #problem?: string;
@@ -47,7 +48,7 @@ export class Decoder {
   /** Whether first bytes are held that could begin a known protocol. See `stopGuessing`. */
   isGuessing(direction: Direction): boolean {
     const isKnown = this.#protocol && !(this.#protocol instanceof Turns);
-    return !isKnown && this.#flows[direction].left > 0;
+    return !isKnown && this.#cursors[direction].left > 0;
   }
 
   /**
@@ -55,29 +56,29 @@ export class Decoder {
    * title is known, and so is any part of a header. A later call gives those bytes.
    */
   read(direction: Direction, chunk: Uint8Array): Span[] {
-    const flow = this.#flows[direction];
+    const cursor = this.#cursors[direction];
     if (chunk.length === 0 && this.settings.datagrams) {
       return [{ bytes: chunk, first: false, last: false, titled: false }];
     }
-    flow.add(chunk);
-    return this.#decode(flow);
+    cursor.add(chunk);
+    return this.#decode(cursor);
   }
 
   /** Call it when `isGuessing` has lasted `GUESS_MS`. It takes what is held for a turn. */
   stopGuessing(direction: Direction): Span[] {
     if (!this.isGuessing(direction)) return [];
     if (!this.#problem) this.#protocol ??= new Turns(this.#context);
-    return this.#decode(this.#flows[direction]);
+    return this.#decode(this.#cursors[direction]);
   }
 
   /** Gives all that is held. Call it when a direction ends, and before dropping the decoder. */
   end(direction: Direction): Span[] {
     const spans = this.stopGuessing(direction);
-    const flow = this.#flows[direction];
-    this.#protocol?.end?.(flow);
-    flow.skip(Infinity);
-    flow.emit();
-    return [...spans, ...flow.take()];
+    const cursor = this.#cursors[direction];
+    this.#protocol?.end?.(cursor);
+    cursor.skip(Infinity);
+    cursor.emit();
+    return [...spans, ...cursor.take()];
   }
 
   /**
@@ -88,31 +89,31 @@ export class Decoder {
     return this.#protocol?.answered?.(exchange);
   }
 
-  #decode(flow: Flow): Span[] {
+  #decode(cursor: Cursor): Span[] {
     try {
-      while (!this.#problem && flow.left > 0 && this.#step(flow));
+      while (!this.#problem && cursor.left > 0 && this.#step(cursor));
     } catch (error) {
       this.#giveUp(error);
     }
     if (this.#problem) {
-      flow.skip(Infinity);
-      flow.emit();
+      cursor.skip(Infinity);
+      cursor.emit();
     }
-    return flow.take();
+    return cursor.take();
   }
 
-  #step(flow: Flow): boolean {
+  #step(cursor: Cursor): boolean {
     const protocol = this.#protocol;
     // A decoder may join a connection in the middle of a reply, so each new turn is a new chance.
     const isChance = protocol instanceof Turns && !protocol.areDatagrams &&
-      flow.direction === "up" && protocol.isClientsTurn;
+      cursor.direction === "up" && protocol.isClientsTurn;
     if (!protocol || isChance) {
-      const found = recognise(flow.direction, flow.bytes.subarray(flow.at), this.#context);
+      const found = recognise(cursor.direction, cursor.bytes.subarray(cursor.at), this.#context);
       if (typeof found === "object") this.#protocol = found;
       else if (found === "maybe" && !protocol) return false;
       this.#protocol ??= new Turns(this.#context);
     }
-    return flow.direction === "up" ? this.#protocol!.up(flow) : this.#protocol!.down(flow);
+    return cursor.direction === "up" ? this.#protocol!.up(cursor) : this.#protocol!.down(cursor);
   }
 
   /** Even a fault in a decoder must not cost the connection a byte. */

@@ -1,7 +1,8 @@
 // What the decoders of PostgreSQL and MySQL share.
 import { Failure } from "../base/errors.ts";
 import type { Exchange } from "./exchange.ts";
-import { type Flow, MAX_STATE_BYTES } from "./flow.ts";
+import type { Cursor } from "./cursor.ts";
+import { MAX_STATE_BYTES } from "./protocol.ts";
 import { utf8 } from "./text.ts";
 
 /** Reads the fields of a message of which only the start may be there. Past that, all are zero. */
@@ -56,9 +57,9 @@ export class Passage {
     this.#holds = holds;
   }
 
-  pass(flow: Flow): true {
-    this.left -= flow.skip(this.left);
-    if (!this.#holds) flow.emit(this.#exchange, this.#last && this.left === 0);
+  pass(cursor: Cursor): true {
+    this.left -= cursor.skip(this.left);
+    if (!this.#holds) cursor.emit(this.#exchange, this.#last && this.left === 0);
     return true;
   }
 }

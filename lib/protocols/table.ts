@@ -1,7 +1,7 @@
 // The protocols that are known by their first bytes.
 import { Failure } from "../base/errors.ts";
 import type { Direction } from "./exchange.ts";
-import { type Context, encrypted, type Protocol, type Verdict } from "./flow.ts";
+import { type Context, encrypted, type Protocol, type Verdict } from "./protocol.ts";
 import { HttpProtocol, opensHttp } from "./http/protocol.ts";
 import { MysqlProtocol, opensMysql, resumesMysql } from "./mysql/protocol.ts";
 import { opensPostgres, PostgresProtocol, resumesPostgres } from "./postgres/protocol.ts";

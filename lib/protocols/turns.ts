@@ -1,6 +1,7 @@
 // Any other protocol: a request is all that the client sends before the server speaks, or one datagram.
 import { Exchange } from "./exchange.ts";
-import { type Context, type Flow, newContent, type Protocol } from "./flow.ts";
+import type { Cursor } from "./cursor.ts";
+import { type Context, newContent, type Protocol } from "./protocol.ts";
 import { utf8 } from "./text.ts";
 
 const MAX_TITLE_BYTES = 4096;
@@ -16,27 +17,27 @@ export class Turns implements Protocol {
     return this.areDatagrams || !this.#exchange || this.#exchange.reply.size > 0;
   }
 
-  up(flow: Flow): boolean {
+  up(cursor: Cursor): boolean {
     if (this.isClientsTurn) this.#begin("request");
     const exchange = this.#exchange!;
     const { request } = exchange;
-    const count = Math.min(flow.left, MAX_TITLE_BYTES - request.size);
-    if (count > 0) exchange.text += utf8(flow.bytes, flow.at, flow.at + count);
-    (request.content ??= newContent(this.context))?.add(flow.bytes.subarray(flow.at));
-    flow.skip(Infinity);
-    flow.emit(exchange, this.areDatagrams, count > 0);
+    const count = Math.min(cursor.left, MAX_TITLE_BYTES - request.size);
+    if (count > 0) exchange.text += utf8(cursor.bytes, cursor.at, cursor.at + count);
+    (request.content ??= newContent(this.context))?.add(cursor.bytes.subarray(cursor.at));
+    cursor.skip(Infinity);
+    cursor.emit(exchange, this.areDatagrams, count > 0);
     return true;
   }
 
-  down(flow: Flow): boolean {
+  down(cursor: Cursor): boolean {
     if (!this.#exchange || this.#exchange.reply.isComplete) {
-      this.#begin("push", utf8(flow.bytes.subarray(flow.at, flow.at + MAX_TITLE_BYTES)));
+      this.#begin("push", utf8(cursor.bytes.subarray(cursor.at, cursor.at + MAX_TITLE_BYTES)));
     }
     const { request, reply } = this.#exchange!;
     request.isComplete = true;
-    (reply.content ??= newContent(this.context))?.add(flow.bytes.subarray(flow.at));
-    flow.skip(Infinity);
-    flow.emit(this.#exchange, this.areDatagrams);
+    (reply.content ??= newContent(this.context))?.add(cursor.bytes.subarray(cursor.at));
+    cursor.skip(Infinity);
+    cursor.emit(this.#exchange, this.areDatagrams);
     return true;
   }
 

@@ -1,15 +1,15 @@
 // HTTP/1 as requests and replies.
 import { Failure } from "../../base/errors.ts";
 import { Exchange } from "../exchange.ts";
+import type { Cursor } from "../cursor.ts";
 import {
   type Context,
-  type Flow,
   MAX_HELD_BYTES,
   newContent,
   Pending,
   type Protocol,
   type Verdict,
-} from "../flow.ts";
+} from "../protocol.ts";
 import { latin1, latin1Bytes, utf8 } from "../text.ts";
 import { bodyLengthOf, BodyParser } from "./body.ts";
 import { HeadParser, itemsOf, type MessageHead } from "./head.ts";
@@ -49,43 +49,43 @@ export class HttpProtocol implements Protocol {
 
   constructor(readonly context: Context) {}
 
-  up(flow: Flow): boolean {
+  up(cursor: Cursor): boolean {
     if (!this.#request) {
-      flow.at = this.#requests.read(flow.bytes, flow.at);
+      cursor.at = this.#requests.read(cursor.bytes, cursor.at);
       const { head } = this.#requests;
       if (!head) return false;
       const body = new BodyParser(bodyLengthOf(head, "loose"), "request", "loose");
       const exchange = new Exchange("HTTP", "request", titleOf(head));
       exchange.request.head = head;
       exchange.request.content = newContent(this.context);
-      this.#pending.push(this.#request = { exchange, body }, flow.held);
+      this.#pending.push(this.#request = { exchange, body }, cursor.held);
     }
     const { exchange, body } = this.#request;
-    flow.at = body.read(flow.bytes, flow.at, exchange.request.content?.add);
-    flow.emit(exchange, body.isDone);
+    cursor.at = body.read(cursor.bytes, cursor.at, exchange.request.content?.add);
+    cursor.emit(exchange, body.isDone);
     if (body.isDone) this.#request = undefined;
     return true;
   }
 
-  down(flow: Flow): boolean {
+  down(cursor: Cursor): boolean {
     if (!this.#reply) {
-      flow.at = this.#responses.read(flow.bytes, flow.at);
+      cursor.at = this.#responses.read(cursor.bytes, cursor.at);
       const { head } = this.#responses;
       if (!head) return false;
       // A client that waits for 100 Continue must get it, whatever is to befall the reply.
-      if (head.status < 200 && head.status !== 101) return flow.emit(), true;
+      if (head.status < 200 && head.status !== 101) return cursor.emit(), true;
       this.#reply = this.#beginReply(head);
     }
     const { exchange, body } = this.#reply;
-    flow.at = body.read(flow.bytes, flow.at, exchange.reply.content?.add);
-    flow.emit(exchange, body.isDone);
+    cursor.at = body.read(cursor.bytes, cursor.at, exchange.reply.content?.add);
+    cursor.emit(exchange, body.isDone);
     if (body.isDone) this.#endReply(exchange);
     return true;
   }
 
-  end(flow: Flow): void {
-    if (flow.direction === "down" && this.#reply?.body.length === Infinity) {
-      flow.emit(this.#reply.exchange, true);
+  end(cursor: Cursor): void {
+    if (cursor.direction === "down" && this.#reply?.body.length === Infinity) {
+      cursor.emit(this.#reply.exchange, true);
       this.#reply = undefined;
     }
   }

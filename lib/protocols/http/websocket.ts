@@ -4,7 +4,8 @@ import zlib from "node:zlib";
 import { concat } from "../../base/bytes.ts";
 import { Failure } from "../../base/errors.ts";
 import { Content, Exchange, type Message } from "../exchange.ts";
-import { type Context, type Flow, MAX_HELD_BYTES, newContent, type Protocol } from "../flow.ts";
+import type { Cursor } from "../cursor.ts";
+import { type Context, MAX_HELD_BYTES, newContent, type Protocol } from "../protocol.ts";
 import { utf8 } from "../text.ts";
 
 const TYPES: Record<number, Message["type"]> = { 1: "text", 2: "binary", 8: "close" };
@@ -48,32 +49,32 @@ class Frames {
 
   constructor(readonly context: Context, readonly begin: (open: Open) => Exchange) {}
 
-  read(flow: Flow): boolean {
-    const frame = this.#frame ??= this.#readHeader(flow);
+  read(cursor: Cursor): boolean {
+    const frame = this.#frame ??= this.#readHeader(cursor);
     if (!frame) return false;
-    const start = flow.at;
-    const count = flow.skip(frame.length - frame.done);
+    const start = cursor.at;
+    const count = cursor.skip(frame.length - frame.done);
     const isPingOrPong = frame.opcode >= PING;
-    if (!isPingOrPong) this.#addPayload(flow.bytes.subarray(start, flow.at), frame);
+    if (!isPingOrPong) this.#addPayload(cursor.bytes.subarray(start, cursor.at), frame);
     const isOver = (frame.done += count) === frame.length;
     if (isOver) this.#frame = undefined;
     const open = this.#open;
-    if (!open) return flow.emit(), true;
+    if (!open) return cursor.emit(), true;
     const isLast = isOver && frame.isFinal && !isPingOrPong;
     if (isLast && open.deflated) this.#inflate(open, open.deflated);
     // The peer may wait for the answer to a ping between two fragments.
-    const canWait = flow.held < MAX_HELD_BYTES && !isPingOrPong;
-    if (isLast || !canWait || flow.direction === "down") open.exchange ??= this.begin(open);
+    const canWait = cursor.held < MAX_HELD_BYTES && !isPingOrPong;
+    if (isLast || !canWait || cursor.direction === "down") open.exchange ??= this.begin(open);
     if (isLast) {
       [open.exchange!.text, this.#open] = [open.exchange!.text || titleOf(open), undefined];
     }
-    if (open.exchange) flow.emit(open.exchange, isLast);
+    if (open.exchange) cursor.emit(open.exchange, isLast);
     return true;
   }
 
-  #readHeader(flow: Flow): Frame | undefined {
-    const { bytes, at } = flow;
-    if (flow.left < 2) return undefined;
+  #readHeader(cursor: Cursor): Frame | undefined {
+    const { bytes, at } = cursor;
+    if (cursor.left < 2) return undefined;
     const [opcode, short] = [bytes[at] & 0x0f, bytes[at + 1] & 0x7f];
     const lengthEnd = at + (short === 127 ? 10 : short === 126 ? 4 : 2);
     const end = lengthEnd + (bytes[at + 1] & MASKED ? 4 : 0);
@@ -93,7 +94,7 @@ class Frames {
         deflated: bytes[at] & COMPRESSED ? new Content(MAX_INFLATED_BYTES) : undefined,
       };
     }
-    flow.at = end;
+    cursor.at = end;
     const mask = end > lengthEnd ? new Uint8Array(bytes.subarray(lengthEnd, end)) : undefined;
     return { opcode, isFinal: (bytes[at] & FINAL) !== 0, mask, length, done: 0 };
   }
@@ -155,11 +156,11 @@ export class WebSocketProtocol implements Protocol {
     });
   }
 
-  up(flow: Flow): boolean {
-    return this.#up.read(flow);
+  up(cursor: Cursor): boolean {
+    return this.#up.read(cursor);
   }
 
-  down(flow: Flow): boolean {
-    return this.#down.read(flow);
+  down(cursor: Cursor): boolean {
+    return this.#down.read(cursor);
   }
 }

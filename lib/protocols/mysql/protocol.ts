@@ -2,14 +2,14 @@
 import { Failure } from "../../base/errors.ts";
 import { Exchange, type ExchangeKind } from "../exchange.ts";
 import { Fields, loginTitle, Passage, unknownStatement } from "../fields.ts";
+import type { Cursor } from "../cursor.ts";
 import {
   type Context,
   encrypted,
-  type Flow,
   MAX_HELD_BYTES,
   type Protocol,
   type Verdict,
-} from "../flow.ts";
+} from "../protocol.ts";
 import { latin1, utf8 } from "../text.ts";
 import { CAPABILITIES, FULL_PACKET, GREETING, lengthEncoded, payloadLength } from "./packets.ts";
 import { readParameters } from "./parameters.ts";
@@ -75,26 +75,26 @@ export class MysqlProtocol implements Protocol {
     this.#isLoggingIn = !isStarted;
   }
 
-  down(flow: Flow): boolean {
-    return this.#replies.read(flow);
+  down(cursor: Cursor): boolean {
+    return this.#replies.read(cursor);
   }
 
-  up(flow: Flow): boolean {
-    if (this.#passage.left > 0) return this.#passage.pass(flow);
-    if (flow.left < 4) return false;
-    const { bytes, at } = flow;
+  up(cursor: Cursor): boolean {
+    if (this.#passage.left > 0) return this.#passage.pass(cursor);
+    if (cursor.left < 4) return false;
+    const { bytes, at } = cursor;
     const length = payloadLength(bytes, at);
     let exchange = this.#continued?.exchange;
     if (this.#replies.isUploading) this.#replies.isUploading = length > 0;
     else if (!this.#continued && length > 0 && (bytes[at + 3] === 0 || this.#isLoggingIn)) {
       const needed = Math.min(4 + length, MAX_HELD_BYTES);
-      if (flow.left < needed) return false;
+      if (cursor.left < needed) return false;
       const fields = new Fields(bytes.subarray(at + 4, at + needed));
       exchange = this.#isLoggingIn ? this.#login(fields) : this.#command(fields);
     }
     this.#continued = length === FULL_PACKET ? { exchange } : undefined;
     this.#passage.begin(4 + length, exchange, !this.#continued);
-    return this.#passage.pass(flow);
+    return this.#passage.pass(cursor);
   }
 
   #begin(kind: ExchangeKind, text: string, shape: Shape, size = 0): Exchange {

@@ -1,7 +1,8 @@
 // What a MySQL or MariaDB server sends, and where each reply ends.
 import type { Exchange } from "../exchange.ts";
 import { badMessage, Fields, Passage, Statements } from "../fields.ts";
-import { type Flow, Pending } from "../flow.ts";
+import type { Cursor } from "../cursor.ts";
+import { Pending } from "../protocol.ts";
 import {
   EOF,
   ERROR,
@@ -68,17 +69,17 @@ export class Replies {
     this.#pending.push({ exchange, shape }, size);
   }
 
-  read(flow: Flow): boolean {
-    if (this.#passage.left > 0) return this.#passage.pass(flow);
-    if (flow.left < 4) return false;
-    const { bytes, at } = flow;
+  read(cursor: Cursor): boolean {
+    if (this.#passage.left > 0) return this.#passage.pass(cursor);
+    if (cursor.left < 4) return false;
+    const { bytes, at } = cursor;
     const length = payloadLength(bytes, at);
     let exchange = this.#continued?.exchange;
     let last = false;
     if (!this.#continued) {
       const isText = !this.isGreeted || bytes[at + 4] === ERROR;
       const needed = 4 + Math.min(length, isText ? PEEKED_TEXT : PEEKED_START);
-      if (flow.left < needed) return false;
+      if (cursor.left < needed) return false;
       const payload = bytes.subarray(at + 4, at + needed);
       const awaited = this.#isAside(payload, length) ? undefined : this.#pending.peek();
       exchange = awaited?.exchange;
@@ -87,7 +88,7 @@ export class Replies {
     }
     this.#continued = length === FULL_PACKET ? { exchange } : undefined;
     this.#passage.begin(4 + length, exchange, last);
-    return this.#passage.pass(flow);
+    return this.#passage.pass(cursor);
   }
 
   /** Whether a packet is part of no reply. Some come before the work is done, and must get by. */

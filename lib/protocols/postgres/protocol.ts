@@ -9,7 +9,8 @@ import {
   Statements,
   unknownStatement,
 } from "../fields.ts";
-import { type Context, type Flow, MAX_HELD_BYTES, type Protocol, type Verdict } from "../flow.ts";
+import type { Cursor } from "../cursor.ts";
+import { type Context, MAX_HELD_BYTES, type Protocol, type Verdict } from "../protocol.ts";
 import { CANCEL_REQUEST, GSS_REQUEST, messageSize, SSL_REQUEST } from "./messages.ts";
 import { readList, readParameters } from "./parameters.ts";
 import { type Group, Replies, type Statement } from "./replies.ts";
@@ -65,31 +66,31 @@ export class PostgresProtocol implements Protocol {
 
   constructor(readonly context: Context, private isStarted = false) {}
 
-  down(flow: Flow): boolean {
-    return this.#replies.read(flow);
+  down(cursor: Cursor): boolean {
+    return this.#replies.read(cursor);
   }
 
-  up(flow: Flow): boolean {
-    if (this.#passage.left > 0) return this.#passage.pass(flow);
-    if (!this.isStarted) return this.#startUp(flow);
-    if (flow.left < 5) return false;
-    const { bytes, at } = flow;
+  up(cursor: Cursor): boolean {
+    if (this.#passage.left > 0) return this.#passage.pass(cursor);
+    if (!this.isStarted) return this.#startUp(cursor);
+    if (cursor.left < 5) return false;
+    const { bytes, at } = cursor;
     const [type, size] = [String.fromCharCode(bytes[at]), messageSize(bytes, at)];
     if (size < 5 || !CLIENT_TYPES.includes(type)) throw badMessage(this.name);
     const needed = "QPBDEC".includes(type) ? Math.min(size, MAX_HELD_BYTES) : 5;
-    if (flow.left < needed) return false;
+    if (cursor.left < needed) return false;
     const fields = new Fields(bytes.subarray(at, at + needed), 5);
-    if ("PBDE".includes(type)) this.#extended(flow, type, size, fields);
-    else this.#other(flow, type, size, fields);
-    return this.#passage.pass(flow);
+    if ("PBDE".includes(type)) this.#extended(cursor, type, size, fields);
+    else this.#other(cursor, type, size, fields);
+    return this.#passage.pass(cursor);
   }
 
-  #startUp(flow: Flow): boolean {
-    if (flow.left < 8) return false;
-    const size = new Fields(flow.bytes, flow.at).bigEndian(4);
+  #startUp(cursor: Cursor): boolean {
+    if (cursor.left < 8) return false;
+    const size = new Fields(cursor.bytes, cursor.at).bigEndian(4);
     if (size < 8 || size > MAX_START_UP_BYTES) throw badMessage(this.name);
-    if (flow.left < size) return false;
-    const fields = new Fields(flow.bytes.subarray(flow.at, flow.at + size), 4);
+    if (cursor.left < size) return false;
+    const fields = new Fields(cursor.bytes.subarray(cursor.at, cursor.at + size), 4);
     const code = fields.bigEndian(4);
     let exchange: Exchange | undefined;
     if (code === SSL_REQUEST || code === GSS_REQUEST) this.#replies.awaitsEncryption = true;
@@ -102,17 +103,17 @@ export class PostgresProtocol implements Protocol {
       this.isStarted = true;
     }
     this.#passage.begin(size, exchange, true);
-    return this.#passage.pass(flow);
+    return this.#passage.pass(cursor);
   }
 
-  #extended(flow: Flow, type: string, size: number, fields: Fields): void {
+  #extended(cursor: Cursor, type: string, size: number, fields: Fields): void {
     const target = type === "D" ? String.fromCharCode(fields.bigEndian(1)) : "";
     const name = fields.string();
     const source = type === "B" ? fields.string() : name;
     const open = this.#group;
     const isOtherStatement = type === "P" ||
       (type === "B" && (open?.isBound || (open?.parsed ?? source) !== source));
-    if (isOtherStatement) this.#closeGroup(flow);
+    if (isOtherStatement) this.#closeGroup(cursor);
     const group = this.#group ??= { sql: "", isClosed: false };
     let statement = this.#statements.get(source);
     if (type === "P") {
@@ -133,7 +134,7 @@ export class PostgresProtocol implements Protocol {
     const kept = type === "E" ? group.sql.length : fields.bytes.length;
     this.#replies.expect(type, group, kept, target === "S" ? statement : undefined);
     // What is too large to hold is most likely on its way to an Execute.
-    if (type === "E" || flow.held + size > MAX_HELD_BYTES) this.#exchangeOf(group, "request");
+    if (type === "E" || cursor.held + size > MAX_HELD_BYTES) this.#exchangeOf(group, "request");
     this.#passage.begin(size, group.exchange, type === "E", !group.exchange);
     this.#previous = group;
     if (type === "E") [group.isClosed, this.#group] = [true, undefined];
@@ -146,15 +147,15 @@ export class PostgresProtocol implements Protocol {
   }
 
   /** The held messages execute nothing. */
-  #closeGroup(flow: Flow): void {
+  #closeGroup(cursor: Cursor): void {
     const group = this.#group;
     if (!group) return;
     [group.isClosed, this.#group] = [true, undefined];
-    flow.emit(this.#exchangeOf(group, "setup"), true);
+    cursor.emit(this.#exchangeOf(group, "setup"), true);
   }
 
-  #other(flow: Flow, type: string, size: number, fields: Fields): void {
-    this.#closeGroup(flow);
+  #other(cursor: Cursor, type: string, size: number, fields: Fields): void {
+    this.#closeGroup(cursor);
     let exchange: Exchange | undefined;
     if (type === "Q" || type === "F") {
       const sql = type === "Q" ? fields.string() : "(function call)";

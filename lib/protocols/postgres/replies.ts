@@ -2,7 +2,8 @@
 import { Failure } from "../../base/errors.ts";
 import { Exchange } from "../exchange.ts";
 import { badMessage, Fields, Passage } from "../fields.ts";
-import { encrypted, type Flow, MAX_HELD_BYTES, Pending } from "../flow.ts";
+import type { Cursor } from "../cursor.ts";
+import { encrypted, MAX_HELD_BYTES, Pending } from "../protocol.ts";
 import { messageSize, parseError } from "./messages.ts";
 import { readList } from "./parameters.ts";
 
@@ -61,9 +62,9 @@ export class Replies {
     this.#pending.push({ type, group, described }, size);
   }
 
-  read(flow: Flow): boolean {
-    if (this.#passage.left > 0) return this.#passage.pass(flow);
-    const { bytes, at } = flow;
+  read(cursor: Cursor): boolean {
+    if (this.#passage.left > 0) return this.#passage.pass(cursor);
+    const { bytes, at } = cursor;
     const type = String.fromCharCode(bytes[at]);
     if (this.awaitsEncryption && type !== "E") {
       if (type !== "N") {
@@ -71,24 +72,24 @@ export class Replies {
       }
       this.awaitsEncryption = false;
       this.#passage.begin(1);
-      return this.#passage.pass(flow);
+      return this.#passage.pass(cursor);
     }
-    if (flow.left < 5) return false;
+    if (cursor.left < 5) return false;
     const size = messageSize(bytes, at);
     if (size < 5 || !SERVER_TYPES.includes(type)) throw badMessage(NAME);
     const needed = "CEAt".includes(type) ? Math.min(size, MAX_HELD_BYTES) : 5;
-    if (flow.left < needed) return false;
+    if (cursor.left < needed) return false;
     if (type === "D") this.#rows++;
-    this.#judge(flow, type, size, needed > 5 ? bytes.subarray(at + 5, at + needed) : undefined);
-    return this.#passage.pass(flow);
+    this.#judge(cursor, type, size, needed > 5 ? bytes.subarray(at + 5, at + needed) : undefined);
+    return this.#passage.pass(cursor);
   }
 
-  #judge(flow: Flow, type: string, size: number, body: Uint8Array = NO_BODY): void {
+  #judge(cursor: Cursor, type: string, size: number, body: Uint8Array = NO_BODY): void {
     if (type === "G") this.#isCopying = true;
     // These may come before the work is done, so a fault that loses the reply must let them by.
     if ("NSGR".includes(type)) return this.#passage.begin(size);
     if (type === "A") return this.#passage.begin(size, notification(new Fields(body, 4)), true);
-    if (type === "Z" && this.#isSkipping) this.#skipToSync(flow);
+    if (type === "Z" && this.#isSkipping) this.#skipToSync(cursor);
     while (this.#pending.peek()?.type === "c") this.#pending.shift();
     const awaited = this.#pending.peek();
     let exchange = exchangeOf(awaited?.group);
@@ -124,7 +125,7 @@ export class Replies {
     if (this.#pending.peek(syncs)?.type === "c") { while (syncs-- >= 0) this.#pending.shift(); }
   }
 
-  #skipToSync(flow: Flow): void {
+  #skipToSync(cursor: Cursor): void {
     this.#isSkipping = false;
     for (let awaited; (awaited = this.#pending.peek()) && awaited.type !== "S";) {
       this.#shift();
@@ -132,7 +133,7 @@ export class Replies {
       if (!exchange) continue;
       exchange.status ??= "skipped";
       exchange.error ??= "not run, because an earlier statement of the pipeline failed";
-      if (this.#pending.peek()?.group !== awaited.group) flow.emit(exchange, true);
+      if (this.#pending.peek()?.group !== awaited.group) cursor.emit(exchange, true);
     }
   }
 }

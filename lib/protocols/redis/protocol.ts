@@ -1,14 +1,8 @@
 // Redis as requests and replies. Replies come in order, among what the server sends unasked.
 import { Failure } from "../../base/errors.ts";
 import { Exchange, type Message } from "../exchange.ts";
-import {
-  type Context,
-  type Flow,
-  newContent,
-  Pending,
-  type Protocol,
-  type Verdict,
-} from "../flow.ts";
+import type { Cursor } from "../cursor.ts";
+import { type Context, newContent, Pending, type Protocol, type Verdict } from "../protocol.ts";
 import { latin1, utf8 } from "../text.ts";
 import { countIn, inlineWords, lineEnd, RespScanner } from "./resp.ts";
 
@@ -79,48 +73,48 @@ export class RedisProtocol implements Protocol {
 
   constructor(readonly context: Context) {}
 
-  up(flow: Flow): boolean {
-    const { bytes, at } = flow;
-    if (!this.#request && bytes[at] !== ARRAY) return this.#inline(flow);
+  up(cursor: Cursor): boolean {
+    const { bytes, at } = cursor;
+    if (!this.#request && bytes[at] !== ARRAY) return this.#inline(cursor);
     if (!this.#request) {
       const command = wordsAt(bytes, at);
       if (!command) return false;
       this.#request = this.#begin(command);
       // The server ignores an empty array.
-      if (!this.#request) return this.#scan(flow, this.#commands), flow.emit(), true;
+      if (!this.#request) return this.#scan(cursor, this.#commands), cursor.emit(), true;
     }
     const exchange = this.#request;
-    const isOver = this.#scan(flow, this.#commands, exchange.request);
-    flow.emit(exchange, isOver);
+    const isOver = this.#scan(cursor, this.#commands, exchange.request);
+    cursor.emit(exchange, isOver);
     if (isOver) this.#request = undefined;
-    return flow.at > at;
+    return cursor.at > at;
   }
 
-  down(flow: Flow): boolean {
-    const { at } = flow;
-    const reply = this.#reply ??= this.#judge(flow);
+  down(cursor: Cursor): boolean {
+    const { at } = cursor;
+    const reply = this.#reply ??= this.#judge(cursor);
     if (!reply) return false;
-    const isOver = this.#scan(flow, this.#values, reply.exchange.reply);
-    flow.emit(reply.exchange, isOver && reply.last);
+    const isOver = this.#scan(cursor, this.#values, reply.exchange.reply);
+    cursor.emit(reply.exchange, isOver && reply.last);
     if (isOver) this.#reply = undefined;
-    return flow.at > at;
+    return cursor.at > at;
   }
 
-  #scan(flow: Flow, scanner: RespScanner, message?: Message): boolean {
-    const { bytes, at } = flow;
-    flow.at = scanner.read(bytes, at);
-    if (message) (message.content ??= newContent(this.context))?.add(bytes.subarray(at, flow.at));
+  #scan(cursor: Cursor, scanner: RespScanner, message?: Message): boolean {
+    const { bytes, at } = cursor;
+    cursor.at = scanner.read(bytes, at);
+    if (message) (message.content ??= newContent(this.context))?.add(bytes.subarray(at, cursor.at));
     return !scanner.isMidValue;
   }
 
-  #inline(flow: Flow): boolean {
-    const end = lineEnd(flow.bytes, flow.at);
+  #inline(cursor: Cursor): boolean {
+    const end = lineEnd(cursor.bytes, cursor.at);
     if (end === 0) return false;
-    const line = flow.bytes.subarray(flow.at, flow.at = end);
+    const line = cursor.bytes.subarray(cursor.at, cursor.at = end);
     const words = inlineWords(utf8(line.subarray(0, MAX_TITLE_BYTES)));
     const exchange = this.#begin({ words, count: words.length });
     if (exchange) (exchange.request.content = newContent(this.context))?.add(line);
-    flow.emit(exchange, true);
+    cursor.emit(exchange, true);
     return true;
   }
 
@@ -144,7 +138,7 @@ export class RedisProtocol implements Protocol {
   }
 
   /** Whose the next value is, or nothing until that can be told. */
-  #judge({ bytes, at }: Flow): { exchange: Exchange; last: boolean } | undefined {
+  #judge({ bytes, at }: Cursor): { exchange: Exchange; last: boolean } | undefined {
     const end = lineEnd(bytes, at);
     if (end === 0) return undefined;
     const awaited = this.#pending.peek();
