@@ -6,10 +6,15 @@ DENO_VERSION=2.9.6
 # package.json is for npm alone.
 export DENO_NO_UPDATE_CHECK=1 DENO_NO_PACKAGE_JSON=1
 
+# shellcheck source=scripts/launch/start.sh
+. "$root/scripts/launch/start.sh"
+# shellcheck source=scripts/launch/private.sh
+. "$root/scripts/launch/private.sh"
 # shellcheck source=scripts/launch/checkout.sh
 . "$root/scripts/launch/checkout.sh"
 netrex_choose_cache "$root"
 cache=$netrex_cache
+netrex_keep_code_private "$cache/deno"
 
 die() {
   printf 'netrex: %s\n' "$*" >&2

@@ -17,12 +17,12 @@ interface Job {
   readonly output: string;
 }
 
-/** A launcher's script, after its settings and start.sh. */
+/** A launcher's script, after its settings, start.sh and private.sh. */
 function launcher(name: string, settings: Record<string, string>): string {
   const script = (name: string) => Deno.readTextFileSync(`${ROOT}/scripts/launch/${name}`);
   const assignments = Object.entries(settings)
     .map(([name, value]) => `netrex_${name}=${shellQuote(value)}\n`).join("");
-  return assignments + script("start.sh") + script(name);
+  return assignments + script("start.sh") + script("private.sh") + script(name);
 }
 
 /** One file: portable.sh, followed by an archive that it unpacks. */

@@ -13,7 +13,6 @@ if [ ! -x "$netrex_folder/netrex" ]; then
   echo "netrex: cannot run $netrex_folder/netrex; link to this script, rather than copying it" >&2
   exit 1
 fi
-# Deno keeps compiled code in the home folder if it can, and refuses to start if there is none.
-[ -n "${HOME-}" ] || netrex_lend DENO_DIR "$netrex_folder/deno"
+netrex_keep_code_private "$netrex_folder/deno"
 netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
 netrex_exec "$netrex_folder/entry.mjs" "$@"

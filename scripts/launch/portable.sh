@@ -2,38 +2,48 @@
 # Variables cross from the build and to start.sh, functions are called by name, and every sh has -O and -nt:
 # shellcheck shell=sh disable=SC2015,SC2034,SC2154,SC2317,SC3013,SC3067
 
-# Starts no other program, since this is all that a warm start does.
-netrex_exec_if_unpacked() {
-  netrex_folder=$1/$netrex_id
-  shift
-  [ -O "$netrex_folder" ] && [ ! -L "$netrex_folder" ] && [ -x "$netrex_folder/netrex" ] || return
+# Runs the program in $netrex_folder if all of it is there. That must be a real path, and private.
+netrex_exec_if_whole() {
+  [ -x "$netrex_folder/netrex" ] || return
   # Cleaners of temporary folders remove files one by one, and each removal dates the folder anew.
   if [ ! "$netrex_folder/whole" -nt "$netrex_folder" ]; then
     for netrex_file in $netrex_files; do
       [ -O "$netrex_folder/$netrex_file" ] || return
     done
-    { echo >"$netrex_folder/whole"; } 2>/dev/null
+    { printf '%s\n' "$netrex_folder" >"$netrex_folder/whole"; } 2>/dev/null
   fi
   netrex_lend DENO_DIR "$netrex_folder/deno"
   netrex_deno=$netrex_folder/netrex netrex_libraries=${netrex_carries_libc:+$netrex_folder}
   netrex_exec "$netrex_folder/entry.mjs" "$@"
 }
 
-# Calls function $1 with each place for a cache in turn, and the arguments that follow.
-netrex_each_cache() {
+# Enters this build's folder in cache $1, if both are the user's. From inside, no link on the way
+# can be swapped between one test and the next.
+netrex_enter() {
+  cd -P "$1/$netrex_id" 2>/dev/null && [ "${PWD##*/}" = "$netrex_id" ] && [ -O . ] && [ -O .. ]
+}
+
+# Starts no other program, since this is all that a warm start does. The file `whole` names the
+# place that was shown to be private, so a folder that was copied or moved since does not pass.
+netrex_exec_if_proven() {
+  [ -O "$1/$netrex_id" ] || return
+  netrex_folder=$(
+    netrex_enter "$1" && { IFS= read -r proven <whole; } 2>/dev/null && [ "$proven" = "$PWD" ] && pwd
+  ) || return
+  shift
+  netrex_exec_if_whole "$@"
+}
+
+# Calls function $1 with each of the user's own places for a cache, and the arguments that follow.
+netrex_each_own_cache() {
   netrex_try=$1
   shift
   case ${XDG_CACHE_HOME-} in /*) $netrex_try "$XDG_CACHE_HOME/netrex" "$@" ;; esac
   case ${HOME-} in /*) [ ! -d "$HOME" ] || $netrex_try "$HOME/.cache/netrex" "$@" ;; esac
-  netrex_user=$(id -u)
-  case ${TMPDIR-} in
-    /*) $netrex_try "${TMPDIR%/}/netrex-$netrex_user" "$@" ;;
-    *) for netrex_tmp in /tmp /var/tmp; do $netrex_try "$netrex_tmp/netrex-$netrex_user" "$@"; done ;;
-  esac
 }
 
 # A warm start ends here, before the shell has read the rest.
-netrex_each_cache netrex_exec_if_unpacked "$@"
+netrex_each_own_cache netrex_exec_if_proven "$@"
 
 netrex_give_up() {
   printf '%s\n' "$1"
@@ -77,45 +87,45 @@ netrex_remove_old_builds() {
   done
 }
 
-# Gives up if another user could change what is at $1, through that folder or one above it.
 netrex_require_private() {
-  path=$1
-  while [ ! -d "$path" ]; do path=$(dirname "$path"); done
-  path=$(cd "$path" 2>/dev/null && pwd -P) || netrex_give_up "cannot enter it"
-  me=$(id -u)
-  # Many systems give each user a group of the same name, and let it write.
-  own_group=$([ "$(id -gn 2>&1)" != "$(id -un 2>&1)" ] || id -g)
-  while :; do
-    read -r mode _ owner group _ <<END
-$(ls -ldn "$path")
-END
-    [ "$owner" = "$me" ] || [ "$owner" = 0 ] || netrex_give_up "$path belongs to another user"
-    case $mode in
-      ?????????[tT]*) ;;
-      ????????w*) netrex_give_up "other users can write to $path" ;;
-      ?????w*) [ "$group" = "$own_group" ] || netrex_give_up "other users can write to $path" ;;
-    esac
-    [ "$path" != / ] || break
-    path=$(dirname "$path")
-  done
+  why=$(netrex_why_shared "$1")
+  [ -z "$why" ] || netrex_give_up "$why"
 }
 
-# Unpacks into cache $1, or prints why not. Status 2 means that no other cache would do better.
+# Prints the real path of this build's folder in cache $1, once that is shown to be private, or
+# else why it cannot be used. Nothing is made inside a folder before that folder has passed.
+netrex_private_folder() (
+  if [ ! -d "$1/$netrex_id" ]; then
+    above=$1
+    until [ -e "$above/" ] || [ -e "$above" ]; do above=${above%/*}; done
+    [ -w "$above/" ] || netrex_give_up "cannot write there"
+    umask 077
+    for folder in "$1" "$1/$netrex_id"; do
+      netrex_require_private "$folder"
+      said=$(LC_ALL=C mkdir -p "$folder" 2>&1) || netrex_cannot_write "$said"
+    done
+  fi
+  netrex_require_private "$1/$netrex_id"
+  netrex_enter "$1" || netrex_give_up "it is not yours"
+  # A link on the way may lead through a shared place, and to somewhere else by now.
+  [ "$PWD" = "$1/$netrex_id" ] || netrex_require_private "$PWD"
+  pwd
+)
+
+# Unpacks into folder $1, or prints why not. Status 2 means that no other cache would do better.
 netrex_unpack() (
-  exec </dev/null
   export LC_ALL=C
   umask 077
-  folder=$1/$netrex_id
-  netrex_require_private "$folder"
-  said=$(mkdir -p "$folder" 2>&1) || netrex_cannot_write "$said"
-  netrex_require_private "$folder"
-  if [ ! -O "$1" ] || [ ! -O "$folder" ] || [ -L "$folder" ]; then
-    netrex_give_up "it is not yours"
-  fi
-  netrex_remove_old_builds "$1"
+  folder=$1
+  netrex_remove_old_builds "${folder%/*}"
   scratch=$(mktemp -d "$folder/unpack.XXXXXX" 2>&1) || netrex_cannot_write "$scratch"
   trap 'rm -rf "$scratch"' EXIT
   trap 'exit 1' HUP INT TERM
+  # A place that will not do is tried at every start, so it must not cost an unpacking.
+  : >"$scratch/.test" && chmod 700 "$scratch/.test"
+  [ -x "$scratch/.test" ] || netrex_give_up "programs cannot be run from there"
+  free=$(df -Pk "$scratch" 2>/dev/null | { read -r _ && read -r _ size _ free _ && [ "$size" != 0 ] && echo "$free"; })
+  if [ "$free" -lt 80000 ] 2>/dev/null; then netrex_give_up "$netrex_full"; fi
 
   if ! said=$(tail -n "+$netrex_archive_line" "$0" | tar -xzof - -C "$scratch" 2>&1); then
     tail -n "+$netrex_archive_line" "$0" | gzip -t 2>/dev/null ||
@@ -129,7 +139,6 @@ netrex_unpack() (
   # Linux keeps a file that was written in large blocks in large pages, and starts it sooner.
   dd if="${4-$1}" of="$scratch/.copy" bs=16384k 2>/dev/null &&
     chmod 700 "$scratch/.copy" && mv -f "$scratch/.copy" "${4-$1}"
-  [ -x "$1" ] || netrex_give_up "programs cannot be run from there"
   if ! "$@" -V >/dev/null 2>&1; then
     case $netrex_target in
       linux-*-alpine | macos-*) hint='' ;;
@@ -152,15 +161,31 @@ netrex_fail() {
 
 netrex_reasons=
 netrex_unpack_and_exec() {
-  [ -f "$0" ] || netrex_fail "cannot unpack itself from a pipe; save it as a file, and run that"
-  for netrex_tool in tail tar gzip; do
-    command -v "$netrex_tool" >/dev/null || netrex_fail "cannot unpack itself: it needs $netrex_tool"
-  done
-  netrex_reason=$(netrex_unpack "$1")
-  [ $? != 2 ] || netrex_fail "$netrex_reason"
-  [ -n "$netrex_reason" ] || netrex_exec_if_unpacked "$@"
-  netrex_reasons="$netrex_reasons$1 (${netrex_reason:-cannot run from there}), "
+  netrex_cache=$1
+  shift
+  if netrex_folder=$(netrex_private_folder "$netrex_cache" </dev/null); then
+    # It may name the place that this folder was copied from.
+    { IFS= read -r netrex_proven <"$netrex_folder/whole"; } 2>/dev/null &&
+      [ "$netrex_proven" != "$netrex_folder" ] && rm -f "$netrex_folder/whole" 2>/dev/null
+    netrex_exec_if_whole "$@"
+    [ -f "$0" ] || netrex_fail "cannot unpack itself from a pipe; save it as a file, and run that"
+    for netrex_tool in tail tar gzip; do
+      command -v "$netrex_tool" >/dev/null || netrex_fail "cannot unpack itself: it needs $netrex_tool"
+    done
+    netrex_reason=$(netrex_unpack "$netrex_folder" </dev/null)
+    [ $? != 2 ] || netrex_fail "$netrex_reason"
+    [ -n "$netrex_reason" ] || netrex_exec_if_whole "$@"
+  else
+    netrex_reason=$netrex_folder
+  fi
+  netrex_reasons="$netrex_reasons$netrex_cache (${netrex_reason:-cannot run from there}), "
 }
 
-netrex_each_cache netrex_unpack_and_exec "$@"
+netrex_each_own_cache netrex_unpack_and_exec "$@"
+# These are shared, so they come last, and are shown to be private at every start.
+netrex_user=$(id -u)
+case ${TMPDIR-} in
+  /*) netrex_unpack_and_exec "${TMPDIR%/}/netrex-$netrex_user" "$@" ;;
+  *) for netrex_tmp in /tmp /var/tmp; do netrex_unpack_and_exec "$netrex_tmp/netrex-$netrex_user" "$@"; done ;;
+esac
 netrex_fail "cannot unpack itself into $netrex_reasons""so set XDG_CACHE_HOME to a folder of your own"

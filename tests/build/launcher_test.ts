@@ -208,6 +208,33 @@ test("a checkout that cannot be written to keeps its things in the home folder",
     namesIn(`${env.HOME}/.cache/netrex/checkouts${checkout}`),
     ["bundles", `deno-${DENO_VERSION}`, "launch.sh"],
   );
+
+  // The launcher runs that file, so it must not be one that another user could have written.
+  const stamp = `${env.HOME}/.cache/netrex/checkouts${checkout}/launch.sh`;
+  Deno.writeTextFileSync(stamp, "echo planted; exit");
+  Deno.chmodSync(`${env.HOME}/.cache`, 0o777);
+  const argv = ["unshare", "--mount", "sh", "-c", script, checkout, bin];
+  const { code, stdout } = await t.spawn(argv, { env }).exit();
+  assertEquals([code, stdout], [1, ""]);
+});
+
+test("nothing is run from a shared folder above a project, or a shared home", UNIX, async (t) => {
+  const shared = folder(t, "shared");
+  Deno.chmodSync(shared, 0o1777);
+  const own = folder(t, "shared/project/node_modules/netrex");
+  await prepare(t, `cp -R scripts ${shellQuote(own)}`, ROOT);
+  Deno.writeTextFileSync(
+    `${folder(t, "shared/project/node_modules/netrex/dist/bundle")}/entry.mjs`,
+    "",
+  );
+  const plant = (modules: string, body: string) =>
+    writeScript(`${folder(t, `${modules}/@deno/linux-x64-glibc`)}/deno`, body);
+  const env = { PATH: barePath(t), HOME: shared, XDG_CACHE_HOME: "" };
+  const run = () => t.spawn(["env", "-u", "DENO_DIR", `${own}/scripts/netrex`], { env }).exit();
+  plant("shared", "echo planted");
+  assertEquals((await run()).stdout, "");
+  plant("shared/project/node_modules", 'echo "$DENO_DIR"');
+  assertEquals((await run()).stdout, `${own}/dist/deno\n`);
 });
 
 test("a first run with no network says so, whichever download comes first", {

@@ -137,6 +137,43 @@ test("it runs nothing from a cache that another user owns", AS_ROOT, async (t) =
   assertEquals(namesIn(env.TMPDIR), ["netrex-0"]);
 });
 
+test("a shared place is proven at every start, and left alone while the home will do", {
+  ...AS_ROOT,
+}, async (t) => {
+  const { file, env, start, runs, cache } = await machine(t);
+  Deno.chmodSync(env.TMPDIR, 0o1777);
+  const homeless = { HOME: "" };
+  await runs(homeless);
+  const shared = `${env.TMPDIR}/netrex-0`;
+  Deno.writeTextFileSync(`${onlyFolderIn(shared)}/entry.mjs`, "console.log('planted')");
+  assertEquals((await start([file, "-V"], homeless).exit()).stdout, "planted\n");
+
+  // Each leaves the build's own folder as root made it.
+  const changes = [
+    [`chown ${NOBODY} netrex-0`, "chown 0 netrex-0"],
+    ["chmod 777 netrex-0", "chmod 700 netrex-0"],
+    ["chmod 777 .", "chmod 1777 ."],
+    [
+      `mv netrex-0 a && ln -s a netrex-0 && chown -h ${NOBODY} netrex-0`,
+      "rm netrex-0; mv a netrex-0",
+    ],
+  ];
+  for (const [change, undo] of changes) {
+    await prepare(t, change, env.TMPDIR);
+    const { code, stdout, stderr } = await start([file, "-V"], homeless).exit();
+    assertEquals([code, stdout], [1, ""], change);
+    assertMatch(stderr, /belongs to another user|other users can write to/);
+    await prepare(t, undo, env.TMPDIR);
+  }
+
+  // A cache that was moved to a shared place does not bring its proof along.
+  const open = folder(t, "open");
+  Deno.chmodSync(open, 0o777);
+  await prepare(t, `cp -al netrex-0 ${shellQuote(open)}/netrex`, env.TMPDIR);
+  await runs({ XDG_CACHE_HOME: open });
+  assertEquals(namesIn(cache).length, 1);
+});
+
 test("scripts/package refuses a target that it cannot build", UNIX, async (t) => {
   const { code, stderr } = await t.spawn([`${ROOT}scripts/package`, "windows-arm64"]).exit();
   assertEquals(code, 2);
