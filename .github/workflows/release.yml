@@ -12,6 +12,9 @@ defaults:
     shell: bash
 
 jobs:
+  source:
+    uses: ./.github/workflows/ci.yml
+
   build:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
@@ -27,7 +30,6 @@ jobs:
           deno-version: ${{ steps.pinned.outputs.deno }}
       - name: Check that the tag is the program's version
         run: test "$(scripts/netrex --version)" = "netrex ${GITHUB_REF_NAME#v}"
-      - run: deno task check
       - run: deno task compile
       - name: Build the forms that need no base binary
         run: |
@@ -47,14 +49,24 @@ jobs:
           path: dist/
           if-no-files-found: error
 
+  # Every test, as root and with every peer.
+  debian:
+    needs: build
+    strategy:
+      fail-fast: false
+      matrix:
+        file: [netrex-linux-x64, netrex-linux-x64-portable]
+    uses: ./.github/workflows/ci.yml
+    with:
+      file: ${{ matrix.file }}
+
+  # A test whose peer the system lacks is skipped by name.
   test:
     needs: build
     strategy:
       fail-fast: false
       matrix:
         include:
-          - { file: netrex-linux-x64, runner: ubuntu-24.04 }
-          - { file: netrex-linux-x64-portable, runner: ubuntu-24.04 }
           - { file: netrex-linux-arm64, runner: ubuntu-24.04-arm }
           - { file: netrex-macos-x64, runner: macos-15-intel }
           - { file: netrex-macos-arm64, runner: macos-15 }
@@ -77,17 +89,7 @@ jobs:
         run: |
           chmod +x "$RUNNER_TEMP/dist/$FILE"
           echo "NETREX_EXECUTABLE=$RUNNER_TEMP/dist/$FILE" >> "$GITHUB_ENV"
-      - name: Test as root, with every peer
-        if: runner.os == 'Linux'
-        run: |
-          sudo apt-get update -qq
-          grep -v '^#' .ci/packages.txt |
-            sudo DEBIAN_FRONTEND=noninteractive xargs apt-get install -y -qq --no-install-recommends
-          sudo -H env "PATH=$PATH" "NETREX_EXECUTABLE=$NETREX_EXECUTABLE" NETREX_NO_SKIP=1 \
-            scripts/test --ignore=tests/build
-      - name: Test what this system can run
-        if: runner.os != 'Linux'
-        run: scripts/test --ignore=tests/build
+      - run: scripts/test --ignore=tests/build
       - run: scripts/test tests/platforms/core/*.ts
 
   # The core of every command, in each of the other forms, on its own system.
@@ -147,7 +149,7 @@ jobs:
         run: sudo -H env "PATH=$PATH" "NETREX_DIST=$RUNNER_TEMP/dist" scripts/platforms alpine
 
   publish:
-    needs: [test, forms, alpine]
+    needs: [source, debian, test, forms, alpine]
     runs-on: ubuntu-24.04
     timeout-minutes: 15
     permissions:
