@@ -124,13 +124,13 @@ test("a plain request reaches its target alone, without what was for the proxy",
   for (const [framing, body] of bodies) {
     const client = await t.connect(port);
     await client.send(
-      `POST http://${server.address}?a HTTP/1.1\r\nHost: other\r\nX-Hop: 1\r\nX-Name: é\r\n` +
+      `POST http://${server.address}?a HTTP/1.1\r\nHost: other\r\nX-Hop: 1\r\nX-Name: é\r\n\tz\r\n` +
         `Connection: x-hop, content-length\r\nProxy-Connection: keep-alive\r\n` +
         `${framing}\r\n\r\n${body}${next}`,
     );
     assertEquals(
       await (await server.accept()).text(),
-      `POST /?a HTTP/1.1\r\nHost: ${server.address}\r\nX-Name: é\r\n${framing}\r\n` +
+      `POST /?a HTTP/1.1\r\nHost: ${server.address}\r\nX-Name: é z\r\n${framing}\r\n` +
         `Connection: close\r\n\r\n${body}`,
     );
   }
@@ -144,6 +144,8 @@ test("bad requests get an answer, and a silent client holds up nobody", async (t
   for (
     const [request, cause] of [
       ["GET / HTTP/1.1\r\n", "this is a proxy"],
+      ["GET\r\n", "it began with"],
+      ["CONNECT localhost:80\r\n", "request line is garbled"],
       ["CONNECT localhost HTTP/1.1\r\n", "no host and port"],
       ["CONNECT *:80 HTTP/1.1\r\n", "no host and port"],
       ["CONNECT localhost:99999 HTTP/1.1\r\n", "no host and port"],

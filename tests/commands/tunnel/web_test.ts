@@ -212,6 +212,27 @@ test("a request of ambiguous length or host is refused, and reaches no service",
   assertEquals(shop.seen, []);
 });
 
+test("the gateway carries what devices send, and nothing that was for one hop", async (t) => {
+  const service = t.listen();
+  const { ask } = await webRelay(t, `${service.address} --name a`);
+  const hop = "Connection: X-Hop, Content-Length\r\nX-Hop: 1\r\nContent-Length: 0\r\n";
+  const visitor = await ask(get("a.apps.test", hop, "/?q=é").replace("GET", "QUERY"));
+  const served = await service.accept();
+  await served.expect("QUERY /?q=é HTTP/1.1\r\n");
+  const asked = await readHead(served);
+  assertMatch(asked, /Content-Length: 0/);
+  assert(!/hop/i.test(asked));
+  await served.send("HTTP/1.1 200 OK\nConnection: X-Hop\nX-Hop: 1\nstray\nContent-Length: 0\n\n");
+  assertEquals(await readHead(visitor), OK);
+
+  const old = await ask(get("a.apps.test").replace("1.1", "1.0"));
+  const chunked = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n";
+  const second = await service.accept();
+  await readHead(second);
+  await second.send(`HTTP/1.1 103 Early Hints\r\n\r\n${chunked}`);
+  assertEquals(await old.text(), "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nok");
+});
+
 test("--host-header fixes every request, and X-Forwarded says who really asked", async (t) => {
   const app = mirror(t, "app");
   const { port, via } = await startTunnel(t, `${app.address} --host-header rewrite`);
