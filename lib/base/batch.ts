@@ -1,8 +1,9 @@
-// What crosses the router: a chunk, or a batch that saves the cost of several.
+// Batches are the accelerator's way to move much data through the router in one step. An endpoint
+// that has them offers a `BatchIo` beside its streams. Everything works without them.
 
 /**
- * Datagrams that came together, or bytes that are still in the kernel. Only the router is given
- * one, and it unpacks it for every recipient that does not take it whole.
+ * Several datagrams, or bytes that are still in the kernel. Only the router is given one, and it
+ * unpacks it for every recipient that does not take it whole.
  */
 export interface Batch {
   readonly length: number;

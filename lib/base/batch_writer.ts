@@ -1,6 +1,6 @@
 import type { Batch, ChunkOrBatch } from "./batch.ts";
 
-/** What lies under a writable. It is given one write at a time, and borrows until that settles. */
+/** Writes chunks and batches. It is given one write at a time, and borrows until that settles. */
 export interface BatchWriter {
   write(data: ChunkOrBatch): Promise<void> | void;
   /** Whether `write` may be given this batch. */
@@ -8,50 +8,44 @@ export interface BatchWriter {
   closeWrite(): Promise<void> | void;
 }
 
-/** A writable of its own, for anything but the router. */
+/** The same writer as a stream of chunks. */
 export function writableOver(
-  batchWriter: BatchWriter,
+  writer: BatchWriter,
   abort: () => void,
 ): WritableStream<Uint8Array> {
   return new WritableStream({
-    write: (chunk) => batchWriter.write(chunk),
-    close: () => batchWriter.closeWrite(),
+    write: (chunk) => writer.write(chunk),
+    close: () => writer.closeWrite(),
     abort,
   });
 }
 
-/** A writable that serves one batchWriter after another. */
-class Outlet {
-  batchWriter?: BatchWriter;
-  readonly writer = new WritableStream<ChunkOrBatch>({
-    write: (data) => this.batchWriter!.write(data),
-    close: () => this.batchWriter!.closeWrite(),
-  }).getWriter();
-}
+/** Lets several sources write to one `BatchWriter`, in turn. After a failure, every call fails. */
+export class WriteQueue {
+  /** The last write, until it has succeeded. */
+  #last?: Promise<void>;
 
-const MAX_SPARE_OUTLETS = 128;
-const spareOutlets: Outlet[] = [];
+  constructor(readonly target: BatchWriter) {}
 
-/** Writes to a batchWriter through a stream that it has only while writes are under way. */
-export class BorrowingWriter {
-  #outlet?: Outlet;
-
-  constructor(readonly batchWriter: BatchWriter) {}
-
-  write(data: ChunkOrBatch): Promise<void> {
-    const outlet = this.#outlet ??= spareOutlets.pop() ?? new Outlet();
-    outlet.batchWriter = this.batchWriter;
-    return outlet.writer.write(data);
+  write(data: ChunkOrBatch): Promise<void> | void {
+    if (this.#last) return this.#track(this.#last.then(() => this.target.write(data)));
+    try {
+      const writing = this.target.write(data);
+      if (writing) return this.#track(writing);
+    } catch (error) {
+      return this.#track(Promise.reject(error));
+    }
   }
 
   async close(): Promise<void> {
-    await (this.#outlet ? this.#outlet.writer.close() : this.batchWriter.closeWrite());
+    if (this.#last) await this.#last;
+    await this.target.closeWrite();
   }
 
-  /** Gives the stream back. Only for when every write has succeeded, and before `close`. */
-  rest(): void {
-    const outlet = this.#outlet!;
-    this.#outlet = outlet.batchWriter = undefined;
-    if (spareOutlets.length < MAX_SPARE_OUTLETS) spareOutlets.push(outlet);
+  #track(writing: Promise<void>): Promise<void> {
+    const last = writing.then(() => {
+      if (this.#last === last) this.#last = undefined;
+    });
+    return this.#last = last;
   }
 }

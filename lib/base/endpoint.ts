@@ -11,7 +11,7 @@ export interface SocketAddress {
 /** Whether chunk boundaries mean something: `datagram` may lose them whole, `message` may not. */
 export type Framing = "stream" | "datagram" | "message";
 
-/** What lies under an endpoint's streams. */
+/** How the router reads and writes an accelerated endpoint. For a part that is left out, it uses the stream. */
 export interface BatchIo {
   readonly batchReader?: Pick<BatchReader, "read">;
   readonly batchWriter?: BatchWriter;
@@ -35,8 +35,8 @@ export interface Endpoint {
   /** Closing it is a half-close and aborting it a reset. After a failed write, `readable` ends. */
   readonly writable: WritableStream<Uint8Array>;
   /**
-   * There while nobody has asked for its own streams. The router then lends it streams as data
-   * moves, so that an idle peer has none, and a short connection makes none.
+   * Only an accelerated endpoint has this, and only until one of its streams is asked for. The router
+   * uses it in place of them, so batches stay whole and an idle connection needs no stream.
    */
   readonly batchIo?: BatchIo;
   /** Resolves if the other end stops taking data for good, as when a child exits. */

@@ -52,20 +52,21 @@ class Responder implements BatchSource, BatchWriter {
 }
 
 /** Answers each chunk with what `answer` makes of its own copy, or not at all. */
-export function responder(name: string, framing: Framing, answer: Answer): Endpoint {
+export function responder(
+  name: string,
+  framing: Framing,
+  answer: Answer,
+  batches = false,
+): Endpoint {
   const batchWriter = new Responder(answer);
   const { batchReader } = batchWriter;
   const close = () => batchWriter.closeWrite();
   const [readable, writable] = [batchReader.readable, writableOver(batchWriter, close)];
-  return localEndpoint(name, {
-    readable,
-    writable,
-    batchIo: { batchReader, batchWriter },
-    framing,
-    close,
-  });
+  const batchIo = batches ? { batchReader, batchWriter } : undefined;
+  return localEndpoint(name, { readable, writable, batchIo, framing, close });
 }
 
-export function echo(peer: Pick<Endpoint, "framing">): Endpoint {
-  return responder("echo", peer.framing, (chunk) => chunk);
+/** It takes batches if its peer has them. */
+export function echo(peer: Pick<Endpoint, "framing" | "batchIo">): Endpoint {
+  return responder("echo", peer.framing, (chunk) => chunk, peer.batchIo !== undefined);
 }

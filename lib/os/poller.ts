@@ -1,6 +1,7 @@
-// Readiness for descriptors that Deno's event loop does not know. One epoll set serves them all:
-// it is asked on the main thread while events keep coming, and left to a helper when they stop.
-import { isDeferring, nextTurn, runtimePatience, sleep } from "../base/time.ts";
+// Readiness for descriptors that Deno's event loop does not know: pipes, devices and the
+// accelerator's sockets. One epoll set serves them all. It is polled on the main thread while
+// events keep coming, and on a helper thread when they stop.
+import { isDeferring, nextTurn, sleep } from "../base/time.ts";
 import { bindBlockingEpollWait, libc, orThrow } from "./libc.ts";
 import { C, LINUX_PATHS } from "./platform.ts";
 
@@ -15,7 +16,7 @@ export type Interest = typeof READABLE | typeof WRITABLE;
 
 const ONE_SHOT = 1 << 30;
 const [ADD, DELETE, MODIFY] = [1, 2, 3];
-const BATCH = 256;
+const MAX_EVENTS = 256;
 /** `struct epoll_event` in 32-bit words. It is packed on x86-64 alone. */
 const [EVENT_WORDS, DATA_WORD] = Deno.build.arch === "x86_64" ? [3, 1] : [4, 2];
 /** Without epoll only non-blocking stdio waits here, and retrying is good enough for that. */
@@ -29,22 +30,27 @@ export interface Watcher {
 /** By descriptor. */
 const watchers: (Watcher | undefined)[] = [];
 const request = new Uint32Array(EVENT_WORDS);
-const events = new Uint32Array(BATCH * EVENT_WORDS);
+const events = new Uint32Array(MAX_EVENTS * EVENT_WORDS);
 let epoll: number | undefined;
-let ownsMainThread = false;
+let mainThreadWaiter: MainThreadWaiter | undefined;
 let lastCount = 0;
 
-/**
- * For a process whose traffic all comes through here. The main thread then waits for it itself,
- * with no turn of the runtime's loop for each event. What the runtime serves waits a few ms longer.
- */
-export function pollOnMainThread(): void {
-  ownsMainThread = LINUX_PATHS;
+/** Waits up to `timeout` ms for events, and gives their number. */
+export type Poll = (timeout: number) => number;
+
+/** How to wait on the main thread. Without one, the set is only glanced at there. */
+export interface MainThreadWaiter {
+  /** For how many ms the runtime's event loop can be kept from its turn. */
+  patience(now: number): number;
+  /** Gives the result of its last `poll`. */
+  wait(poll: Poll, now: number, patience: number): number;
 }
 
-export function pollsOnMainThread(): boolean {
-  return ownsMainThread;
+export function waitOnMainThread(waiter: MainThreadWaiter): void {
+  mainThreadWaiter = waiter;
 }
+
+const poll: Poll = (timeout) => libc.epollWait(epoll!, events, MAX_EVENTS, timeout);
 
 /** How many descriptors were ready at the last look. */
 export function readyCount(): number {
@@ -113,55 +119,18 @@ function dispatch(count: number): void {
   }
 }
 
-/** About what it costs the two ends together for one of them to sleep and be woken. */
-const SPIN_MS = 0.05;
-const MAX_WAITS_BETWEEN_SPINS = 1024;
-let expectsReply = false;
-let waitsUntilSpin = 0;
-let waitsBetweenSpins = 0;
-
-/** Says that a short message went out, whose answer may be here sooner than a sleep could end. */
-export function expectReply(): void {
-  expectsReply = true;
-}
-
-/**
- * Asks again and again for a moment. Each time that is in vain, as it is for a peer that is far
- * away or needs this core to answer, more waits go by before the next try.
- */
-function spin(epoll: number, since: number): number {
-  if (waitsUntilSpin > 0) {
-    waitsUntilSpin--;
-    return 0;
-  }
-  let count = libc.epollWait(epoll, events, BATCH, 0);
-  // What was there already says nothing of whether waiting for it pays.
-  if (count !== 0) return count;
-  let isInTime = true;
-  while (count === 0 && isInTime) {
-    count = libc.epollWait(epoll, events, BATCH, 0);
-    isInTime = performance.now() - since < SPIN_MS;
-  }
-  waitsUntilSpin = waitsBetweenSpins = isInTime
-    ? waitsBetweenSpins >> 2
-    : Math.min(waitsBetweenSpins * 2 + 1, MAX_WAITS_BETWEEN_SPINS);
-  return count;
-}
-
 /** Polls until the runtime is due a turn. Resolves to false if that is because nothing came. */
-function pollForAWhile(epoll: number): Promise<boolean> {
+function pollForAWhile(): Promise<boolean> {
   const started = performance.now();
   return new Promise((resolve) => {
-    // A tick that a microtask asks for runs once every microtask has: all that the events began.
+    // A tick that is asked for from a microtask runs after all the microtasks that the events began.
     const settled = Promise.resolve();
-    const pollNext = () => process.nextTick(poll);
-    function poll(): void {
+    const pollNext = () => process.nextTick(look);
+    function look(): void {
       if (isDeferring()) return void settled.then(pollNext);
       const now = performance.now();
-      const patience = ownsMainThread ? runtimePatience(now) : 0;
-      const count = (expectsReply && patience > 0 && spin(epoll, now)) ||
-        libc.epollWait(epoll, events, BATCH, patience);
-      expectsReply = false;
+      const patience = mainThreadWaiter?.patience(now) ?? 0;
+      const count = mainThreadWaiter ? mainThreadWaiter.wait(poll, now, patience) : poll(0);
       dispatch(count);
       if (count > 0 && now - started < patience) settled.then(pollNext);
       else resolve(count !== 0);
@@ -176,8 +145,8 @@ const WAKES_ON_THREAD_ALONE = 32;
 async function dispatchForever(epoll: number): Promise<never> {
   const waitOnThread = bindBlockingEpollWait();
   for (let wakes = 1;; wakes++) {
-    dispatch(await waitOnThread(epoll, events, BATCH, -1));
+    dispatch(await waitOnThread(epoll, events, MAX_EVENTS, -1));
     if (wakes < WAKES_ON_THREAD_ALONE) continue;
-    while (await pollForAWhile(epoll)) await nextTurn();
+    while (await pollForAWhile()) await nextTurn();
   }
 }

@@ -1,9 +1,9 @@
-// The TransformStream that addresses a peer's chunks, and what writes them out.
 import { originOf, release, withOrigin } from "../base/chunk.ts";
 import { type ChunkOrBatch, isChunk } from "../base/batch.ts";
 import { runningTime } from "../base/time.ts";
 import type { Peer } from "./peer.ts";
 
+/** What a lane asks of the router. */
 export interface Switchboard {
   /** Who hears this peer now, or nothing if its data must be held. */
   recipientsOf(source: Peer): Peer[] | undefined;
@@ -26,41 +26,33 @@ function send(source: Peer, chunk: ChunkOrBatch, recipients: Peer[]): Promise<un
   return Promise.all(recipients.map((recipient) => recipient.send(chunk, endpoint.framing)));
 }
 
-/** Carries the chunks of one source, in order. Once it is empty it can serve another. */
+/**
+ * Carries the data of one source, in order: a TransformStream gives each chunk its recipients, and is
+ * piped into a WritableStream that sends it to them.
+ */
 export class Lane {
-  /** Whose chunks are in it, while any are. */
+  /** Whose data it carries. */
   source?: Peer;
+  /** It owns what is written to it. */
+  readonly entry: WritableStream<ChunkOrBatch>;
+  /** Resolves once `entry` is closed and all that was written has been delivered. */
+  readonly drained: Promise<void>;
   readonly #board: Switchboard;
-  readonly #onEmpty: (lane: Lane) => void;
-  readonly #entry: WritableStreamDefaultWriter<ChunkOrBatch>;
-  readonly #exit: ReadableStreamDefaultReader<Delivery>;
-  #chunks = 0;
-  #emptied?: () => void;
 
-  constructor(board: Switchboard, onEmpty: (lane: Lane) => void) {
+  /** `readAhead` says how much may queue at the entry. */
+  constructor(board: Switchboard, readAhead?: QueuingStrategy<ChunkOrBatch>) {
     this.#board = board;
-    this.#onEmpty = onEmpty;
     const router = new TransformStream<ChunkOrBatch, Delivery>({
       transform: (chunk, controller) => this.#address(chunk, controller),
-    }, board.readAhead);
-    this.#entry = router.writable.getWriter();
-    this.#exit = router.readable.getReader();
-    this.#exit.read().then(this.#deliver);
+    }, readAhead);
+    this.entry = router.writable;
+    this.drained = router.readable.pipeTo(
+      new WritableStream({ write: (delivery) => this.#deliver(delivery) }),
+    );
   }
 
-  /** Owns the chunk. The result settles when there is room for another. */
-  carry(source: Peer, chunk: ChunkOrBatch): Promise<void> | void {
-    this.source = source;
-    this.#chunks++;
-    // Not `ready`, which could come to wait on the next source to use the lane.
-    const addressed = this.#entry.write(chunk);
-    if (this.#entry.desiredSize! <= 0) return addressed;
-  }
-
-  /** For its source, to wait until every chunk has been delivered. */
-  untilEmpty(): Promise<void> {
-    return new Promise((resolve) => this.#emptied = resolve);
-  }
+  /** Called after each delivery. */
+  protected onDelivered(): void {}
 
   /** Runs only once the chunk before has been delivered. */
   #address(
@@ -85,9 +77,8 @@ export class Lane {
   }
 
   /** Waits for the slowest recipient, which is all the backpressure there is, then frees the chunk. */
-  readonly #deliver = async ({ value }: ReadableStreamReadResult<Delivery>): Promise<void> => {
+  async #deliver({ chunk, recipients }: Delivery): Promise<void> {
     const source = this.source!;
-    const { chunk, recipients } = value!;
     const board = this.#board;
     board.count(source, recipients, chunk.length, isChunk(chunk) ? 1 : chunk.count);
     source.delivering = true;
@@ -99,10 +90,8 @@ export class Lane {
     } else await this.#deliverEach(isChunk(chunk) ? [chunk] : chunk.unpack(), recipients);
     source.delivering = false;
     source.undelivered--;
-    if (--this.#chunks === 0) this.#release();
-    // In a loop, the waiting frame would keep the last chunk and its peers alive.
-    this.#exit.read().then(this.#deliver);
-  };
+    this.onDelivered();
+  }
 
   async #deliverEach(chunks: Uint8Array[], audience: Peer[]): Promise<void> {
     const [source, board] = [this.source!, this.#board];
@@ -119,8 +108,36 @@ export class Lane {
       release(chunk);
     }
   }
+}
 
-  #release(): void {
+/** A lane that accelerated sources take turns at. Each has it only while its data is inside. */
+export class SharedLane extends Lane {
+  readonly #writer = this.entry.getWriter();
+  readonly #onEmpty: (lane: SharedLane) => void;
+  #inside = 0;
+  #emptied?: () => void;
+
+  constructor(board: Switchboard, onEmpty: (lane: SharedLane) => void) {
+    super(board, board.readAhead);
+    this.#onEmpty = onEmpty;
+  }
+
+  /** Takes over the data. The result settles when there is room for more. */
+  carry(source: Peer, data: ChunkOrBatch): Promise<void> | void {
+    this.source = source;
+    this.#inside++;
+    // The writer's `ready` will not do: it could come to wait on the lane's next source.
+    const addressed = this.#writer.write(data);
+    if (this.#writer.desiredSize! <= 0) return addressed;
+  }
+
+  /** For its source, to wait until all its data has been delivered. */
+  untilEmpty(): Promise<void> {
+    return new Promise((resolve) => this.#emptied = resolve);
+  }
+
+  protected override onDelivered(): void {
+    if (--this.#inside > 0) return;
     this.#emptied?.();
     this.source = this.#emptied = undefined;
     this.#onEmpty(this);

@@ -1,6 +1,6 @@
 import { piecesOf } from "../base/chunk.ts";
 import type { BatchIo, Endpoint, Framing } from "../base/endpoint.ts";
-import { BorrowingWriter } from "../base/batch_writer.ts";
+import { WriteQueue } from "../base/batch_writer.ts";
 import { type Batch, type ChunkOrBatch, isChunk } from "../base/batch.ts";
 import { runningTime } from "../base/time.ts";
 import { TERMINAL } from "../local/halves.ts";
@@ -51,10 +51,10 @@ export class Peer {
   cancelReview?: () => void;
   cancelDeadline?: () => void;
 
-  /** What to read in place of the endpoint's readable. */
+  /** Set for an accelerated endpoint, which is read through this instead of its readable. */
   readonly batchReader?: BatchIo["batchReader"];
 
-  readonly #writer: WritableStreamDefaultWriter<ChunkOrBatch> | BorrowingWriter;
+  readonly #writer: WritableStreamDefaultWriter<ChunkOrBatch> | WriteQueue;
   readonly #onWriteFailure: (peer: Peer, error: unknown) => void;
   readonly #over = Promise.withResolvers<void>();
   #reading: ReadState = "open";
@@ -73,7 +73,7 @@ export class Peer {
   ) {
     const { batchReader, batchWriter } = endpoint.batchIo ?? {};
     this.batchReader = batchReader;
-    this.#writer = batchWriter ? new BorrowingWriter(batchWriter) : endpoint.writable.getWriter();
+    this.#writer = batchWriter ? new WriteQueue(batchWriter) : endpoint.writable.getWriter();
     this.#onWriteFailure = onWriteFailure;
   }
 
@@ -147,7 +147,7 @@ export class Peer {
 
   /** Whether `send` may be given this batch. */
   takes(batch: Batch): boolean {
-    return this.#writer instanceof BorrowingWriter && this.#writer.batchWriter.takes(batch);
+    return this.#writer instanceof WriteQueue && this.#writer.target.takes(batch);
   }
 
   /** Borrows a chunk that was framed as `framing`. Never rejects. */
@@ -163,7 +163,6 @@ export class Peer {
       this.sent += chunk.length;
       this.lastActive = runningTime();
       this.#blockedSince = undefined;
-      if (this.writes === 1 && this.#writer instanceof BorrowingWriter) this.#writer.rest();
     } catch (error) {
       this.#onWriteFailure(this, error);
     } finally {

@@ -81,10 +81,11 @@ export class StagedEndpoint implements Endpoint {
     return this.#outbound?.chain.isEmpty === false;
   }
 
-  get batchIo(): BatchIo {
-    return {
+  get batchIo(): BatchIo | undefined {
+    const inner = this.#inner.batchIo;
+    return inner && {
       batchReader: this,
-      batchWriter: this.#hasOutboundStages ? undefined : this.#inner.batchIo?.batchWriter,
+      batchWriter: this.#hasOutboundStages ? undefined : inner.batchWriter,
     };
   }
 

@@ -103,7 +103,7 @@ const BUSY_SOCKETS = 8;
 /** Clients that may be accepted for one look of the poller. */
 const MAX_ACCEPTS_IN_A_ROW = 64;
 
-export function listenWithLibc(binding: Binding, settings: TcpSettings): ListeningSocket {
+export function listen(binding: Binding, settings: TcpSettings): ListeningSocket {
   // Accepted sockets inherit every option.
   const fd = openTcp(binding.host, settings, (fd) => {
     setOption(fd, C.SOL_SOCKET, C.SO_REUSEADDR, 1);

@@ -17,7 +17,6 @@ import { libc, orThrow, systemError } from "../../os/libc.ts";
 import { C } from "../../os/platform.ts";
 import {
   closeUnshared,
-  expectReply,
   FAILED,
   ON_EDGE,
   PEER_ENDED,
@@ -29,6 +28,7 @@ import {
 } from "../../os/poller.ts";
 import { armReset, disarmReset, unacknowledgedBytes } from "../../os/socket.ts";
 import { stopPacing } from "../../os/socket_options.ts";
+import { expectReply } from "./main_thread.ts";
 import { SplicedBatch, type Splicer } from "./splice.ts";
 
 /** After any of these, a short read no longer shows that there is nothing more to learn. */

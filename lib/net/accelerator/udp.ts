@@ -84,6 +84,7 @@ class BatchedRoute implements Route {
 }
 
 class BatchedSocket implements DatagramSocket, Watcher {
+  readonly batches = true;
   readonly local: SocketAddress;
   readonly #fd: number;
   readonly #handlers: DatagramHandlers;

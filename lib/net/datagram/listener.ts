@@ -38,6 +38,7 @@ export class DatagramListener implements Listener, DatagramHandlers {
     const peer = new DatagramPeer({
       protocol: this.protocol,
       lossless: this.lossless,
+      batches: this.sockets[0]?.batches,
       local: route.local,
       remote: route.remote,
       warn: this.#warn,

@@ -28,6 +28,8 @@ export interface DatagramHandlers {
 
 export interface DatagramSocket {
   readonly local: SocketAddress;
+  /** Whether it moves many datagrams a call, so that its peers offer batches to the router. */
+  readonly batches?: boolean;
   /** Sends to the peer that the socket was opened for. Borrows `data` until the result settles. */
   send(data: Uint8Array): Promise<void> | void;
   /** Resolves once the kernel has all that was sent. */
@@ -46,7 +48,7 @@ let queuedForAll = 0;
 
 const costOf = (data: Uint8Array) => data.buffer.byteLength + BOOKKEEPING_BYTES;
 
-interface PeerLink extends Origin, Pick<DatagramSocket, "send" | "flush" | "close"> {
+interface PeerLink extends Origin, Pick<DatagramSocket, "batches" | "send" | "flush" | "close"> {
   readonly protocol: string;
   /** Whether a full queue holds the socket up, as it must for Unix datagrams, or drops. */
   readonly lossless: boolean;
@@ -79,7 +81,8 @@ export class DatagramPeer implements Endpoint, BatchIo, BatchSource, BatchWriter
   }
 
   get batchIo(): BatchIo | undefined {
-    return this.#writable || this.batchReader.hasOwnStream ? undefined : this;
+    const usesStreams = this.#writable || this.batchReader.hasOwnStream;
+    return this.#link.batches && !usesStreams ? this : undefined;
   }
 
   get batchWriter(): BatchWriter {

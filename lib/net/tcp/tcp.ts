@@ -1,37 +1,32 @@
-// Chooses how to make each TCP socket. Deno's own are used unless the poller has the main thread,
-// or an option rules them out.
+// Chooses how to make each TCP socket. Deno's own are used unless the accelerator has the main
+// thread, or an option rules them out.
 import { formatSocketAddress, type Listener, type SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, failedTo, Failure } from "../../base/errors.ts";
 import { familyOf, plainHost } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
-import { LINUX_PATHS } from "../../os/platform.ts";
-import { pollsOnMainThread } from "../../os/poller.ts";
 import { isTuned } from "../../os/socket_options.ts";
+import { accelerator } from "../accelerator/accelerator.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { LOOPBACK_HOST, needsLookup, type Path, pathsTo } from "../address/resolve.ts";
 import type { Driver } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
 import { bindAll } from "../listen/bind.ts";
 import { connectWithDeno, listenWithDeno } from "./deno.ts";
-import type { connect as connectWithLibc } from "../accelerator/tcp.ts";
 import type { TcpSettings } from "./settings.ts";
 
 /** How long a silent address holds up the next one of the same name, as RFC 8305 advises. */
 const HEAD_START_MS = 250;
 
-const needsLibc = (settings: TcpSettings) =>
-  LINUX_PATHS && (pollsOnMainThread() || isTuned(settings.tuning));
-
-let binding: Promise<{ connect: typeof connectWithLibc }> | undefined;
+const wantsAccelerator = ({ tuning }: TcpSettings) =>
+  accelerator !== undefined && (accelerator.hasMainThread() || isTuned(tuning));
 
 async function connectAlong(path: Path, settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
-  if (!path.source && !needsLibc(settings)) {
+  if (!path.source && !wantsAccelerator(settings)) {
     return await connectWithDeno(path.remote, settings, signal);
   }
-  const { connect } =
-    await (binding ??= LINUX_PATHS ? import("../accelerator/tcp.ts") : import("./node.ts"));
+  const { connect } = await (accelerator?.tcp() ?? import("./node.ts"));
   try {
     return await connect(path, settings, signal);
   } catch (error) {
@@ -79,7 +74,9 @@ async function connectToAny(
   const isName = needsLookup(target.host);
   if (!settings.family && !settings.source) {
     // Deno races all the addresses of a name by itself.
-    if (isName && !needsLibc(settings)) return await connectWithDeno(target, settings, signal);
+    if (isName && !wantsAccelerator(settings)) {
+      return await connectWithDeno(target, settings, signal);
+    }
     if (!isName && target.host !== LOOPBACK_HOST) {
       return await connectAlong(
         { remote: { host: plainHost(target.host), port: target.port } },
@@ -120,8 +117,8 @@ async function listenTcp(
 ): Promise<Listener<Wire>> {
   // Deno cannot keep IPv4 clients off `::`. Without libc they are turned away after accepting.
   const ipv6Only = settings.family === 6 || address.host === "::";
-  const open = (LINUX_PATHS && (ipv6Only || settings.sharesPort)) || needsLibc(settings)
-    ? (await import("../accelerator/tcp.ts")).listenWithLibc
+  const open = accelerator && (ipv6Only || settings.sharesPort || wantsAccelerator(settings))
+    ? (await accelerator.tcp()).listen
     : listenWithDeno;
   const bound = await bindAll(address, settings.family, (binding) => open(binding, settings));
   const admits = gatekeeper(access, reporter);

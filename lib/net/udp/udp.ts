@@ -6,9 +6,10 @@ import { type Family, familyOf, isMulticast, isWildcard } from "../../base/ip.ts
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
 import { promptly, sleep } from "../../base/time.ts";
 import { findInterface, isBroadcast, localAddresses } from "../../os/interfaces.ts";
-import { C, LINUX_PATHS } from "../../os/platform.ts";
+import { C } from "../../os/platform.ts";
 import { setOption } from "../../os/socket.ts";
 import { hearOnlyOwnGroups, setUpMulticast, tuneSocket } from "../../os/socket_options.ts";
+import { accelerator } from "../accelerator/accelerator.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { type Path, pathsTo, wildcardOf } from "../address/resolve.ts";
 import { DatagramListener } from "../datagram/listener.ts";
@@ -18,9 +19,7 @@ import { bindAll, type Binding } from "../listen/bind.ts";
 import type { UdpSettings } from "./settings.ts";
 import type { UdpSpec } from "./socket.ts";
 
-const { openUdp } = LINUX_PATHS
-  ? await import("../accelerator/udp.ts")
-  : await import("./portable.ts");
+const { openUdp } = await (accelerator?.udp() ?? import("./portable.ts"));
 
 /** Room for bursts. Linux lowers it to `net.core.rmem_max`. */
 const RECEIVE_BUFFER = 2 << 20;
@@ -124,6 +123,7 @@ async function dialUdp(
   const peer: DatagramPeer = new DatagramPeer({
     protocol: "UDP",
     lossless: false,
+    batches: socket.batches,
     get local() {
       return socket.local;
     },
@@ -168,7 +168,7 @@ async function listenUdp(
     openUdp({ binding, shared, configure: configureListener }, listener);
   const { sockets, addresses } = await bindAll(address, settings.family, open);
   listener.addresses = addresses;
-  listener.sockets = LINUX_PATHS || !isWildcard(addresses[0].host)
+  listener.sockets = accelerator || !isWildcard(addresses[0].host)
     ? sockets
     : await withSocketForEachAddress(sockets, addresses, open);
   return listener;

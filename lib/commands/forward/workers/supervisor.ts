@@ -5,7 +5,7 @@ import { encode } from "../../../base/text.ts";
 import { after, sleep } from "../../../base/time.ts";
 import { Network } from "../../../net/network.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
-import { pollOnMainThread } from "../../../os/poller.ts";
+import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { ownCommand } from "../../../os/process.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
 import type { ForwardPlan } from "../forward.ts";
@@ -150,7 +150,7 @@ class Supervisor {
   async #handOutPort(): Promise<void> {
     const { net, listen } = this.plan;
     // Unlike Deno's, these sockets are closed by the time that `close` returns.
-    pollOnMainThread();
+    accelerator?.takeMainThread();
     const probe = await new Network(net).listen({
       ...listen,
       transport: TRANSPORTS[listen.transport].over,
