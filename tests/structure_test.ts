@@ -80,6 +80,14 @@ Deno.test("only the network and its table see the settings of every layer", () =
   assertEquals(readers.map(([file]) => file).sort(), ["net/network.ts", "net/transports.ts"]);
 });
 
+Deno.test("the accelerator is used only through its one interface", () => {
+  const isInside = (file) => file.startsWith("net/accelerator/");
+  const entries = [...IMPORTS].filter(([file]) => !isInside(file)).flatMap(([, imports]) =>
+    imports
+  );
+  assertEquals(new Set(entries.filter(isInside)), new Set(["net/accelerator/accelerator.ts"]));
+});
+
 function* folders(path) {
   yield path;
   for (const { name, isDirectory } of Deno.readDirSync(ROOT + path)) {

@@ -69,7 +69,7 @@ for (const { name, groups, specific, far, socatSend, socatJoin, ttlVariable } of
         { text, group, peer },
       ) => [text, group, peer.replace(/:\d+$/, "")]);
       assertEquals(heard, [0, 1].map((at) => [`${at}`, bare(groups[at]), far[0]]));
-      if (!t.env.NETREX_PORTABLE) assertEquals(jsonLines(both.stdout)[0].interface, "eth1");
+      if (!t.isPortable) assertEquals(jsonLines(both.stdout)[0].interface, "eth1");
       assertEquals((await memberships(t, near)).includes(bare(groups[0])), true);
       both.kill("SIGINT");
       await both.exit();

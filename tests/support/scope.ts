@@ -27,6 +27,11 @@ export class Scope {
 
   constructor(readonly env: Record<string, string> = {}) {}
 
+  /** Whether its processes run without the accelerator, as they do on other systems. */
+  get isPortable() {
+    return !LINUX || (this.env.NETREX_PORTABLE ?? Deno.env.get("NETREX_PORTABLE")) === "1";
+  }
+
   spawn(argv: Words, options: SpawnOptions = {}) {
     const env = { ...this.env, ...options.env, [MARK]: this.#id };
     const process = new Process(split(argv), { ...options, env });
@@ -174,7 +179,7 @@ export interface TestOptions {
   env?: Record<string, string>;
   /** Only there to end a test that hangs. */
   timeout?: number;
-  /** Left out unless NETREX_SLOW is set, as it is for the first run of CI. */
+  /** Skipped unless NETREX_SLOW is set, as it is for the first run of CI. */
   slow?: boolean;
 }
 
@@ -185,7 +190,9 @@ export function test(name: string, body: Body): void;
 export function test(name: string, options: TestOptions, body: Body): void;
 export function test(name: string, second: TestOptions | Body, third?: Body) {
   const [options, body] = typeof second === "function" ? [{}, second] : [second, third!];
-  if (options.slow && !Deno.env.get("NETREX_SLOW")) return;
+  if (options.slow && !Deno.env.get("NETREX_SLOW")) {
+    return Deno.test({ name: `${name} (SKIPPED: slow)`, ignore: true, fn() {} });
+  }
   const missing = (options.needs ?? []).filter((need) => !isAvailable(need)).join(", ");
   Deno.test({
     name: missing ? `${name} (SKIPPED: needs ${missing})` : name,
