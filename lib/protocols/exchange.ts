@@ -52,7 +52,7 @@ export class Message {
   /** Bytes on the wire so far. */
   size = 0;
   isComplete = false;
-  /** HTTP: the head, which in a reply is the final one. */
+  /** HTTP: the head, which in a reply is the final one. It has all its headers only with `keepBytes`. */
   head?: MessageHead;
   /** WebSocket: the kind of message. */
   type?: "text" | "binary" | "close";

@@ -4,7 +4,7 @@ import type { Exchange } from "./exchange.ts";
 type Titled = Pick<Exchange, "protocol" | "title">;
 
 export interface Folded {
-  /** The title with `?` for each literal and id, and so without passwords. */
+  /** The title with `?` for each literal and id. Other text, as in a turn, may still be secret. */
   readonly title: string;
   /** The source of a regular expression for the titles that fold to this one. */
   readonly pattern: string;

@@ -22,6 +22,12 @@ function opensTls(bytes: Uint8Array): Verdict {
   return bytes.length < 6 ? "maybe" : bytes[5] === 1 ? "yes" : "no";
 }
 
+/** One whole record of application data, on a connection that was open before the decoder began. */
+function resumesTls(bytes: Uint8Array): Verdict {
+  const isRecord = bytes[0] === 23 && bytes[1] === 3 && bytes[2] === 3;
+  return isRecord && 5 + (bytes[3] << 8 | bytes[4]) === bytes.length ? "yes" : "no";
+}
+
 function opensHttp2(bytes: Uint8Array): Verdict {
   const preface = "PRI * HTTP/2";
   const opening = latin1(bytes.subarray(0, preface.length));
@@ -44,6 +50,7 @@ const ROWS: readonly Row[] = [
   { direction: "down", opens: opensMysql, start: (context) => new MysqlProtocol(context) },
   { direction: "up", opens: resumesMysql, start: (context) => new MysqlProtocol(context, true) },
   { direction: "up", opens: opensTls, start: () => refuse(encrypted()) },
+  { direction: "up", opens: resumesTls, start: () => refuse(encrypted()) },
   { direction: "up", opens: opensHttp2, start: () => refuse(new Failure("it is HTTP/2")) },
 ];
 

@@ -52,6 +52,7 @@ Deno.test("TLS passes untouched, and the warning says how to get the clear text"
   const { found, warnings } = play(steps, () => true);
   assertEquals(found, []);
   assertMatch(warnings[0], /encrypted with TLS; for the clear text, .*tls:\/\//);
+  assertEquals(play([["up", "\x17\x03\x03\0\x02.."]]).warnings, warnings);
 });
 
 Deno.test("what is kept is bounded, however much passes or goes unanswered", () => {

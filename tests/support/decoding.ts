@@ -77,6 +77,8 @@ export function play(steps: readonly Step[], cutsAt = (_: number) => false, sett
   return { found: player.finish(), warnings: player.warnings };
 }
 
+const outline = ({ exchange: { title, status }, up, down }: Decoded) => [title, status, up, down];
+
 function everything({ exchange, up, down }: Decoded) {
   const messages = [exchange.request, exchange.reply]
     .map(({ content, ...rest }) => ({ ...rest, content: content && latin1(content.bytes()) }));
@@ -101,6 +103,8 @@ export function decodeEveryWay(steps: readonly Step[]): Decoded[] {
   for (let seed = 0; seed < 30; seed++) {
     const random = seededRandom(seed);
     check(() => random() < 0.15, `seed ${seed}`);
+    const lean = play(steps, () => random() < seed / 100, { keepBytes: 0 }).found;
+    assertEquals(lean.map(outline), found.map(outline), `seed ${seed}, keeping nothing`);
     const damaged = steps.map(([direction, text]): Step => {
       const at = between(random, 0, text.length * 3);
       const byte = String.fromCharCode(between(random, 0, 255));

@@ -111,11 +111,15 @@ export class HeadParser {
   readonly #lines: LineReader;
   #start?: RegExpExecArray;
   #headers: Header[] = [];
+  /** Whether the line before was passed over, and so any that continues it. */
+  #hasSkipped = false;
 
+  /** With `onlyFraming`, most headers are passed over, which halves the cost. */
   constructor(
     readonly kind: MessageKind,
     readonly tolerance: Tolerance,
     readonly maxBytes = MAX_HEAD_BYTES,
+    readonly onlyFraming = false,
   ) {
     this.#lines = new LineReader(tolerance !== "strict");
   }
@@ -130,6 +134,7 @@ export class HeadParser {
     const lines = this.#lines;
     this.head = undefined;
     while (at < bytes.length && !this.head) {
+      if (this.onlyFraming && this.#start && lines.partial === "") at = this.#skipLines(bytes, at);
       const isOpening = !this.#start && lines.partial.length <= 32;
       at = lines.read(bytes, at, this.maxBytes);
       const { line } = lines;
@@ -142,8 +147,28 @@ export class HeadParser {
       if (line === undefined) continue;
       if (!this.#start) this.#begin(line);
       else if (line === "") this.#end(this.#start);
-      else addField(this.#headers, line, this.kind, this.tolerance);
+      else if (!this.onlyFraming || !this.#skips(line.charCodeAt(0))) {
+        addField(this.#headers, line, this.kind, this.tolerance);
+      }
     }
+    return at;
+  }
+
+  /** Keeps the names that begin as Connection, Content-Length, Expect, Transfer-Encoding and Upgrade do. */
+  #skips(first: number): boolean {
+    if (isBlank(first)) return this.#hasSkipped;
+    const letter = first | 0x20;
+    return this.#hasSkipped = first > 0x20 &&
+      letter !== 0x63 && letter !== 0x65 && letter !== 0x74 && letter !== 0x75;
+  }
+
+  #skipLines(bytes: Uint8Array, at: number): number {
+    const [start, stop] = [at, Math.min(bytes.length, at + this.maxBytes - this.#lines.count)];
+    for (let end = at; end < stop && this.#skips(bytes[at]); at = ++end) {
+      while (end < stop && bytes[end] !== 0x0a) end++;
+      if (end === stop) break;
+    }
+    this.#lines.count += at - start;
     return at;
   }
 
@@ -178,6 +203,7 @@ export class HeadParser {
     };
     this.#start = undefined;
     this.#headers = [];
+    this.#hasSkipped = false;
     this.#lines.count = 0;
   }
 }

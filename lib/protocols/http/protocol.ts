@@ -41,13 +41,17 @@ interface Open {
 
 export class HttpProtocol implements Protocol {
   readonly name = "HTTP";
-  readonly #requests = new HeadParser("request", "loose", MAX_HELD_BYTES);
-  readonly #responses = new HeadParser("response", "loose", MAX_HELD_BYTES);
+  readonly #requests: HeadParser;
+  readonly #responses: HeadParser;
   readonly #pending = new Pending<Open>();
   #request?: Open;
   #reply?: Open;
 
-  constructor(readonly context: Context) {}
+  constructor(readonly context: Context) {
+    const onlyFraming = context.keepBytes === 0;
+    this.#requests = new HeadParser("request", "loose", MAX_HELD_BYTES, onlyFraming);
+    this.#responses = new HeadParser("response", "loose", MAX_HELD_BYTES, onlyFraming);
+  }
 
   up(cursor: Cursor): boolean {
     if (!this.#request) {

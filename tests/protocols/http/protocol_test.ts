@@ -17,7 +17,7 @@ Deno.test("pipelined requests each get their own bytes and their own reply", () 
     "POST /orders?x=\xc3\xa9 HTTP/1.1\r\nTransfer-Encoding: chunked\r\nExpect: 100-continue\r\n\r\n" +
     "3;a=b\r\nGET\r\n2\r\n /\r\n0\r\nT: 1\r\n\r\n",
     "HEAD / HTTP/1.1\r\n\r\n",
-    "QUERY /q HTTP/1.1\nContent-Length: 3\n\nabc",
+    "QUERY /q HTTP/1.1\nContent-Length: 3\nA: 1\n 2\n\nabc",
     get("/last"),
   ];
   const replies = [
