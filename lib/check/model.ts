@@ -22,6 +22,8 @@ export interface Trust {
 export interface LoginRules {
   /** The methods that it allows, by its driver's names for them. Without a list, any. */
   readonly methods?: readonly string[];
+  /** The MongoDB database that holds the account. */
+  readonly source?: string;
   readonly channelBinding?: "disable" | "prefer" | "require";
   /** PostgreSQL's `sslmode=allow`. */
   readonly triesPlainFirst?: boolean;
@@ -49,6 +51,12 @@ export interface CheckTarget {
   readonly password?: string;
   readonly login?: LoginRules;
   readonly database?: string;
+  /** The master to ask a Redis Sentinel for, or with no name all, and the sentinel's own login. */
+  readonly sentinel?: {
+    readonly master: string;
+    readonly user?: string;
+    readonly password?: string;
+  };
   /** The schemas in which PostgreSQL looks for a table. */
   readonly searchPath?: string;
   /** What the URL itself says about trusting the server's certificate. */
@@ -115,6 +123,7 @@ export interface ProbeSettings {
   readonly expectHeaders: readonly HeaderExpectation[];
   readonly expectJson: readonly JsonExpectation[];
   readonly query?: string;
+  readonly requireLogin?: boolean;
   /** How long it must go on passing, and how often to ask if its connection cannot be watched. */
   readonly stable?: { readonly period: number; readonly interval: number };
   readonly certDays?: number;

@@ -30,6 +30,22 @@ export async function resultsOf(t: Scope, words: Words, options?: SpawnOptions) 
   return jsonLines((await t.run([...checkArgs(words), "--json"], options)).stdout);
 }
 
+/** Each URL with the line that `--require-login` must give it. */
+export async function loginsGive(t: Scope, lines: Record<string, RegExp>, options?: SpawnOptions) {
+  const urls = Object.keys(lines);
+  const { stdout, stderr } = await t.run(checkArgs(["--require-login", ...urls]), options);
+  const got = stdout.trimEnd().split("\n");
+  assertEquals([got.length, stderr], [urls.length, ""]);
+  urls.forEach((url, at) => assertMatch(got[at], lines[url], `${url}: ${got[at]}`));
+}
+
+/** For a server whose one account is `me`, with the password `right`. */
+export const usualLogins = (url: (login: string) => string) => ({
+  [url("me:right@")]: /^ok .*logged in/,
+  [url("me:wrong@")]: /^FAIL .*the login failed: (?!the server wants)/,
+  [url("")]: /^FAIL .*the login failed: the server wants a login/,
+});
+
 /** A server that says this to every client, and keeps the connection open. */
 export function greeter(t: Scope, greeting: Data) {
   return t.listen().serve((socket) => socket.send(greeting));

@@ -7,6 +7,7 @@ import type { Attempt, Probe } from "../attempts/attempt.ts";
 import { counted, textOf, uint16, uint32, viewOf } from "../exchange/binary.ts";
 import type { Connection } from "../exchange/connection.ts";
 import { decoded, serviceTarget, type UrlReader } from "../url.ts";
+import { NO_LOGIN_GIVEN, noteUntestedLogin, notLoggedIn, refused } from "./login/verdict.ts";
 
 const HEADER = Uint8Array.of(0x41, 0x4d, 0x51, 0x50, 0, 0, 9, 1);
 const [METHOD_FRAME, FRAME_END, CONNECTION] = [1, 0xce, 10];
@@ -69,7 +70,12 @@ export const probe: Probe = async (attempt) => {
   while (true) {
     const { id, fields } = await readMethod(attempt, connection);
     if (id === START) {
-      if (!user || !textOf(fields).includes("PLAIN")) return { detail: "accepting clients" };
+      if (!user || !textOf(fields).includes("PLAIN")) {
+        const why = user ? "the broker does not offer PLAIN" : NO_LOGIN_GIVEN;
+        if (attempt.settings.requireLogin) throw refused(attempt, "login", why);
+        noteUntestedLogin(attempt, user);
+        return { detail: "accepting clients" };
+      }
       const login = counted(`\0${user}\0${password}`, uint32);
       connection.post(method(START_OK, PROPERTIES, short("PLAIN"), login, short("en_US")));
     } else if (id === TUNE) {
@@ -85,10 +91,10 @@ export const probe: Probe = async (attempt) => {
         attempt.excerpt(textOf(fields.subarray(3, 3 + fields[2]))),
       ];
       if (code === ACCESS_REFUSED) {
-        return { detail: "accepting clients (the URL's login was refused)" };
+        return notLoggedIn(attempt, "the URL's login was refused", text);
       }
       if (code === NOT_ALLOWED && !/limit|is down/.test(text)) {
-        return { detail: `accepting clients (${text})` };
+        return notLoggedIn(attempt, text, text);
       }
       throw new Failure(`not ready: ${text}`);
     } else throw attempt.wrongProtocol("AMQP 0-9-1", fields);

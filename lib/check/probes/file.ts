@@ -2,8 +2,9 @@
 import { concat } from "../../base/bytes.ts";
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 import { decodeText, encode, formatBytes } from "../../base/text.ts";
-import { type Probe, UNJUDGED } from "../attempts/attempt.ts";
+import { type Attempt, type Probe, UNJUDGED } from "../attempts/attempt.ts";
 import { mismatch } from "../exchange/expect.ts";
+import type { CheckTarget } from "../model.ts";
 
 const MAX_SIZE = 16 << 20;
 /** A log's news is at its end. */
@@ -23,16 +24,30 @@ async function readAll(path: string): Promise<Uint8Array> {
   throw new Failure("it is larger than the 16 MiB that --expect reads", UNJUDGED);
 }
 
+/** How each file was at its last attempt. */
+const lastSeen = new WeakMap<CheckTarget, Deno.FileInfo>();
+
+/** For `--stable`. A writer may also fill a file that has its full size already, or replace it. */
+function refuseChange({ target }: Attempt, now: Deno.FileInfo): void {
+  const before = lastSeen.get(target) ?? now;
+  lastSeen.set(target, now);
+  const state = ({ size, mtime, ino }: Deno.FileInfo) => [size, mtime?.getTime(), ino].join();
+  if (state(before) === state(now)) return;
+  throw new Failure(now.size > before.size ? "it is still growing" : "it is still changing");
+}
+
 export const probe: Probe = async (attempt) => {
-  const { target: { address: { host: path } }, settings: { expect } } = attempt;
+  const { target: { address: { host: path } }, settings: { expect, stable } } = attempt;
   attempt.awaiting("the file system did not answer");
-  const { isFile, isDirectory, size } = await Deno.stat(path).catch((error) => {
+  const info = await Deno.stat(path).catch((error) => {
     // Only these show that it is absent, which is what `--closed` asks.
     if (/^(ENOENT|ENOTDIR)$/.test(codeOf(error) ?? "")) {
       throw new Failure("no such file or directory", "ENOENT");
     }
     throw new Failure(causeOf(error), UNJUDGED);
   });
+  const { isFile, isDirectory, size } = info;
+  if (stable && isFile) refuseChange(attempt, info);
   if (!expect) {
     return {
       detail: isFile ? `exists, ${formatBytes(size)}` : isDirectory ? "exists, a folder" : "exists",

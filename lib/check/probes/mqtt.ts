@@ -5,6 +5,7 @@ import { Failure } from "../../base/errors.ts";
 import type { Probe } from "../attempts/attempt.ts";
 import { counted, uint16 } from "../exchange/binary.ts";
 import type { CheckTarget } from "../model.ts";
+import { loggedIn, NO_LOGIN_GIVEN, notLoggedIn } from "./login/verdict.ts";
 
 const [CONNECT, CONNACK, DISCONNECT] = [0x10, 0x20, 0xe0];
 const [LEVEL, CLEAN_SESSION, HAS_PASSWORD, HAS_USER] = [4, 0x02, 0x40, 0x80];
@@ -44,10 +45,12 @@ export const probe: Probe = async (attempt) => {
   if (code === UNAVAILABLE) throw new Failure("not ready: the broker is unavailable");
   if (code === ACCEPTED) {
     await connection.send(Uint8Array.of(DISCONNECT, 0));
-    return { detail: "accepting clients" };
+    const { requireLogin } = attempt.settings;
+    return requireLogin ? loggedIn(attempt.target.user) : { detail: "accepting clients" };
   }
-  const login = attempt.target.user === undefined
-    ? "login required"
-    : "the URL's login was refused";
-  return { detail: `accepting clients (${REFUSALS[code === 0x84 ? 1 : code] ?? login})` };
+  const other = REFUSALS[code === 0x84 ? 1 : code];
+  if (other) return notLoggedIn(attempt, other, other);
+  return attempt.target.user === undefined
+    ? notLoggedIn(attempt, "login required", NO_LOGIN_GIVEN)
+    : notLoggedIn(attempt, "the URL's login was refused", "the broker refused it");
 };

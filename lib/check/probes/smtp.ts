@@ -9,8 +9,10 @@ import { textOf } from "../exchange/binary.ts";
 import { usesTls } from "../model.ts";
 import { isTrue } from "../parameters.ts";
 import { serviceTarget, type UrlReader } from "../url.ts";
+import { loggedIn, NO_LOGIN_GIVEN, noteUntestedLogin, refused } from "./login/verdict.ts";
 
 const MAX_LINES = 100;
+const [ACCEPTED, GO_ON, WANTS_LOGIN] = [235, 334, 530];
 const [SUBMISSION_PORT, TLS_PORT] = [587, 465];
 
 /** As in Django's settings, `tls` is STARTTLS and `ssl` is TLS from the start. */
@@ -27,14 +29,15 @@ export const readUrl: UrlReader = (url) => {
 
 async function ask(attempt: Attempt, wire: Wire, command?: string) {
   if (command) await writeAll(wire, encode(`${command}\r\n`));
-  let first: string | undefined;
+  const lines: string[] = [];
   for (let count = 0; count < MAX_LINES; count++) {
     const start = await readBytes(wire, 1);
     if (!/[2-5]/.test(textOf(start))) throw await notSpoken(attempt, "SMTP", wire, start);
     const line = textOf(start) + await readLine(wire);
     if (!/^\d{3}([ -]|$)/.test(line)) throw attempt.wrongProtocol("SMTP", encode(line));
-    first ??= line;
-    if (line[3] !== "-") return { code: Number(line.slice(0, 3)), text: attempt.excerpt(first) };
+    lines.push(line);
+    if (line[3] === "-") continue;
+    return { code: Number(line.slice(0, 3)), text: attempt.excerpt(lines[0]), lines };
   }
   throw new Failure(`the server's reply has more than ${MAX_LINES} lines`, "EPROTO");
 }
@@ -46,18 +49,44 @@ async function leave(attempt: Attempt, wire: Wire, failure?: Failure): Promise<v
   if (failure) throw failure;
 }
 
-async function hello(attempt: Attempt, wire: Wire): Promise<void> {
+/** Gives the lines that list the server's extensions. */
+async function hello(attempt: Attempt, wire: Wire): Promise<string[]> {
   const own = wire.local.host.replace(/%.*/, "");
-  const { code, text } = await ask(
+  const { code, text, lines } = await ask(
     attempt,
     wire,
     `EHLO [${own.includes(":") ? "IPv6:" : ""}${own}]`,
   );
-  if (code === 250) return;
+  if (code === 250) return lines;
   const failure = code === 421 || code >= 550
     ? new Failure(`not ready: ${text}`)
     : attempt.wrongProtocol("SMTP", encode(text));
   await leave(attempt, wire, failure);
+  return [];
+}
+
+/** RFC 4954. Gives the cause if it fails. Without a login, only MAIL shows that one is wanted. */
+async function logIn(attempt: Attempt, wire: Wire, extensions: string[]) {
+  const { user, password = "" } = attempt.target;
+  if (!user) {
+    const { code } = await ask(attempt, wire, "MAIL FROM:<>");
+    return code === WANTS_LOGIN ? NO_LOGIN_GIVEN : undefined;
+  }
+  const offered = extensions.filter((line) => /^250.AUTH[ =]/i.test(line)).join(" ");
+  const [plain, name, secret] = [`\0${user}\0${password}`, user, password]
+    .map((text) => encode(text).toBase64());
+  attempt.learntSecrets.add(plain).add(secret);
+  const commands = /\bPLAIN\b/i.test(offered)
+    ? [`AUTH PLAIN ${plain}`]
+    : /\bLOGIN\b/i.test(offered) && ["AUTH LOGIN", name, secret || "="];
+  if (!commands) {
+    const hint = usesTls(attempt.target) ? "" : "; it may with smtp+tls://";
+    return `the server offers neither AUTH PLAIN nor AUTH LOGIN${hint}`;
+  }
+  for (const [at, command] of commands.entries()) {
+    const { code, text } = await ask(attempt, wire, command);
+    if (code !== (at === commands.length - 1 ? ACCEPTED : GO_ON)) return text;
+  }
 }
 
 async function greeting(attempt: Attempt, wire: Wire): Promise<string> {
@@ -79,7 +108,11 @@ export const probe: Probe = async (attempt) => {
   };
   const wire = await attempt.dial(attempt.target.startsTls ? startTls : undefined);
   name ??= await greeting(attempt, wire);
-  await hello(attempt, wire);
-  await leave(attempt, wire);
+  const extensions = await hello(attempt, wire);
+  const { target: { user }, settings: { requireLogin } } = attempt;
+  const why = requireLogin && await logIn(attempt, wire, extensions);
+  await leave(attempt, wire, why ? refused(attempt, "login", why) : undefined);
+  if (requireLogin) return loggedIn(user, name);
+  noteUntestedLogin(attempt, user);
   return { detail: `accepting clients (${name})` };
 };

@@ -12,12 +12,23 @@ export function describe({ detail, elapsed, attempts }: Result): string {
   return `${detail} (${formatDuration(elapsed)}, ${attempts} ${attempts === 1 ? "try" : "tries"})`;
 }
 
-export function textLines(results: readonly Result[], colour: boolean): string {
+/** For a pass whose login was refused or not tried. */
+export function loginHint({ verdict, facts }: Result): string | undefined {
+  if (verdict !== "pass" || !facts?.login) return undefined;
+  return facts.login === "refused"
+    ? "--require-login would fail this"
+    : "--require-login tests the login and the database too";
+}
+
+/** Scripts match these lines, so only a terminal gets a hint in them. */
+export function textLines(results: readonly Result[], colour: boolean, hints = false): string {
   const width = Math.min(Math.max(...results.map(({ target }) => target.length)), MAX_ALIGNED);
   return results.map((result) => {
     const [word, code] = VERDICTS[result.verdict];
     const verdict = (colour ? `\x1b[${code}m${word}\x1b[0m` : word) + " ".repeat(4 - word.length);
-    return `${verdict}  ${printable(`${result.target.padEnd(width)}  ${describe(result)}`)}\n`;
+    const text = printable(`${result.target.padEnd(width)}  ${describe(result)}`);
+    const hint = hints && loginHint(result);
+    return `${verdict}  ${text}${hint ? `; ${hint}` : ""}\n`;
   }).join("");
 }
 

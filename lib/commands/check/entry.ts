@@ -1,4 +1,5 @@
 import { causeOf } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
 import { encode } from "../../base/text.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { integer } from "../../cli/values.ts";
@@ -6,7 +7,7 @@ import { printToStdout } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
 import type { Command } from "../common/command.ts";
 import { planCheck } from "./plan.ts";
-import { jsonLines, textLines } from "../../check/report/lines.ts";
+import { jsonLines, loginHint, textLines } from "../../check/report/lines.ts";
 import type { Result } from "../../check/report/result.ts";
 import { runChecks } from "../../check/runner.ts";
 
@@ -25,10 +26,16 @@ async function writeOut(bytes: Uint8Array): Promise<void> {
   if (bytes.length > 0) await printToStdout(bytes);
 }
 
-async function print(flags: Flags, results: readonly Result[]): Promise<void> {
+async function print(flags: Flags, reporter: Reporter, results: readonly Result[]): Promise<void> {
   const colour = isCapableTerminal("stdout") && !Deno.env.get("NO_COLOR");
-  const text = flags.has("--json") ? jsonLines(results) : textLines(results, colour);
-  await writeOut(encode(text));
+  if (flags.has("--json")) return await writeOut(encode(jsonLines(results)));
+  const isTerminal = Deno.stdout.isTerminal();
+  await writeOut(encode(textLines(results, colour, isTerminal)));
+  for (const result of isTerminal ? [] : results) {
+    const hint = loginHint(result);
+    if (hint) reporter.event("hint", `${result.target}: ${hint}`);
+  }
+  await reporter.flush();
 }
 
 export const run: Command = async (flags, reporter) => {
@@ -63,7 +70,7 @@ export const run: Command = async (flags, reporter) => {
   const failures = passed ? [] : results.filter((result) => !passes(result));
   let isReportCut = false;
   if (!events) {
-    await print(flags, flags.has("--quiet") ? failures : results).catch((error) => {
+    await print(flags, reporter, flags.has("--quiet") ? failures : results).catch((error) => {
       reporter.error(causeOf(error));
       isReportCut = true;
     });

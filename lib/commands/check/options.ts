@@ -70,6 +70,11 @@ const ASSERTING = group("Asserting", ["check"], [
     help: "Log in to PostgreSQL or MySQL; this statement must succeed, read-only",
   },
   {
+    names: ["--require-login"],
+    common: true,
+    help: "The target's login must work, and its database must exist",
+  },
+  {
     names: ["--follow"],
     common: true,
     help: "Follow up to 20 HTTP redirects, and judge the last response",

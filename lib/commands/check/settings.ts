@@ -1,4 +1,5 @@
 // The flags that each target may have for itself, checked against the targets that they act on.
+import { UsageError } from "../../base/errors.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { duration, integer, nonZero } from "../../cli/values.ts";
 import type { NetSettings } from "../../net/settings.ts";
@@ -35,6 +36,9 @@ function refuseUnlessTaken(flags: Flags, flag: string, targets: readonly CheckTa
   if (flag === "--expect" && flags.has("--query")) flag = "--query";
   if (targets.some(({ kind }) => takes(PROBES[kind]))) return;
   const rows = Object.values(PROBES).filter(takes);
+  if (flag === "--require-login") {
+    flags.refuse([flag], "needs a service that has a login, such as postgres:// or redis://");
+  }
   const names = rows.length > 1
     ? rows.map(({ name }) => name)
     : Object.keys({ ...rows[0].schemes, ...rows[0].tlsSchemes }).map((scheme) => `${scheme}://`);
@@ -62,11 +66,21 @@ export function refuseWithoutEffect(flags: Flags, targets: readonly CheckTarget[
   }
   if (flags.has("--closed")) {
     flags.refuse(
-      ["--stable", "--cert-days", "--max-latency", "--count"],
+      ["--stable", "--cert-days", "--max-latency", "--count", "--require-login"],
       "cannot go with --closed",
     );
   }
   if (!flags.has("--send")) flags.refuse(["--ws-text"], "needs --send");
+}
+
+/** No status that refuses a login passes, whatever `--status` says. */
+function withLogin({ shown, ranges }: StatusRanges): StatusRanges {
+  const cut = ranges.flatMap(([first, last]) =>
+    ([[first, Math.min(last, 400)], [Math.max(first, 404), last]] as const)
+      .concat(first <= 402 && last >= 402 ? [[402, 402]] : [])
+  );
+  const takesRefusal = ranges.some(([first, last]) => first <= 403 && last >= 401);
+  return takesRefusal ? { shown: `${shown} and a login`, ranges: cut } : { shown, ranges };
 }
 
 export async function planSettings(
@@ -83,6 +97,12 @@ export async function planSettings(
     flags.refuse(["--send"], `takes at most ${MAX_DATAGRAM} bytes for a datagram`);
   }
   const closed = flags.has("--closed");
+  const requireLogin = !closed && flags.has("--require-login");
+  const untestable = requireLogin && targets.find(({ kind }) => kind === "ssh" || kind === "port");
+  if (untestable) {
+    throw new UsageError(`--require-login cannot log in to ${untestable.label}; check it apart`);
+  }
+  const status = flags.get("--status", statusRanges) ?? DEFAULT_STATUS;
   const stable = closed ? undefined : flags.get("--stable", period);
   return {
     timeout: flags.get("-w", period) ?? DEFAULT_TIMEOUT_MS,
@@ -91,7 +111,8 @@ export async function planSettings(
     headers: net.headers,
     webSocket: net.webSocket,
     method,
-    status: flags.get("--status", statusRanges) ?? DEFAULT_STATUS,
+    status: requireLogin ? withLogin(status) : status,
+    requireLogin,
     follow: flags.has("--follow"),
     expectHeaders: await Promise.all(flags.all("--expect-header", headerExpectation)),
     expectJson: flags.all("--expect-json", jsonExpectation),

@@ -92,6 +92,7 @@ test("a reply that begins well and turns to noise never passes or breaks a probe
     postgres: [0x45, 0, 0, 0],
     mysql: [20, 0, 0, 0, 0xff],
     redis: [0x2d],
+    sentinel: [...bytesOf("*1\r\n*2\r\n$2\r\n")],
     mongodb: [30, 0, 0, 0, 0, 0, 0, 0, ...bytesOf("xrtn")],
     memcached: [...bytesOf("SERVER_ERROR ")],
     amqp: [1, 0, 0, 0, 0, 0, 9],

@@ -1,7 +1,7 @@
 // `netrex check --query`, `--stable` and logins, against real SQL servers.
 import { assertEquals, assertMatch, assertNotMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
-import { checkArgs, fails, greeter, passes, resultsOf } from "../../support/checks.ts";
+import { checkArgs, fails, greeter, loginsGive, passes, resultsOf } from "../../support/checks.ts";
 import { Host } from "../../support/namespaces.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import {
@@ -61,6 +61,11 @@ async function obeysQueries(
     fails(t, [url.replace("word", "wrong"), "--query", "select 1"], /the login failed: /),
   ]);
   assertEquals(await sql("select count(*) from users"), "2");
+  await loginsGive(t, {
+    [url]: /^ok .*logged in/,
+    [url.replace("word", "wrong")]: /^FAIL .*the login failed: (password auth|Access denied)/,
+    [`${url}2`]: /^FAIL .*the login failed: .*(postgres2|shop2)/,
+  });
 }
 
 test("--query waits for a migration in PostgreSQL, and cannot write", {
@@ -313,6 +318,32 @@ test("300 checks under each of MySQL's login methods block no host", {
     host,
   });
   await passes(t, `${url} ${url}?ssl-mode=REQUIRED -s 127.0.0.2 --count 300`, ALL_PASSED, { host });
+});
+
+test("a fresh MySQL takes the right password without TLS, where the URL lets it be sent", {
+  needs: [MYSQL],
+  ...SLOW,
+}, async (t) => {
+  // The server remembers a login that succeeds, so each case has its own account.
+  const accounts = ["socket", "asks", "pinned", "wary"]
+    .map((name) => `create user ${name}_ identified by 'right';\n`).join("");
+  const { server, port } = await mysqlServer(t, accounts, []);
+  await server.says(/ready for connections.*port: [1-9]/);
+  const url = (name: string) => `mysql://${name}_:right@127.0.0.1:${port}?ssl-mode=DISABLED`;
+  const results = await resultsOf(t, [
+    `socket_:right@unix(${t.path("mysql.sock")})/`,
+    `${url("asks")}&allowPublicKeyRetrieval=true`,
+    `${url("pinned")}&serverRSAPublicKeyFile=${t.path("mysql/public_key.pem")}`,
+    url("wary"),
+    ...["--query", "select 1"],
+  ]);
+  assertEquals(results.map(({ ok }) => ok), [true, true, true, false]);
+  assertMatch(results[3].detail, /without TLS, it needs allowPublicKeyRetrieval=true/);
+  await passes(
+    t,
+    [`wary_:right@unix(${t.path("mysql.sock")})/?tls=skip-verify`, "--require-login"],
+    /logged in\), TLSv1/,
+  );
 });
 
 test("300 checks under each of Redis's login methods leave nothing in its log", {

@@ -6,8 +6,10 @@ import {
   checkArgs,
   fails,
   greeter,
+  loginsGive,
   passes,
   resultsOf,
+  usualLogins,
   withEnoughTime,
 } from "../../support/checks.ts";
 import { Host } from "../../support/namespaces.ts";
@@ -103,7 +105,7 @@ test("a server that says it is not ready fails with its own words", async (t) =>
 });
 
 test("memcached passes with no login, either kind of login, and TLS", {
-  needs: ["memcached", "openssl"],
+  needs: ["memcached", "openssl", "saslpasswd2"],
 }, async (t) => {
   const [open, text, sasl, secure] = [1, 2, 3, 4].map(() => t.freePort());
   const { cert, key } = certificate(t);
@@ -114,16 +116,24 @@ test("memcached passes with no login, either kind of login, and TLS", {
       /^ok .*accepting clients \(1\./,
       () => memcachedServer(t, open),
     ),
-    memcachedServer(t, text, "-Y", t.file("logins", "me:secret\n")),
+    memcachedServer(t, text, "-Y", t.file("logins", "me:right\n")),
     memcachedServer(t, secure, "-Z", "-o", `ssl_chain_cert=${cert},ssl_key=${key}`),
   ];
-  const env = { SASL_CONF_PATH: t.file("memcached.conf", "mech_list: plain\n") };
+  const accounts = t.path("accounts");
+  await t.spawn(["saslpasswd2", "-pc", "-f", accounts, "me"], { input: "right" }).exit();
+  t.file("memcached.conf", `mech_list: plain\nsasldb_path: ${accounts}\n`);
+  const env = { SASL_CONF_PATH: t.path("") };
   t.spawn(`memcached -u root -l 127.0.0.1 -p ${sasl} -S`, { env });
   const urls = [open, text, sasl].map((port) => `memcached://127.0.0.1:${port}`).join(" ");
   await passes(t, `--wait 30 ${urls}`, /\n.*login required.*\n.*binary protocol/);
   await passes(t, `--wait 30 memcacheds://localhost:${secure} --ca ${cert}`, /TLSv1/);
   await manyTimes(t, urls);
   for (const { stderr } of servers) assertNotMatch(stderr, /fail|error/i);
+  await loginsGive(t, {
+    [`memcached://127.0.0.1:${open}`]: /^ok .*no login needed/,
+    ...usualLogins((login) => `memcached://${login}127.0.0.1:${text}`),
+    ...usualLogins((login) => `memcached://${login}127.0.0.1:${sasl}`),
+  });
 });
 
 test("NATS passes with each kind of login and with TLS, and logs no error", {
@@ -157,6 +167,26 @@ test("NATS passes with each kind of login and with TLS, and logs no error", {
   await passes(t, `nats://me:wrong@127.0.0.1:${user}`, /login was refused/);
   await fails(t, `nats://localhost:${secure}`, /self-signed/);
   await fails(t, `natss://localhost:${open}`, /TLS turned off/);
+  await loginsGive(t, {
+    [`nats://127.0.0.1:${open}`]: /^ok .*no login needed/,
+    [`nats://sesame@127.0.0.1:${token}`]: /^ok .*logged in/,
+    ...usualLogins((login) => `nats://${login}127.0.0.1:${user}`),
+  });
+});
+
+test("a full NATS server does not pass, with a login or without", {
+  needs: ["nats-server"],
+}, async (t) => {
+  const port = t.freePort();
+  const login = "authorization { user: me, password: right, timeout: 600 }";
+  const config = t.file("nats.conf", `listen: 127.0.0.1:${port}\nmax_connections: 1\n${login}\n`);
+  await t.spawn(["nats-server", "-c", config]).says(/Server is ready/);
+  await (await t.connect(port)).expect("INFO");
+  await fails(
+    t,
+    `nats://127.0.0.1:${port} nats://me:right@127.0.0.1:${port}`,
+    /^(FAIL .*not ready: 'maximum connections exceeded'.*\n){2}$/,
+  );
 });
 
 test("Mosquitto passes with and without a login and with TLS, and sees clean ends", {
@@ -185,6 +215,10 @@ test("Mosquitto passes with and without a login and with TLS, and sees clean end
     `mqtt://127.0.0.1:${closed} mqtt://me:wrong@127.0.0.1:${closed}`,
     /login required.*\n.*login was refused/,
   );
+  await loginsGive(t, {
+    [`mqtt://127.0.0.1:${open}`]: /^ok .*no login needed/,
+    ...usualLogins((login) => `mqtt://${login}127.0.0.1:${closed}`),
+  });
 });
 
 test(
@@ -248,23 +282,30 @@ test("aiosmtpd passes with STARTTLS and with TLS, while it demands a login", {
     "-uc",
     `
 import asyncio, ssl
-from aiosmtpd.smtp import SMTP
+from aiosmtpd.smtp import SMTP, AuthResult
+def check(server, session, envelope, mechanism, data):
+    return AuthResult(success=tuple(data) == (b"me", b"right"), handled=False)
 tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
 tls.load_cert_chain("${cert}", "${key}")
 loop = asyncio.new_event_loop()
 def serve(secure, **options):
-    session = lambda: SMTP(object(), hostname="mail.test", auth_required=True, loop=loop, **options)
+    session = lambda: SMTP(object(), hostname="mail.test", auth_required=True, authenticator=check, loop=loop, **options)
     return loop.run_until_complete(loop.create_server(session, "127.0.0.1", 0, ssl=secure)).sockets[0].getsockname()[1]
-print(serve(None, tls_context=tls, require_starttls=True), serve(tls))
+print(serve(None, tls_context=tls, require_starttls=True), serve(tls), serve(None, tls_context=tls, auth_exclude_mechanism=["PLAIN"]))
 loop.run_forever()`,
   ]);
-  const [, starting, secure] = await server.prints(/(\d+) (\d+)\n/);
+  const [, starting, secure, older] = await server.prints(/(\d+) (\d+) (\d+)\n/);
   const urls =
     `smtp+tls://me:secret@localhost:${starting} smtps://localhost:${secure} --ca ${cert}`;
   await passes(t, urls, /mail.test.*TLSv1.*\n.*TLSv1/);
   await manyTimes(t, urls);
   assertEquals(server.stderr, "");
   await fails(t, `smtp+tls://localhost:${starting}`, /self-signed/);
+  await loginsGive(t, {
+    [`smtp://me:right@localhost:${starting}`]: /^FAIL .*it may with smtp\+tls/,
+    ...usualLogins((login) => `smtp://${login}localhost:${starting}?tls=true&cafile=${cert}`),
+    ...usualLogins((login) => `smtp+tls://${login}localhost:${older}?cafile=${cert}`),
+  });
 });
 
 test("librdkafka's mock broker passes for Kafka", { needs: ["kcat", "openssl"] }, async (t) => {
@@ -282,6 +323,7 @@ test("librdkafka's mock broker passes for Kafka", { needs: ["kcat", "openssl"] }
   );
   await passes(t, `kafkas://localhost:${secure} --ca ${cert}`, /TLSv1/);
   await passes(t, "kafka:env:BROKERS", /^ok +kafka:/, { env: { BROKERS: address } });
+  await passes(t, `kafka://${address} --require-login`, /no login needed/);
 });
 
 test(
@@ -345,6 +387,12 @@ input()`,
   await passes(t, `grpc://localhost --unix-socket ${t.path("socket")}`);
 });
 
+function mongodbCommand(document: Record<string, unknown>) {
+  const command = serialize(document);
+  const header = new Uint8Array(Uint32Array.of(21 + command.length, 1, 0, 2013, 0).buffer);
+  return Uint8Array.of(...header, 0, ...command);
+}
+
 test("MongoDB passes once it has a primary, with a login demanded, and with TLS", {
   needs: ["mongod", "openssl"],
   ...SLOW,
@@ -378,6 +426,20 @@ test("MongoDB passes once it has a primary, with a login demanded, and with TLS"
   await manyTimes(t, url);
   assertNotMatch(server.stdout.slice(before), /"s":"[WEF]"/);
 
+  // The first account is made without a login.
+  const admin = await t.connect(alone);
+  await admin.send(
+    mongodbCommand({ createUser: "me", pwd: "right", roles: ["root"], $db: "admin" }),
+  );
+  await admin.readSome();
+  const at = `localhost:${alone}`;
+  await loginsGive(t, {
+    ...usualLogins((login) => `mongodb://${login}${at}`),
+    [`mongodb://me:right@${at}/app`]: /^FAIL .*Authentication failed/,
+    [`mongodb://me:right@${at}/app?authSource=admin`]: /^ok .*logged in/,
+    [`mongodb://me:right@${at}/?authMechanism=SCRAM-SHA-1`]: /^ok .*logged in/,
+  });
+
   mongodbServer(t, member, "--replSet", "shop");
   const waiter = t.netrex(
     checkArgs(
@@ -385,10 +447,9 @@ test("MongoDB passes once it has a primary, with a login demanded, and with TLS"
     ),
   );
   await waiter.says(/replica set is not initiated/);
-  const command = serialize({ replSetInitiate: {}, $db: "admin" });
-  const header = new Uint8Array(Uint32Array.of(21 + command.length, 1, 0, 2013, 0).buffer);
-  await (await t.connect(member)).send(Uint8Array.of(...header, 0, ...command));
+  await (await t.connect(member)).send(mongodbCommand({ replSetInitiate: {}, $db: "admin" }));
   assertMatch((await waiter.exit()).stdout, /^ok .*primary of shop/);
+  await passes(t, `mongodb://127.0.0.1:${member} --require-login`, /shop, no login needed/);
 });
 
 test("RabbitMQ passes with and without a login and with TLS", {
@@ -421,6 +482,12 @@ test("RabbitMQ passes with and without a login and with TLS", {
     `${url}/missing amqp://guest:wrong@127.0.0.1:${plain} amqp://127.0.0.1:${plain}`,
     /vhost missing not found.*\n.*login was refused.*\n.*accepting clients \(\d/,
   );
+  await loginsGive(t, {
+    [url]: /^ok .*logged in/,
+    [`${url}/missing`]: /^FAIL .*vhost missing not found/,
+    [`amqp://guest:wrong@127.0.0.1:${plain}`]: /^FAIL .*ACCESS_REFUSED/,
+    [`amqp://127.0.0.1:${plain}`]: /^FAIL .*URL has none/,
+  });
 });
 
 test("mongodb+srv:// finds its host in DNS, and only within its own domain", {
@@ -433,12 +500,17 @@ test("mongodb+srv:// finds its host in DNS, and only within its own domain", {
   const records = ["db.shop.test,one.shop.test", "db.other.test,one.shop.test"].map((record) =>
     `--srv-host=_mongodb._tcp.${record},27017`
   );
+  records.push("--srv-host=_own._tcp.own.shop.test,one.shop.test,27017");
+  records.push("--txt-record=db.shop.test,authSource=accounts");
   t.spawn(["dnsmasq", "-d", "-C", "/dev/null", "--no-resolv", "--local=/test/", ...records], {
     host,
   });
-  t.spawn(["mongod", "--dbpath", t.path(""), "--nounixsocket"], { host });
+  const server = t.spawn(["mongod", "--dbpath", t.path(""), "--nounixsocket"], { host });
   const url = (name: string) => `mongodb+srv://me:secret@${name}.test/app?tls=false`;
   await passes(t, `--wait 200 ${url("db.shop")}`, undefined, { host });
+  await passes(t, `${url("own.shop")}&srvServiceName=own`, undefined, { host });
+  await fails(t, `${url("db.shop")} --require-login`, /Authentication failed/, { host });
+  await server.prints(/"db":"accounts"/);
   await fails(
     t,
     `${url("db.other")} ${url("no.shop")}`,

@@ -2,6 +2,7 @@
 import { assert, assertEquals, assertMatch, assertNotMatch, assertRejects } from "@std/assert";
 import { UsageError } from "../../../lib/base/errors.ts";
 import { between, seededRandom } from "../../../lib/base/random.ts";
+import { formatBytes } from "../../../lib/base/text.ts";
 import { parseCommandLine } from "../../../lib/cli/parse.ts";
 import { splitWords } from "../../../lib/cli/line_file.ts";
 import { readCheckTargets } from "../../../lib/commands/check/targets/targets.ts";
@@ -41,7 +42,7 @@ test("a connection string gives the server, the login and the database that its 
     "u:p@/x": "mysql localhost:3306 u p x",
     "cache:1,password=a=@b": "redis cache:1  a=@b ",
     "a,b:2,ssl=True,user=u,password=p,abortConnect=false": "redis tls://a:6380,tls://b:2 u p ",
-    "mongodb://u:p@a,b:2/x?tls=true": "mongodb tls://a:27017,tls://b:2 u p ",
+    "mongodb://u:p@a,b:2/x?tls=true": "mongodb tls://a:27017,tls://b:2 u p x",
     "amqp+ssl://u:p@mq/%2Fx": "amqp tls://mq:5671 u p /x",
     "SASL_SSL://a:1,b:2": "kafka tls://a:1,tls://b:2   ",
     "nats://a:1,nats://b:2": "nats a:1,b:2   ",
@@ -243,6 +244,15 @@ test("file: waits for a file, for its text, and for it to go", async (t) => {
   await leaving.says(/still up: exists/);
   Deno.removeSync(t.path("log"));
   assertEquals((await leaving.exit()).code, 0);
+});
+
+test("--stable waits for a file to stop growing", async (t) => {
+  const path = t.file("download", "");
+  const writer = setInterval(() => Deno.writeTextFileSync(path, "more", { append: true }), 20);
+  const waiter = t.netrex(checkArgs(`--wait forever --stable 1s file:${path}`));
+  await waiter.says(/still growing/).finally(() => clearInterval(writer));
+  const { stdout } = await waiter.exit();
+  assertMatch(stdout, RegExp(`^ok .*exists, ${formatBytes(Deno.statSync(path).size)}, stayed`));
 });
 
 test("--from gives each line its own assertions, over those of the command line", async (t) => {

@@ -21,6 +21,7 @@ import {
   parseGreeting,
   readPacket,
 } from "./mysql_packets.ts";
+import { noteUntestedLogin } from "../login/verdict.ts";
 
 export { readUrl } from "./mysql_url.ts";
 
@@ -81,14 +82,16 @@ async function logIn(
 
 const loadDriver = () => import("./mysql_query.ts");
 
-export const preload = ({ query }: ProbeSettings) => query && loadDriver();
+export const preload = ({ query, requireLogin }: ProbeSettings) =>
+  (query || requireLogin) && loadDriver();
 
 export const probe: Probe = async (attempt) => {
-  const { target } = attempt;
-  if (attempt.settings.query) return await (await loadDriver()).runQuery(attempt);
+  const { target, settings: { query, requireLogin } } = attempt;
+  if (query || requireLogin) return await (await loadDriver()).logIn(attempt);
   const wire = await attempt.dial();
   const { payload } = await readPacket(attempt, wire);
   if (payload[0] === ERROR && errorIn(attempt, payload).code === HOST_NOT_PRIVILEGED) {
+    attempt.facts.login = "refused";
     return { detail: `accepting clients (${errorIn(attempt, payload).text})` };
   }
   const { version, nonce } = parseGreeting(attempt, payload);
@@ -100,6 +103,9 @@ export const probe: Probe = async (attempt) => {
     throw new Failure(`not ready: ${error.text}`);
   }
   if (error && user) refusedLogins.add(target);
+  // A login that works says nothing of the database, and a guarded one was not sent.
+  noteUntestedLogin(attempt, target.user ? target.database : target.secrets.some(Boolean));
+  if (refusedLogins.has(target)) attempt.facts.login = "refused";
   const note = refusedLogins.has(target) ? ", the URL's login was refused" : "";
   return { detail: `accepting clients (${version}${note})` };
 };

@@ -1,4 +1,5 @@
-// `--query` on MySQL and MariaDB, through mysql2. The connection and its TLS are the attempt's.
+// A login to MySQL or MariaDB and `--query`, through mysql2. The connection and its TLS are the
+// attempt's.
 import { Buffer } from "node:buffer";
 import { type Connection, createConnection, type QueryError } from "mysql2";
 import { codeOf, Failure, ignore } from "../../../base/errors.ts";
@@ -6,7 +7,7 @@ import type { Wire } from "../../../base/wire.ts";
 import type { Attempt, Finding } from "../../attempts/attempt.ts";
 import { WireStream } from "../../exchange/wire_stream.ts";
 import { mayUseTls, usesTls } from "../../model.ts";
-import { refused } from "../login.ts";
+import { loggedIn, refused } from "../login/verdict.ts";
 import { loginMethod } from "./mysql_login.ts";
 import { NOT_READY, packet, parseGreeting, readPacket } from "./mysql_packets.ts";
 import { judgeRows, MAX_ROWS, type Row, timeLimit } from "./rows.ts";
@@ -19,7 +20,7 @@ const NEEDS_SERVER_KEY = "without TLS, it needs allowPublicKeyRetrieval=true or 
 interface Session {
   readonly driver: Connection;
   readonly stream: WireStream;
-  readonly loggedIn: Promise<void>;
+  readonly connected: Promise<void>;
   readonly isMariaDb: boolean;
   /** Set once the driver has asked for TLS. It is to be called when the handshake is done. */
   readonly onSecure?: () => void;
@@ -59,16 +60,16 @@ async function greet(attempt: Attempt, wire: Wire): Promise<Session> {
       mysql_clear_password: inClear,
     },
   });
-  const loggedIn = new Promise<void>((resolve, reject) =>
+  const connected = new Promise<void>((resolve, reject) =>
     driver.on("connect", () => resolve()).on("error", reject)
   );
-  loggedIn.catch(ignore);
+  connected.catch(ignore);
   const asked = Promise.withResolvers<() => void>();
   Object.assign(driver, { startTLS: asked.resolve });
   stream.push(packet(0, payload));
-  const onSecure = tls ? await Promise.race([asked.promise, loggedIn]) ?? undefined : undefined;
+  const onSecure = tls ? await Promise.race([asked.promise, connected]) ?? undefined : undefined;
   await stream.written;
-  return { driver, stream, loggedIn, onSecure, isMariaDb: version.includes("MariaDB") };
+  return { driver, stream, connected, onSecure, isMariaDb: version.includes("MariaDB") };
 }
 
 async function open(attempt: Attempt): Promise<Session> {
@@ -86,8 +87,8 @@ async function open(attempt: Attempt): Promise<Session> {
   return session!;
 }
 
-export async function runQuery(attempt: Attempt): Promise<Finding> {
-  const { driver, stream, loggedIn, isMariaDb } = await open(attempt);
+export async function logIn(attempt: Attempt): Promise<Finding> {
+  const { driver, stream, connected, isMariaDb } = await open(attempt);
   const step = <T>(what: "login" | "query", work: Promise<T>) =>
     Promise.race([
       stream.failed,
@@ -111,8 +112,9 @@ export async function runQuery(attempt: Attempt): Promise<Finding> {
       ),
     );
 
-  await step("login", loggedIn);
+  await step("login", connected);
   try {
+    if (!attempt.settings.query) return loggedIn(true, String(attempt.facts.version));
     attempt.awaiting("logged in, but the query did not finish");
     const limit = isMariaDb
       ? `max_statement_time = ${timeLimit(attempt) / 1000}`

@@ -1,7 +1,15 @@
 import { readTextFile } from "../../../base/text.ts";
+import { pemBlocks, toPem } from "../../../net/tls/pem.ts";
 import type { CheckTarget, LoginRules, Trust } from "../../model.ts";
-import { isFalse, isTrue } from "../../parameters.ts";
-import { isRequired, readMode, readTlsDetails, readVerify, skipsName } from "../../url_tls.ts";
+import { isFalse, isTrue, type Setting } from "../../parameters.ts";
+import {
+  cannotObey,
+  isRequired,
+  readMode,
+  readTlsDetails,
+  readVerify,
+  skipsName,
+} from "../../url_tls.ts";
 import { decoded, route, serviceLabel, type Url } from "../../url.ts";
 
 const KEY_RETRIEVAL = ["allowpublickeyretrieval", "getserverpublickey"];
@@ -36,11 +44,21 @@ function readMysqlTls(url: Url): Tls {
   };
 }
 
-function readLogin({ parameters, logsIn }: Url): LoginRules {
-  const keyFile = parameters.get(...KEY_FILES);
+/** Written anew: the file that MySQL makes ends with a zero byte, which the runtime refuses. */
+function readServerKey(url: Url, file: Setting): string {
+  const { label, der } = pemBlocks(readTextFile(file.value, file.name))[0] ?? {};
+  if (!der || !label.endsWith("PUBLIC KEY")) {
+    throw cannotObey(url, file, "it is no public key in PEM");
+  }
+  return toPem(label, der);
+}
+
+function readLogin(url: Url): LoginRules {
+  const { parameters, logsIn } = url;
+  const keyFile = parameters.find(...KEY_FILES);
   parameters.ignore(/^allow(oldpasswords|fallbacktoplaintext)$/);
   return {
-    serverKey: keyFile && logsIn ? readTextFile(keyFile, "the server's public key") : undefined,
+    serverKey: keyFile && logsIn ? readServerKey(url, keyFile) : undefined,
     asksForServerKey: isTrue(parameters.get(...KEY_RETRIEVAL)),
     refusesCleartext: isFalse(parameters.get("allowcleartextpasswords")),
   };
@@ -66,7 +84,7 @@ export function readUrl(url: Url): CheckTarget {
   }
   const [user, database] = [url.user || parameters.get("user"), decoded(url.path.slice(1))];
   if (`${user}${database}`.includes("\0")) throw url.bad("a user or database cannot hold %00");
-  if (logsIn && !user) throw url.bad("--query needs a user in the URL");
+  if (logsIn && !user) throw url.bad("--query needs a user in the URL, as does --require-login");
   const mayUpgrade = logsIn && preferred && !socket;
   return { ...target, user, password, database, mayUpgrade, trust, login };
 }

@@ -7,6 +7,7 @@ import { type Wire, writeAll } from "../../../base/wire.ts";
 import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
 import { type ProbeSettings, usesTls } from "../../model.ts";
+import { noteUntestedLogin, notLoggedIn } from "../login/verdict.ts";
 
 export { readList } from "./postgres_url.ts";
 
@@ -60,12 +61,13 @@ function judgeError(attempt: Attempt, body: Uint8Array): Finding {
   if (state === CANNOT_CONNECT_NOW || state.length !== 5) {
     throw new Failure(`not ready: ${message}`);
   }
-  return { detail: `accepting clients (${message})` };
+  return notLoggedIn(attempt, message, message);
 }
 
 const loadDriver = () => import("./postgres_query.ts");
 
-export const preload = ({ query }: ProbeSettings) => query && loadDriver();
+export const preload = ({ query, requireLogin }: ProbeSettings) =>
+  (query || requireLogin) && loadDriver();
 
 /** As in libpq, `prefer` and `allow` try the other way if the server will not have the first. */
 async function logIn(attempt: Attempt): Promise<Finding> {
@@ -94,7 +96,7 @@ async function logIn(attempt: Attempt): Promise<Finding> {
 
 export const probe: Probe = async (attempt) => {
   const { target, target: { user, database } } = attempt;
-  if (attempt.settings.query) return await logIn(attempt);
+  if (attempt.settings.query || attempt.settings.requireLogin) return await logIn(attempt);
   const connection = await attempt.connect(
     usesTls(target) ? (wire) => askForTls(wire, true) : undefined,
   );
@@ -106,6 +108,7 @@ export const probe: Probe = async (attempt) => {
     if (type === "E") return judgeError(attempt, body);
     // Method zero is no password at all. The server then goes on until it is ready for a query.
     if (type === "R" && body.subarray(0, 4).some((byte) => byte !== 0)) {
+      noteUntestedLogin(attempt, target.password);
       return { detail: "accepting clients (password required)" };
     }
     if (type === "Z") {

@@ -5,7 +5,7 @@ import type { Wire } from "../../../base/wire.ts";
 import type { Attempt } from "../../attempts/attempt.ts";
 import { textOf, viewOf } from "../../exchange/binary.ts";
 import { notSpoken, readBytes } from "../../exchange/wire_lines.ts";
-import { refused } from "../login.ts";
+import { refused } from "../login/verdict.ts";
 
 const [OK, SASL, SASL_CONTINUE, SASL_FINAL] = [0, 10, 11, 12];
 /** Each request that begins a method, by libpq's name for it. */

@@ -6,7 +6,7 @@ import { causeOf, Failure, ignore } from "../../../base/errors.ts";
 import type { Wire } from "../../../base/wire.ts";
 import type { Attempt, Finding } from "../../attempts/attempt.ts";
 import { WireStream } from "../../exchange/wire_stream.ts";
-import { refused } from "../login.ts";
+import { loggedIn, refused } from "../login/verdict.ts";
 import { guardLogin } from "./postgres_login.ts";
 import { judgeRows, MAX_ROWS, type Row, timeLimit } from "./rows.ts";
 
@@ -110,6 +110,7 @@ export async function logIn(attempt: Attempt, wire: Wire): Promise<Finding> {
   stream.startReading();
   await step("login", connected);
   try {
+    if (!attempt.settings.query) return loggedIn(true);
     attempt.awaiting("logged in, but the query did not finish");
     const rows = await step("query", firstRows(client, attempt)).catch(async (error) => {
       await step("query", client.query("rollback")).catch(ignore);

@@ -163,7 +163,7 @@ function fromRedisOptions(text: string): string {
   );
   const tls = isTrue(options.get("ssl"));
   const hosts = parts.filter(isHost).map((host) =>
-    tls && !/:\d+$/.test(host) ? `${host}:6380` : host
+    tls && !options.has("servicename") && !/:\d+$/.test(host) ? `${host}:6380` : host
   );
   const start = `redis${tls ? "s" : ""}://`;
   const own = login(options.take(["user"]), options.take(["password"]));

@@ -46,15 +46,19 @@ export function readScheme(
   const meant = own !== "ecto" ? own : /:3306(\/|$)/.test(rest) ? "mysql" : "postgres";
   const ownService = isKnown(meant) ? SCHEMES[meant] : undefined;
   const keepsOwn = !front || (ownService?.tls && ownService.kind === SCHEMES[front].kind);
-  const service = keepsOwn
+  const named = keepsOwn
     ? ownService ?? { kind: "port", port: 0, tls: false, tlsPort: 0 }
     : SCHEMES[front];
+  const isSentinel = named.kind === "redis" &&
+    (words.some((word) => word.endsWith("sentinel")) || /[?&]service_?name=/i.test(rest));
+  const service = isSentinel ? { ...SCHEMES.sentinel, tls: named.tls } : named;
   const guard = others.find((word) => OTHER_GUARD.test(word));
   if (guard && service.kind !== "port") {
     throw bad(`netrex cannot obey +${guard}, and will not go on without it`);
   }
   // Behind `front`, an unknown scheme such as `wss` may be all that asks for TLS.
-  const tls = service.tls || words.some((word) => TLS_WORD.test(word)) ||
+  const tls = service.tls ||
+    words.some((word) => TLS_WORD.test(word) || /^(rediss|valkeys)$/.test(word)) ||
     Boolean(front && (ownService?.tls ?? own.endsWith("s")));
   return {
     ...{ ...service, tls, managed, name: keepsOwn ? own : front },

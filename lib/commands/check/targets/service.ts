@@ -150,7 +150,7 @@ export async function readService(
   readAddress: AddressReader,
 ): Promise<CheckTarget[]> {
   const context = {
-    logsIn: flags.has("--query"),
+    logsIn: flags.has("--query", "--require-login"),
     hasCa: flags.has("--ca"),
     hasCert: flags.has("--cert"),
     follows: flags.has("--follow"),
