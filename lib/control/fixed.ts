@@ -3,9 +3,9 @@ import type { Endpoint } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
 import type { Service } from "../session/service.ts";
 import type { Fault } from "../stages/fault.ts";
-import { Forwards } from "./forwards.ts";
+import { Forwards } from "../engine/route_table.ts";
 import { Rejection } from "./input.ts";
-import type { LiveForward, Route } from "./live_forward.ts";
+import type { LiveForward, Route } from "../engine/route.ts";
 import { serveControl } from "./server.ts";
 import type { ControlSettings } from "./settings.ts";
 

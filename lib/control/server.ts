@@ -12,7 +12,7 @@ import { type Handler, json, type Routes } from "./api/handler.ts";
 import { NATIVE_ROUTES } from "./api/native.ts";
 import { TOXIPROXY_ROUTES } from "./api/toxiproxy.ts";
 import { serveConnections } from "./connections.ts";
-import type { Forwards } from "./forwards.ts";
+import type { Forwards } from "../engine/route_table.ts";
 import { isBrowser, refuseOtherSites, requireToken } from "./guard.ts";
 import { MAX_BODY_BYTES, parseJson, Rejection } from "./input.ts";
 import { PAGE_ROUTES } from "./page/routes.ts";

@@ -11,7 +11,7 @@ import { layeredDriver } from "../net/layers.ts";
 import { Network } from "../net/network.ts";
 import type { NetSettings } from "../net/settings.ts";
 import { tlsLayer } from "../net/tls/tls.ts";
-import { ClientLimit, clientsThatFit } from "../session/client_limit.ts";
+import { ClientLimit, clientsThatFit } from "../engine/client_limit.ts";
 import type { Service } from "../session/service.ts";
 import { Refusal } from "../tunnel/link/handshake.ts";
 import type { Tunnel } from "../tunnel/mux/tunnel.ts";

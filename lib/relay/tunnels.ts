@@ -4,7 +4,7 @@ import { formatDuration } from "../base/text.ts";
 import { onAbort } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 import type { Address } from "../net/address/address.ts";
-import { clientsThatFit } from "../session/client_limit.ts";
+import { clientsThatFit } from "../engine/client_limit.ts";
 import type { Service } from "../session/service.ts";
 import { type Proven, type Purpose, Refusal, type Start } from "../tunnel/link/handshake.ts";
 import { randomBytes } from "../tunnel/link/token.ts";

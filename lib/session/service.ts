@@ -13,10 +13,10 @@ import type { Peer } from "../router/peer.ts";
 import type { Router } from "../router/router.ts";
 import type { Fault } from "../stages/fault.ts";
 import type { FaultSet, Role } from "../stages/faults.ts";
-import type { ClientLimit } from "./client_limit.ts";
-import { reportAccepted, reportClosed, reportListening } from "./events.ts";
+import type { ClientLimit } from "../engine/client_limit.ts";
+import { reportAccepted, reportClosed, reportListening } from "../engine/events.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "./signals.ts";
-import { startStats } from "./stats.ts";
+import { startStats } from "../engine/stats.ts";
 
 /** Sees the traffic of every network endpoint, as it is on the wire. */
 export interface Tap {

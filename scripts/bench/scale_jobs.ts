@@ -1,4 +1,4 @@
-import { clientsThatFit } from "../../lib/session/client_limit.ts";
+import { clientsThatFit } from "../../lib/engine/client_limit.ts";
 import { assertSameBytes, noise } from "../../tests/support/data.ts";
 import type { Process } from "../../tests/support/process.ts";
 import type { Scope } from "../../tests/support/scope.ts";

@@ -4,7 +4,7 @@ import { gzipSync } from "node:zlib";
 import { Failure } from "../../lib/base/errors.ts";
 import { between, type Random, seededRandom } from "../../lib/base/random.ts";
 import { PcapngWriter } from "../../lib/capture/write/pcapng_writer.ts";
-import { Spool } from "../../lib/commands/replay/spool.ts";
+import { Spool } from "../../lib/engine/replay/spool.ts";
 import { Lane, TcpEnd } from "../../lib/capture/write/synthesis.ts";
 import {
   ACK,

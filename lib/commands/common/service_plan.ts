@@ -1,7 +1,7 @@
 import type { Flags } from "../../cli/flags.ts";
 import { duration, integer, milliseconds, nonZero } from "../../cli/values.ts";
 import type { OutputFormat } from "../../local/stdout.ts";
-import { MAX_CLIENTS } from "../../session/client_limit.ts";
+import { MAX_CLIENTS } from "../../engine/client_limit.ts";
 import type { ServiceOptions } from "../../session/service.ts";
 import { planFaults } from "./fault_plan.ts";
 import { planRecording } from "./record_plan.ts";

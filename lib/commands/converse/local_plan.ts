@@ -6,7 +6,7 @@ import type { GeneratorSettings } from "../../local/generator.ts";
 import { splitWords } from "../../local/words.ts";
 import type { Address } from "../../net/address/address.ts";
 import { outputFormat, periodOf } from "../common/service_plan.ts";
-import type { InputPlan, LocalPlan } from "./local_side.ts";
+import type { InputPlan, LocalPlan } from "../../engine/conversation/local_side.ts";
 
 const DEFAULT_SEND_SIZE = 1450;
 const MAX_SEND_SIZE = 16 << 20;

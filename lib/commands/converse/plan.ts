@@ -12,7 +12,7 @@ import { defaultTransport, readListens, readTargets } from "../common/endpoints.
 import { planNet } from "../common/net_plan.ts";
 import { clientCount, planService } from "../common/service_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
-import type { ConversationPlan, RoutingMode } from "./conversation.ts";
+import type { ConversationPlan, RoutingMode } from "../../engine/conversation/conversation.ts";
 import { planLocal } from "./local_plan.ts";
 import { endingAfter, paced, telnet } from "./peer_stages.ts";
 

@@ -6,9 +6,9 @@ import { withoutTypedSecrets } from "../../base/secrets.ts";
 import { nextTurn, sleep } from "../../base/time.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { readConfig } from "../../control/config.ts";
-import { Forwards, type RouteMaker } from "../../control/forwards.ts";
+import { Forwards, type RouteMaker } from "../../engine/route_table.ts";
 import { type ForwardSpec, within } from "../../control/input.ts";
-import type { LiveForward, Route } from "../../control/live_forward.ts";
+import type { LiveForward, Route } from "../../engine/route.ts";
 import { serveControl } from "../../control/server.ts";
 import type { ControlSettings } from "../../control/settings.ts";
 import { type Address, formatAddress, type Target } from "../../net/address/address.ts";
@@ -17,13 +17,13 @@ import { Network } from "../../net/network.ts";
 import { type Transport, TRANSPORTS } from "../../net/transports.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
-import { type ClientLimit, clientLimitFor } from "../../session/client_limit.ts";
-import { reportConnected, reportListening } from "../../session/events.ts";
+import { type ClientLimit, clientLimitFor } from "../../engine/client_limit.ts";
+import { reportConnected, reportListening } from "../../engine/events.ts";
 import { Service } from "../../session/service.ts";
 import { checkAddresses, planNet } from "../common/net_plan.ts";
 import { pollIfAllPlain } from "../common/polling.ts";
 import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
-import { RoundRobin } from "./forward.ts";
+import { RoundRobin } from "../../engine/targets/pool.ts";
 import { checkPair, MISSING_PAIR, planCarrying, readListen, readTargets } from "./plan.ts";
 
 /** The name of the forward that is given on the command line. */

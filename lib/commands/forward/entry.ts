@@ -1,6 +1,6 @@
 import type { Command } from "../common/command.ts";
 import { planControl } from "../common/control_plan.ts";
-import { runForward } from "./forward.ts";
+import { runForward } from "../../engine/targets/pool.ts";
 import { planForward } from "./plan.ts";
 
 export const run: Command = async (flags, reporter) => {

@@ -16,7 +16,7 @@ import { defaultTransport } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
 import { clientCount, outputFormat, planService } from "../common/service_plan.ts";
-import type { ForwardPlan } from "./forward.ts";
+import type { ForwardPlan } from "../../engine/targets/pool.ts";
 
 /** Each client would make another, until the descriptors ran out. */
 function leadsBack(listen: Address, target: Address, family: Family | undefined): boolean {

@@ -14,9 +14,9 @@ import { DRAIN, SILENCE, TRACE } from "../common/options/connecting.ts";
 import { FAULTS, RECORDING, STATUS } from "../common/options/service.ts";
 import { clientCount, planService } from "../common/service_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
-import type { JoinPlan } from "./join.ts";
+import type { JoinPlan } from "../../engine/join/join.ts";
 import { BOTH_SIDES } from "./options.ts";
-import type { Side } from "./side.ts";
+import type { Side } from "../../engine/join/side.ts";
 import { FOR_OUTPUT, isDatagram, type Named, planSide, readSide } from "./side_plan.ts";
 
 const MAX_SEND = 65_507;

@@ -13,7 +13,7 @@ import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { octal, planPermissions } from "../common/permissions_plan.ts";
 import { crlf, endingAt, ignoreEnd, noShutdown } from "./stages.ts";
-import type { DatagramClients, Resource, Side } from "./side.ts";
+import type { DatagramClients, Resource, Side } from "../../engine/join/side.ts";
 
 type LocalKind = "stdio" | "file" | "fifo" | "serial" | "pty" | "exec" | "shell" | "echo";
 

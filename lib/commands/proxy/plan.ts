@@ -9,8 +9,8 @@ import { readLogins } from "../common/logins.ts";
 import { planNet } from "../common/net_plan.ts";
 import { clientCount, planService } from "../common/service_plan.ts";
 import { loginCheck } from "./logins.ts";
-import { parsePermit } from "./permits.ts";
-import type { ProxyServerPlan } from "./server.ts";
+import { parsePermit } from "../../engine/proxy/permits.ts";
+import type { ProxyServerPlan } from "../../engine/proxy/proxy.ts";
 
 /** Stands for the targets that clients will name, so that the flags for dialling have an effect. */
 const ANY_TARGET = { address: { transport: "tcp", host: ANY_HOST, port: 0 }, copies: 1 } as const;

@@ -8,8 +8,8 @@ import { openOutput, openStdin } from "../../os/stdio.ts";
 import type { Command } from "../common/command.ts";
 import { jsonLines, tableLines } from "./listing.ts";
 import { pick, planReplay, type ReplayRequest } from "./plan.ts";
-import { runReplay } from "./replay.ts";
-import { Spool } from "./spool.ts";
+import { runReplay } from "../../engine/replay/replay.ts";
+import { Spool } from "../../engine/replay/spool.ts";
 
 const PRINTED_AT_ONCE = 64 << 10;
 

@@ -9,7 +9,7 @@ import { type Transport, TRANSPORTS } from "../../net/transports.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
 import { planService } from "../common/service_plan.ts";
-import type { ReplayPlan, Venue } from "./replay.ts";
+import type { ReplayPlan, Venue } from "../../engine/replay/replay.ts";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 const LISTING_FLAGS = ["--stream", "--json", "-v", "--quiet"];

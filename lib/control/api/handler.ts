@@ -1,4 +1,4 @@
-import type { Forwards } from "../forwards.ts";
+import type { Forwards } from "../../engine/route_table.ts";
 import type { ControlSettings } from "../settings.ts";
 
 export interface Call {

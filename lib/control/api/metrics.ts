@@ -1,5 +1,5 @@
 // Prometheus text, with toxiproxy's two counters under their own names.
-import type { Forwards } from "../forwards.ts";
+import type { Forwards } from "../../engine/route_table.ts";
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 

@@ -14,7 +14,7 @@ import {
   targetsOf,
 } from "../input.ts";
 import type { Inspector } from "../inspect/inspector.ts";
-import type { Connection, LiveForward } from "../live_forward.ts";
+import type { Connection, LiveForward } from "../../engine/route.ts";
 import { type Call, json, noContent, type Routes } from "./handler.ts";
 
 const MAX_LISTED_CONNECTIONS = 200;

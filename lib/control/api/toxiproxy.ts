@@ -1,6 +1,6 @@
 // toxiproxy's HTTP API, over the same forwards. Its errors keep their wording, which clients match.
 import { fieldsOf, forwardSpecsOf, Rejection, switchOf } from "../input.ts";
-import type { LiveForward } from "../live_forward.ts";
+import type { LiveForward } from "../../engine/route.ts";
 import {
   faultOf,
   listenOf,

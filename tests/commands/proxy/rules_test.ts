@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { Failure, UsageError } from "../../../lib/base/errors.ts";
 import { seededRandom } from "../../../lib/base/random.ts";
 import { startingWith, type Wire } from "../../../lib/base/wire.ts";
-import { parsePermit, permittedHosts } from "../../../lib/commands/proxy/permits.ts";
+import { parsePermit, permittedHosts } from "../../../lib/engine/proxy/permits.ts";
 import { proxyHandshake } from "../../../lib/net/proxy/server/accept.ts";
 import { BodyParser } from "../../../lib/protocols/http/body.ts";
 import { targetOf } from "../../../lib/net/proxy/server/request.ts";

@@ -5,7 +5,7 @@ import type { Flags } from "../../../cli/flags.ts";
 import { integer } from "../../../cli/values.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { LINUX_PATHS } from "../../../os/platform.ts";
-import { type ForwardPlan, runForward } from "../forward.ts";
+import { type ForwardPlan, runForward } from "../../../engine/targets/pool.ts";
 import { planForward } from "../plan.ts";
 import { WORKER_MARK } from "./protocol.ts";
 import { supervise } from "./supervisor.ts";

@@ -8,7 +8,7 @@ import { TRANSPORTS } from "../../../net/transports.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { ownCommand } from "../../../os/process.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
-import type { ForwardPlan } from "../forward.ts";
+import type { ForwardPlan } from "../../../engine/targets/pool.ts";
 import { DRAIN, linesOf, LOADED, WORKER_MARK } from "./protocol.ts";
 import { Tally } from "./tally.ts";
 

@@ -1,6 +1,6 @@
 import type { Fields, Reporter } from "../../../base/reporter.ts";
 import type { Totals } from "../../../router/router.ts";
-import { type Rates, reportRates, reportTotals } from "../../../session/stats.ts";
+import { type Rates, reportRates, reportTotals } from "../../../engine/stats.ts";
 
 const TOTALS = ["bytesIn", "bytesOut", "chunksIn", "chunksOut"] as const;
 const RATES = [...TOTALS.map((key) => `${key}PerSecond` as const), "connections"] as const;

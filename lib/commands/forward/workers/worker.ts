@@ -2,7 +2,7 @@ import { causeOf } from "../../../base/errors.ts";
 import type { Fields } from "../../../base/reporter.ts";
 import type { Flags } from "../../../cli/flags.ts";
 import { Status } from "../../../local/status.ts";
-import { runForward } from "../forward.ts";
+import { runForward } from "../../../engine/targets/pool.ts";
 import { planForward } from "../plan.ts";
 import { DRAIN, linesOf, LOADED } from "./protocol.ts";
 

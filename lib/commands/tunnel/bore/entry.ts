@@ -3,10 +3,10 @@ import { Router } from "../../../router/router.ts";
 import { Service } from "../../../session/service.ts";
 import type { Command } from "../../common/command.ts";
 import { pollIfAllPlain } from "../../common/polling.ts";
-import { BoreClient } from "./client.ts";
+import { BoreClient } from "../../../engine/sources/bore.ts";
 import { planBoreClient, planBoreServer, readSecret, refuseForeignFlags } from "./plan.ts";
-import { Authenticator } from "./protocol.ts";
-import { BoreServer } from "./server.ts";
+import { Authenticator } from "../../../tunnel/bore/protocol.ts";
+import { BoreServer } from "../../../relay/bore.ts";
 
 export const run: Command = async (flags, reporter) => {
   refuseForeignFlags(flags);

@@ -11,13 +11,13 @@ import { TRANSPORTS } from "../../../net/transports.ts";
 import { planControl } from "../../common/control_plan.ts";
 import { defaultTransport } from "../../common/endpoints.ts";
 import { planNet } from "../../common/net_plan.ts";
-import { planClient } from "../client/plan.ts";
+import { planClient } from "../client_plan.ts";
 import { planCarrying, TOKEN_VARIABLE } from "../plan.ts";
 import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
 import { planRelay } from "../relay/plan.ts";
-import type { BoreClientPlan } from "./client.ts";
-import { BORE_PORT } from "./protocol.ts";
-import type { BoreServerPlan } from "./server.ts";
+import type { BoreClientPlan } from "../../../engine/sources/bore.ts";
+import { BORE_PORT } from "../../../tunnel/bore/protocol.ts";
+import type { BoreServerPlan } from "../../../relay/bore.ts";
 
 /** Of the tunnel commands' own flags, those that bore's protocol can honour. */
 const HONOURED = "--via --port --token-file --ports --bind -m -w".split(" ");

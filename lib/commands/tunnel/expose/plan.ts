@@ -13,10 +13,10 @@ import { defaultTransport } from "../../common/endpoints.ts";
 import { readLogins } from "../../common/logins.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
-import { planClient, requireToken } from "../client/plan.ts";
+import { planClient, requireToken } from "../client_plan.ts";
 import { planCarrying } from "../plan.ts";
 import { MAX_SERVICES, NAME } from "../../../tunnel/protocol.ts";
-import type { ExposePlan, Publication } from "./expose.ts";
+import type { ExposePlan, Publication } from "../../../engine/sources/tunnel.ts";
 
 const LOGIN_VARIABLE = "NETREX_LOGIN";
 

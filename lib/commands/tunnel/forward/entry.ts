@@ -1,5 +1,5 @@
 import type { Command } from "../../common/command.ts";
-import { runForwardVia } from "./forward.ts";
+import { runForwardVia } from "../../../engine/targets/relay.ts";
 import { planForwardVia } from "./plan.ts";
 
 export const run: Command = (flags, reporter) => runForwardVia(planForwardVia(flags, reporter));

@@ -8,10 +8,10 @@ import { defaultTransport } from "../../common/endpoints.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { outputFormat } from "../../common/service_plan.ts";
-import { planClient, requireToken } from "../client/plan.ts";
+import { planClient, requireToken } from "../client_plan.ts";
 import { VIA_FLAGS } from "../options.ts";
 import { planCarrying } from "../plan.ts";
-import type { ForwardViaPlan } from "./forward.ts";
+import type { ForwardViaPlan } from "../../../engine/targets/relay.ts";
 
 export function planForwardVia(flags: Flags, reporter: Reporter): ForwardViaPlan {
   if (!flags.has("--via")) flags.refuse(VIA_FLAGS, "needs --via RELAY");

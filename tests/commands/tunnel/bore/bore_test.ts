@@ -3,7 +3,7 @@ import { assert, assertEquals, assertMatch, assertNotMatch, assertThrows } from 
 import { createHash, createHmac } from "node:crypto";
 import { Failure } from "../../../../lib/base/errors.ts";
 import { seededRandom } from "../../../../lib/base/random.ts";
-import { decodeMessage, encodeMessage } from "../../../../lib/commands/tunnel/bore/protocol.ts";
+import { decodeMessage, encodeMessage } from "../../../../lib/tunnel/bore/protocol.ts";
 import { assertSameBytes, bytesOf, noise } from "../../../support/data.ts";
 import { cable, Host } from "../../../support/namespaces.ts";
 import { type Scope, test } from "../../../support/scope.ts";

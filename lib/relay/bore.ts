@@ -1,22 +1,22 @@
 // `netrex relay --bore`. A client keeps one control connection, on which it hears of each visitor,
 // and opens another connection to carry that visitor.
-import { type Endpoint, formatSocketAddress } from "../../../base/endpoint.ts";
-import { causeOf, Failure, ignore } from "../../../base/errors.ts";
-import { throttledWarning } from "../../../base/reporter.ts";
-import { formatDuration } from "../../../base/text.ts";
-import { onAbort, sleep, withDeadline } from "../../../base/time.ts";
-import { type Wire, wireEndpoint } from "../../../base/wire.ts";
-import type { Address } from "../../../net/address/address.ts";
-import { closingOnFailure, handshaking } from "../../../net/handshake.ts";
-import { Network } from "../../../net/network.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
-import { reportListening } from "../../../session/events.ts";
-import type { Service, ServiceOptions } from "../../../session/service.ts";
-import { Refusal } from "../../../tunnel/link/handshake.ts";
-import { randomBytes } from "../../../tunnel/link/token.ts";
-import { type Lease, PublicPorts } from "../../../relay/ports.ts";
+import { type Endpoint, formatSocketAddress } from "../base/endpoint.ts";
+import { causeOf, Failure, ignore } from "../base/errors.ts";
+import { throttledWarning } from "../base/reporter.ts";
+import { formatDuration } from "../base/text.ts";
+import { onAbort, sleep, withDeadline } from "../base/time.ts";
+import { type Wire, wireEndpoint } from "../base/wire.ts";
+import type { Address } from "../net/address/address.ts";
+import { closingOnFailure, handshaking } from "../net/handshake.ts";
+import { Network } from "../net/network.ts";
+import type { NetSettings } from "../net/settings.ts";
+import type { EndingRules } from "../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../engine/client_limit.ts";
+import { reportListening } from "../engine/events.ts";
+import type { Service, ServiceOptions } from "../session/service.ts";
+import { Refusal } from "../tunnel/link/handshake.ts";
+import { randomBytes } from "../tunnel/link/token.ts";
+import { type Lease, PublicPorts } from "./ports.ts";
 import {
   ACCEPT_MS,
   type Authenticator,
@@ -24,7 +24,7 @@ import {
   type Message,
   Messages,
   SILENCE_MS,
-} from "./protocol.ts";
+} from "../tunnel/bore/protocol.ts";
 
 export interface BoreServerPlan {
   readonly listen: Address;

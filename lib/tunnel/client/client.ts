@@ -1,24 +1,24 @@
 // Keeps a tunnel to a relay: starts it, resumes it after an outage, and starts anew when it must.
-import { causeOf, codeOf, failedTo, Failure, ignore } from "../../../base/errors.ts";
-import { formatDuration } from "../../../base/text.ts";
-import { after, Backoff, onAbort, sleep, withDeadline } from "../../../base/time.ts";
-import type { Wire } from "../../../base/wire.ts";
-import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { closingOnFailure } from "../../../net/handshake.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import type { Service } from "../../../session/service.ts";
-import { greetRelay, type Proven, receive, Refusal, send } from "../../../tunnel/link/handshake.ts";
-import { type RelayDial, relayDial } from "../../../tunnel/link/secure.ts";
-import type { TokenKey } from "../../../tunnel/link/token.ts";
-import type { Channel } from "../../../tunnel/mux/channel.ts";
-import { Tunnel } from "../../../tunnel/mux/tunnel.ts";
+import { causeOf, codeOf, failedTo, Failure, ignore } from "../../base/errors.ts";
+import { formatDuration } from "../../base/text.ts";
+import { after, Backoff, onAbort, sleep, withDeadline } from "../../base/time.ts";
+import type { Wire } from "../../base/wire.ts";
+import { type Address, formatAddress } from "../../net/address/address.ts";
+import { closingOnFailure } from "../../net/handshake.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import type { Service } from "../../session/service.ts";
+import { greetRelay, type Proven, receive, Refusal, send } from "../link/handshake.ts";
+import { type RelayDial, relayDial } from "../link/secure.ts";
+import type { TokenKey } from "../link/token.ts";
+import type { Channel } from "../mux/channel.ts";
+import { Tunnel } from "../mux/tunnel.ts";
 import {
   DEAD_AFTER_SECONDS,
   type Grant,
   ProtocolError,
   type ServiceRequest,
   type Terms,
-} from "../../../tunnel/protocol.ts";
+} from "../protocol.ts";
 import { DataLinkDialler } from "./data_link_dialler.ts";
 
 export interface ClientPlan {

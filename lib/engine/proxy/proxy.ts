@@ -13,10 +13,10 @@ import type { NetSettings } from "../../net/settings.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
-import { clientLimitFor } from "../../session/client_limit.ts";
-import { reportConnected, reportListening } from "../../session/events.ts";
+import { clientLimitFor } from "../client_limit.ts";
+import { reportConnected, reportListening } from "../events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
-import { pollIfAllPlain } from "../common/polling.ts";
+import { pollIfAllPlain } from "../../commands/common/polling.ts";
 import { type Permit, permittedHosts } from "./permits.ts";
 
 export interface ProxyServerPlan extends ProxyServerSettings {

@@ -15,12 +15,12 @@ import type { Policy } from "../../router/policies/base.ts";
 import { channels, HUB, NONE } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
-import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../../session/client_limit.ts";
-import { reportConnected } from "../../session/events.ts";
+import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../client_limit.ts";
+import { reportConnected } from "../events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
 import { withStages } from "../../stages/staged.ts";
 import type { Role } from "../../stages/faults.ts";
-import { pollIfAllPlain } from "../common/polling.ts";
+import { pollIfAllPlain } from "../../commands/common/polling.ts";
 import { type LocalPlan, LocalSide } from "./local_side.ts";
 
 export type RoutingMode = "none" | "hub" | "channels" | "linger-channels";

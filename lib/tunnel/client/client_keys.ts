@@ -1,11 +1,11 @@
 // The key to a public port or a name outlives a process that is killed, in a file that only its
 // user can read. The file is locked while its process runs, so only a successor can take it over.
-import { causeOf } from "../../../base/errors.ts";
-import type { Reporter } from "../../../base/reporter.ts";
-import { encode } from "../../../base/text.ts";
-import { WINDOWS } from "../../../os/platform.ts";
-import { randomBytes } from "../../../tunnel/link/token.ts";
-import { CLIENT_KEY_BYTES } from "../../../tunnel/protocol.ts";
+import { causeOf } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import { encode } from "../../base/text.ts";
+import { WINDOWS } from "../../os/platform.ts";
+import { randomBytes } from "../link/token.ts";
+import { CLIENT_KEY_BYTES } from "../protocol.ts";
 
 /** What a key is for. */
 export interface Use {

@@ -1,27 +1,27 @@
 // `netrex expose`: publishes local services on a relay, and connects each visitor to its service.
-import type { Endpoint, SocketAddress } from "../../../base/endpoint.ts";
-import { isWildcard } from "../../../base/ip.ts";
-import { onAbort } from "../../../base/time.ts";
-import type { FixedRoute } from "../../../control/fixed.ts";
-import type { ControlSettings } from "../../../control/settings.ts";
-import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { Network } from "../../../net/network.ts";
-import { proxyHeader, type ProxyProtocol } from "../../../net/proxy/protocol_header.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import { TRANSPORTS } from "../../../net/transports.ts";
-import { FORWARD } from "../../../router/policy.ts";
-import { Router } from "../../../router/router.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
-import { reportConnected } from "../../../session/events.ts";
-import { Service, type ServiceOptions } from "../../../session/service.ts";
-import { type ClientPlan, TunnelClient } from "../client/client.ts";
-import { TokenKey } from "../../../tunnel/link/token.ts";
-import type { Channel } from "../../../tunnel/mux/channel.ts";
-import { ChannelQueue } from "../../../tunnel/mux/channel_queue.ts";
-import { type Grant, MAX_VISITORS, type ServiceRequest } from "../../../tunnel/protocol.ts";
-import { ClientKey } from "./client_keys.ts";
-import type { WebAppPlan } from "./web.ts";
+import type { Endpoint, SocketAddress } from "../../base/endpoint.ts";
+import { isWildcard } from "../../base/ip.ts";
+import { onAbort } from "../../base/time.ts";
+import type { FixedRoute } from "../../control/fixed.ts";
+import type { ControlSettings } from "../../control/settings.ts";
+import { type Address, formatAddress } from "../../net/address/address.ts";
+import { Network } from "../../net/network.ts";
+import { proxyHeader, type ProxyProtocol } from "../../net/proxy/protocol_header.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
+import { FORWARD } from "../../router/policy.ts";
+import { Router } from "../../router/router.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../client_limit.ts";
+import { reportConnected } from "../events.ts";
+import { Service, type ServiceOptions } from "../../session/service.ts";
+import { type ClientPlan, TunnelClient } from "../../tunnel/client/client.ts";
+import { TokenKey } from "../../tunnel/link/token.ts";
+import type { Channel } from "../../tunnel/mux/channel.ts";
+import { ChannelQueue } from "../../tunnel/mux/channel_queue.ts";
+import { type Grant, MAX_VISITORS, type ServiceRequest } from "../../tunnel/protocol.ts";
+import { ClientKey } from "../../tunnel/client/client_keys.ts";
+import type { WebAppPlan } from "../targets/web_app.ts";
 
 /** A local service, and where the relay is to publish it. */
 export interface Publication {
@@ -100,7 +100,7 @@ class Published {
   async serve(): Promise<void> {
     const { what: { target, source, web }, plan: { targetNet, proxyProtocol }, service } = this;
     const network = new Network(targetNet).from(source);
-    const app = web && new (await import("./web.ts")).WebApp(web, service);
+    const app = web && new (await import("../targets/web_app.ts")).WebApp(web, service);
     const carry = async (visitor: Endpoint) => {
       const channel = visitor as Channel;
       const dial = async () => {
@@ -129,7 +129,7 @@ function newFeatureOf({ publications }: ExposePlan): string | undefined {
 
 /** A service goes by its name on the control port, and if it has none, by its place on the line. */
 async function openControlPort(all: readonly Published[], plan: ExposePlan, service: Service) {
-  const { controlRoutes, FixedRoute } = await import("../../../control/fixed.ts");
+  const { controlRoutes, FixedRoute } = await import("../../control/fixed.ts");
   const routes = all.map((each, at) => {
     const name = all.length === 1 ? "default" : each.what.name ?? `service-${at + 1}`;
     return each.route = new FixedRoute(name, formatAddress(plan.relay), [each.what.targetName]);

@@ -1,7 +1,7 @@
-import { causeOf } from "../../../base/errors.ts";
-import type { Reporter } from "../../../base/reporter.ts";
-import type { Wire } from "../../../base/wire.ts";
-import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
+import { causeOf } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Wire } from "../../base/wire.ts";
+import type { Tunnel } from "../mux/tunnel.ts";
 
 /** A link that nobody wants is closed after this many seconds without use. */
 const SURPLUS_TICKS = 10;

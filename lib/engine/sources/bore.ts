@@ -1,21 +1,21 @@
 // `netrex expose --bore`.
-import { type Endpoint, formatSocketAddress, type SocketAddress } from "../../../base/endpoint.ts";
-import { causeOf, codeOf, failedTo, Failure } from "../../../base/errors.ts";
-import { Inbox } from "../../../base/inbox.ts";
-import { throttledWarning } from "../../../base/reporter.ts";
-import { Backoff, onAbort, withDeadline } from "../../../base/time.ts";
-import { wireEndpoint } from "../../../base/wire.ts";
-import type { FixedRoute } from "../../../control/fixed.ts";
-import type { ControlSettings } from "../../../control/settings.ts";
-import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { awaiting, closingOnFailure } from "../../../net/handshake.ts";
-import { Network } from "../../../net/network.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
-import { reportConnected } from "../../../session/events.ts";
-import type { Service, ServiceOptions } from "../../../session/service.ts";
-import { type Authenticator, Messages, SILENCE_MS } from "./protocol.ts";
+import { type Endpoint, formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
+import { causeOf, codeOf, failedTo, Failure } from "../../base/errors.ts";
+import { Inbox } from "../../base/inbox.ts";
+import { throttledWarning } from "../../base/reporter.ts";
+import { Backoff, onAbort, withDeadline } from "../../base/time.ts";
+import { wireEndpoint } from "../../base/wire.ts";
+import type { FixedRoute } from "../../control/fixed.ts";
+import type { ControlSettings } from "../../control/settings.ts";
+import { type Address, formatAddress } from "../../net/address/address.ts";
+import { awaiting, closingOnFailure } from "../../net/handshake.ts";
+import { Network } from "../../net/network.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../client_limit.ts";
+import { reportConnected } from "../events.ts";
+import type { Service, ServiceOptions } from "../../session/service.ts";
+import { type Authenticator, Messages, SILENCE_MS } from "../../tunnel/bore/protocol.ts";
 
 export interface BoreClientPlan {
   readonly target: Address;
@@ -81,7 +81,7 @@ export class BoreClient {
       await (this.#route?.carry(visitor, dial) ?? service.link(visitor, await dial()));
     };
     if (plan.control) {
-      const { controlRoutes, FixedRoute } = await import("../../../control/fixed.ts");
+      const { controlRoutes, FixedRoute } = await import("../../control/fixed.ts");
       this.#route = new FixedRoute("default", this.#serverName, [formatAddress(plan.target)]);
       await controlRoutes(service, plan.control, plan.service.faults, [this.#route]);
     }

@@ -6,9 +6,9 @@ import type { Service } from "../session/service.ts";
 import type { Fault } from "../stages/fault.ts";
 import type { StagedEndpoint } from "../stages/staged.ts";
 import { FaultSet, type Placed } from "../stages/faults.ts";
-import { type FaultSpec, MAX_FAULTS, Rejection } from "./input.ts";
-import type { Inspector } from "./inspect/inspector.ts";
-import type { Toxic } from "./toxics.ts";
+import { type FaultSpec, MAX_FAULTS, Rejection } from "../control/input.ts";
+import type { Inspector } from "../control/inspect/inspector.ts";
+import type { Toxic } from "../control/toxics.ts";
 
 /** Where a forward's clients come from and go to. The command that is running provides it. */
 export interface Route {

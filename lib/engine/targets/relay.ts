@@ -1,22 +1,22 @@
 // `netrex forward --via`: listens here, and has the relay connect to the target for each client.
-import type { Endpoint } from "../../../base/endpoint.ts";
-import { failedTo } from "../../../base/errors.ts";
-import { withDeadline } from "../../../base/time.ts";
-import type { OutputFormat } from "../../../local/stdout.ts";
-import { type Address, formatAddress } from "../../../net/address/address.ts";
-import { Network } from "../../../net/network.ts";
-import { proxyHeader, type ProxyProtocol } from "../../../net/proxy/protocol_header.ts";
-import type { NetSettings } from "../../../net/settings.ts";
-import { TRANSPORTS } from "../../../net/transports.ts";
-import { FORWARD } from "../../../router/policy.ts";
-import { Router } from "../../../router/router.ts";
-import type { EndingRules } from "../../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../../../session/client_limit.ts";
-import { Service, type ServiceOptions } from "../../../session/service.ts";
-import { type ClientPlan, TunnelClient } from "../client/client.ts";
-import { TokenKey } from "../../../tunnel/link/token.ts";
-import type { Tunnel } from "../../../tunnel/mux/tunnel.ts";
-import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
+import type { Endpoint } from "../../base/endpoint.ts";
+import { failedTo } from "../../base/errors.ts";
+import { withDeadline } from "../../base/time.ts";
+import type { OutputFormat } from "../../local/stdout.ts";
+import { type Address, formatAddress } from "../../net/address/address.ts";
+import { Network } from "../../net/network.ts";
+import { proxyHeader, type ProxyProtocol } from "../../net/proxy/protocol_header.ts";
+import type { NetSettings } from "../../net/settings.ts";
+import { TRANSPORTS } from "../../net/transports.ts";
+import { FORWARD } from "../../router/policy.ts";
+import { Router } from "../../router/router.ts";
+import type { EndingRules } from "../../router/timeouts.ts";
+import { ClientLimit, clientsThatFit } from "../client_limit.ts";
+import { Service, type ServiceOptions } from "../../session/service.ts";
+import { type ClientPlan, TunnelClient } from "../../tunnel/client/client.ts";
+import { TokenKey } from "../../tunnel/link/token.ts";
+import type { Tunnel } from "../../tunnel/mux/tunnel.ts";
+import { MAX_VISITORS } from "../../tunnel/protocol.ts";
 
 export interface ForwardViaPlan extends ClientPlan {
   readonly listen: Address;

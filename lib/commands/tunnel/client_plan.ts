@@ -1,15 +1,15 @@
 // The flags that say how a client gets to its relay.
-import { UsageError } from "../../../base/errors.ts";
-import { isLoopback } from "../../../base/ip.ts";
-import type { Reporter } from "../../../base/reporter.ts";
-import type { Flags, GivenFlag } from "../../../cli/flags.ts";
-import { badValue, duration, integer, nonZero, type ValueParser } from "../../../cli/values.ts";
-import { type Address, parseTarget } from "../../../net/address/address.ts";
-import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
-import { planNet } from "../../common/net_plan.ts";
-import { readToken, relayAddress, TOKEN_VARIABLE } from "../plan.ts";
-import { MAX_DATA_LINKS } from "../../../tunnel/protocol.ts";
-import type { ClientPlan } from "./client.ts";
+import { UsageError } from "../../base/errors.ts";
+import { isLoopback } from "../../base/ip.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Flags, GivenFlag } from "../../cli/flags.ts";
+import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
+import { type Address, parseTarget } from "../../net/address/address.ts";
+import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { planNet } from "../common/net_plan.ts";
+import { readToken, relayAddress, TOKEN_VARIABLE } from "./plan.ts";
+import { MAX_DATA_LINKS } from "../../tunnel/protocol.ts";
+import type { ClientPlan } from "../../tunnel/client/client.ts";
 
 /** Shorter than for other dials, so that a path that comes back is soon in use again. */
 const RELAY_TIMEOUT_MS = 10_000;

@@ -10,10 +10,10 @@ import { TRANSPORTS } from "../../net/transports.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
-import { clientLimitFor } from "../../session/client_limit.ts";
-import { reportConnected } from "../../session/events.ts";
+import { clientLimitFor } from "../client_limit.ts";
+import { reportConnected } from "../events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
-import { pollIfAllPlain } from "../common/polling.ts";
+import { pollIfAllPlain } from "../../commands/common/polling.ts";
 
 export interface ForwardPlan {
   readonly listen: Address;

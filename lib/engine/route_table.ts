@@ -3,8 +3,8 @@ import { causeOf, Failure, ignore } from "../base/errors.ts";
 import { onAbort } from "../base/time.ts";
 import type { Service } from "../session/service.ts";
 import type { Fault } from "../stages/fault.ts";
-import { type ForwardSpec, MAX_FORWARDS, Rejection, within } from "./input.ts";
-import { LiveForward, type Route } from "./live_forward.ts";
+import { type ForwardSpec, MAX_FORWARDS, Rejection, within } from "../control/input.ts";
+import { LiveForward, type Route } from "./route.ts";
 
 /** Checks the addresses, and opens nothing. */
 export type RouteMaker = (listen: string, targets: readonly string[]) => Route;

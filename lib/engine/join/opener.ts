@@ -14,11 +14,11 @@ import { Network } from "../../net/network.ts";
 import { dialUnix } from "../../net/unix/stream.ts";
 import { openOutput, openStdin } from "../../os/stdio.ts";
 import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
-import { reportAccepted, reportConnected } from "../../session/events.ts";
+import { reportAccepted, reportConnected } from "../events.ts";
 import type { Service } from "../../session/service.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
 import { withStages } from "../../stages/staged.ts";
-import { writtenOnly } from "./stages.ts";
+import { writtenOnly } from "../../commands/join/stages.ts";
 import { isSocket, type Resource, type Side } from "./side.ts";
 
 export class Opener {

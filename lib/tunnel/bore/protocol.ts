@@ -1,10 +1,10 @@
 // bore's wire format: JSON messages, each ended by a NUL, and a challenge that proves a secret.
-import { concat } from "../../../base/bytes.ts";
-import { Failure } from "../../../base/errors.ts";
-import { encode } from "../../../base/text.ts";
-import { promptly } from "../../../base/time.ts";
-import { startingWith, type Wire, writeAll } from "../../../base/wire.ts";
-import { notSpoken } from "../../../net/handshake.ts";
+import { concat } from "../../base/bytes.ts";
+import { Failure } from "../../base/errors.ts";
+import { encode } from "../../base/text.ts";
+import { promptly } from "../../base/time.ts";
+import { startingWith, type Wire, writeAll } from "../../base/wire.ts";
+import { notSpoken } from "../../net/handshake.ts";
 
 export const BORE_PORT = 7835;
 export const MAX_MESSAGE_BYTES = 256;

@@ -11,8 +11,8 @@ import { TRANSPORTS } from "../../net/transports.ts";
 import type { Peer } from "../../router/peer.ts";
 import { FORWARD } from "../../router/policy.ts";
 import { Router } from "../../router/router.ts";
-import { clientLimitFor } from "../../session/client_limit.ts";
-import { reportClosed, reportConnected } from "../../session/events.ts";
+import { clientLimitFor } from "../client_limit.ts";
+import { reportClosed, reportConnected } from "../events.ts";
 import { Service, type ServiceOptions } from "../../session/service.ts";
 import { Player, type Playing, RECORDED_RESET } from "./player.ts";
 

@@ -1,15 +1,15 @@
 // What `expose` does to each request of a web app: it checks the login, and says who is asking.
 import { Buffer } from "node:buffer";
 import { createHash, timingSafeEqual } from "node:crypto";
-import type { Endpoint, SocketAddress } from "../../../base/endpoint.ts";
-import { causeOf, codeOf } from "../../../base/errors.ts";
-import { withDeadline } from "../../../base/time.ts";
-import { Gateway, KEEP_ALIVE_MS } from "../../../net/http/gateway.ts";
-import type { Header } from "../../../net/http/head.ts";
-import { type MessageHead, valuesOf } from "../../../protocols/http/messages.ts";
-import { Page, type Request, withHeaders } from "../../../net/http/request.ts";
-import type { Service } from "../../../session/service.ts";
-import type { Visit } from "../../../tunnel/protocol.ts";
+import type { Endpoint, SocketAddress } from "../../base/endpoint.ts";
+import { causeOf, codeOf } from "../../base/errors.ts";
+import { withDeadline } from "../../base/time.ts";
+import { Gateway, KEEP_ALIVE_MS } from "../../net/http/gateway.ts";
+import type { Header } from "../../net/http/head.ts";
+import { type MessageHead, valuesOf } from "../../protocols/http/messages.ts";
+import { Page, type Request, withHeaders } from "../../net/http/request.ts";
+import type { Service } from "../../session/service.ts";
+import type { Visit } from "../../tunnel/protocol.ts";
 
 export interface WebAppPlan {
   /** In place of the visitor's. */
