@@ -8,9 +8,11 @@ const LAYERS = [
   ["protocols"],
   ["net", "local", "stages"],
   ["router", "check", "tunnel"],
+  ["capture"],
+  ["engine"],
   ["session"],
   ["relay"],
-  ["capture", "control"],
+  ["control"],
   ["commands"],
 ];
 

@@ -73,3 +73,13 @@ export function failedTo(action: string, error: unknown): Error {
 
 /** For a promise whose failure reaches the user by another path. */
 export function ignore(): void {}
+
+/** Puts which item it was in front of what is wrong with it. */
+export function within<T>(item: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof UsageError) error.message = `${item}: ${error.message}`;
+    throw error;
+  }
+}

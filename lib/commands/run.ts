@@ -27,7 +27,12 @@ async function dispatch(args: readonly string[], status: Status): Promise<number
   const { dialect } = await DIALECTS[flags.text("--dialect") ?? ""]?.() ?? {};
   status.style = { level, json: flags.has("--json"), dialect };
   if (flags.has("--log")) status.logTo(flags.text("--log")!);
-  return await (await loadCommand(flags)).run(flags, status, (line) => dispatch(line, status));
+  return await (await loadCommand(flags)).run(
+    flags,
+    status,
+    (line) => dispatch(line, status),
+    loadCommand,
+  );
 }
 
 /** Never throws: whatever goes wrong becomes one line on stderr. */

@@ -5,7 +5,7 @@ import { OptionTable } from "../cli/table.ts";
 import { parsePortList } from "../net/address/ports.ts";
 import { AS } from "./as/options.ts";
 import { CHECK } from "./check/options.ts";
-import type { Command } from "./common/command.ts";
+import type { Entry } from "./common/command.ts";
 import { CONTROL } from "./common/options/control.ts";
 import { TLS, WEB } from "./common/options/layers.ts";
 import { MULTICAST, SOCKETS } from "./common/options/network.ts";
@@ -21,7 +21,7 @@ import { REPLAY } from "./replay/options.ts";
 import { BORE } from "./tunnel/bore/options.ts";
 import { EXPOSE, RELAY, VIA_FLAGS } from "./tunnel/options.ts";
 
-type Load = (flags: Flags) => Promise<{ run: Command }>;
+type Load = (flags: Flags) => Promise<Entry>;
 
 const boreEntry = (flags: Flags) =>
   flags.given.some(({ option }) => BORE.options.includes(option))
@@ -37,7 +37,11 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   [
     FORWARD,
     (flags) =>
-      flags.has(...VIA_FLAGS) ? import("./tunnel/forward/entry.ts") : import("./forward/entry.ts"),
+      flags.has(...VIA_FLAGS)
+        ? import("./tunnel/forward/entry.ts")
+        : flags.has("--workers")
+        ? import("./forward/workers/entry.ts")
+        : import("./forward/entry.ts"),
   ],
   [PROXY, () => import("./proxy/entry.ts")],
   [JOIN, () => import("./join/entry.ts")],

@@ -1,13 +1,8 @@
 import { readTextFile } from "../base/text.ts";
-import {
-  fieldsOf,
-  type ForwardSpec,
-  forwardSpecOf,
-  forwardSpecsOf,
-  parseJson,
-  within,
-} from "./input.ts";
+import { fieldsOf, forwardSpecOf, forwardSpecsOf, parseJson } from "./input.ts";
 import { proxySpecOf } from "./toxics.ts";
+import { within } from "../base/errors.ts";
+import type { ForwardSpec } from "../engine/route_table.ts";
 
 /** The forwards in a file that holds `{"forwards": [...]}`, or toxiproxy's array. */
 export function readConfig(path: string): ForwardSpec[] {

@@ -3,7 +3,7 @@
 import { equals } from "../base/bytes.ts";
 import { parseIp } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
-import { Rejection } from "./input.ts";
+import { Rejection } from "../engine/rejection.ts";
 import { type ControlSettings, isLoopbackHost } from "./settings.ts";
 
 export const isBrowser = (headers: Headers) =>

@@ -1,38 +1,17 @@
 // Reads what a request or a config file says, and names whatever is wrong with it.
-import { UsageError } from "../base/errors.ts";
+import { UsageError, within } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { didYouMean } from "../cli/suggest.ts";
-import { type Fault, parseFault } from "../stages/fault.ts";
+import { parseFault } from "../stages/fault.ts";
+import { type FaultSpec, MAX_FAULTS } from "../engine/route_faults.ts";
+import { type ForwardSpec, MAX_FORWARDS } from "../engine/route_table.ts";
 
 export const MAX_BODY_BYTES = 1 << 20;
-export const MAX_FORWARDS = 1_024;
-export const MAX_FAULTS = 64;
 const MAX_TARGETS = 64;
 const MAX_NAME = 200;
 const MAX_ADDRESS = 2_000;
 
-/** A request that cannot be met. Any other `UsageError` is a 400. */
-export class Rejection extends UsageError {
-  constructor(readonly status: number, message: string) {
-    super(message);
-  }
-}
-
 export type Fields = Partial<Record<string, unknown>>;
-
-export interface FaultSpec {
-  /** Without one, it is named after its kind. */
-  readonly name?: string;
-  readonly fault: Fault;
-}
-
-export interface ForwardSpec {
-  readonly name: string;
-  readonly listen: string;
-  readonly targets: readonly string[];
-  readonly enabled: boolean;
-  readonly faults: readonly FaultSpec[];
-}
 
 export function parseJson(text: string, what: string): unknown {
   try {
@@ -115,16 +94,6 @@ export function forwardSpecOf(value: unknown): ForwardSpec {
     enabled: switchOf(fields.enabled, "enabled") ?? true,
     faults: listOf(fields.faults ?? [], "faults", MAX_FAULTS).map(faultSpecOf),
   };
-}
-
-/** Puts which item it was in front of what is wrong with it. */
-export function within<T>(place: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof UsageError) error.message = `${place}: ${error.message}`;
-    throw error;
-  }
 }
 
 export function forwardSpecsOf(

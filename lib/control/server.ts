@@ -8,14 +8,15 @@ import { formatAddress } from "../net/address/address.ts";
 import { BACKLOG, listenerOver } from "../net/listen/acceptor.ts";
 import { bindAll } from "../net/listen/bind.ts";
 import { bindSocketFile } from "../net/unix/socket_file.ts";
-import { type Handler, json, type Routes } from "./api/handler.ts";
-import { NATIVE_ROUTES } from "./api/native.ts";
-import { TOXIPROXY_ROUTES } from "./api/toxiproxy.ts";
+import { type Handler, json, type Paths } from "./api/handler.ts";
+import { NATIVE_PATHS } from "./api/native.ts";
+import { TOXIPROXY_PATHS } from "./api/toxiproxy.ts";
 import { serveConnections } from "./connections.ts";
-import type { Forwards } from "../engine/route_table.ts";
+import type { RouteTable } from "../engine/route_table.ts";
 import { isBrowser, refuseOtherSites, requireToken } from "./guard.ts";
-import { MAX_BODY_BYTES, parseJson, Rejection } from "./input.ts";
-import { PAGE_ROUTES } from "./page/routes.ts";
+import { MAX_BODY_BYTES, parseJson } from "./input.ts";
+import { Rejection } from "../engine/rejection.ts";
+import { PAGE_PATHS } from "./page/routes.ts";
 import type { ControlSettings } from "./settings.ts";
 
 const SAFE_HEADERS = {
@@ -27,7 +28,7 @@ const SAFE_HEADERS = {
     "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
 };
 
-const TABLES = [PAGE_ROUTES, NATIVE_ROUTES, TOXIPROXY_ROUTES];
+const TABLES = [PAGE_PATHS, NATIVE_PATHS, TOXIPROXY_PATHS];
 
 function stepsOf(url: string): string[] {
   try {
@@ -39,7 +40,7 @@ function stepsOf(url: string): string[] {
   }
 }
 
-function find(method: string, steps: string[]): [Routes, Handler, string[]] {
+function find(method: string, steps: string[]): [Paths, Handler, string[]] {
   for (const table of TABLES) {
     for (const [path, methods] of Object.entries(table)) {
       const pattern = path.split("/").filter(Boolean);
@@ -67,23 +68,23 @@ async function readBody({ body, headers }: Request): Promise<string> {
   return decodeText(concat(parts));
 }
 
-async function answer(request: Request, forwards: Forwards, settings: ControlSettings) {
+async function answer(request: Request, routes: RouteTable, settings: ControlSettings) {
   const { headers, method } = request;
   refuseOtherSites(headers, settings);
   const [table, handler, names] = find(method, stepsOf(request.url));
-  if (table === TOXIPROXY_ROUTES && isBrowser(headers)) {
+  if (table === TOXIPROXY_PATHS && isBrowser(headers)) {
     throw new Rejection(403, "User agent not allowed");
   }
-  if (table !== PAGE_ROUTES) await requireToken(headers, settings);
+  if (table !== PAGE_PATHS) await requireToken(headers, settings);
   const text = await readBody(request).catch((error) => {
     throw error instanceof Rejection ? error : new UsageError("the body was cut short");
   });
   const body = () => parseJson(text, "bad request body: it");
-  const handle = () => handler({ forwards, settings, headers, names, body });
-  return await (method === "GET" ? handle() : forwards.inTurn(handle));
+  const handle = () => handler({ routes, settings, headers, names, body });
+  return await (method === "GET" ? handle() : routes.inTurn(handle));
 }
 
-function refusal(error: unknown, { service }: Forwards): Response {
+function refusal(error: unknown, { reporter }: RouteTable): Response {
   // A failure here is a port that could not be had.
   const status = error instanceof Rejection
     ? error.status
@@ -92,7 +93,7 @@ function refusal(error: unknown, { service }: Forwards): Response {
     : error instanceof Failure
     ? 409
     : 500;
-  if (status === 500) service.reporter.error(`internal error: ${causeOf(error)}`);
+  if (status === 500) reporter.error(`internal error: ${causeOf(error)}`);
   return json({ error: withoutPasswords(causeOf(error)), status }, status);
 }
 
@@ -119,16 +120,16 @@ async function bind({ address }: ControlSettings) {
   });
 }
 
-/** Serves until the process exits, so that a fault can still be lifted while connections drain. */
-export async function serveControl(forwards: Forwards, settings: ControlSettings): Promise<void> {
-  const { reporter } = forwards.service;
+/** Serves until the process exits, so that a fault can still be lifted while connections drain. Gives its URL. */
+export async function serveControl(routes: RouteTable, settings: ControlSettings): Promise<string> {
+  const { reporter } = routes;
   const bound = await bind(settings).catch((error) => {
     throw failedTo(`open the control port ${formatAddress(settings.address)}`, error);
   });
   const listener = listenerOver("HTTP", bound, reporter);
   serveConnections(listener, settings.maxConnections, async (request) => {
-    const response = await answer(request, forwards, settings)
-      .catch((error) => refusal(error, forwards));
+    const response = await answer(request, routes, settings)
+      .catch((error) => refusal(error, routes));
     for (const [name, value] of Object.entries(SAFE_HEADERS)) response.headers.set(name, value);
     return response;
   });
@@ -139,4 +140,5 @@ export async function serveControl(forwards: Forwards, settings: ControlSettings
   }
   const url = first.port === undefined ? `unix:${address}` : `http://${address}`;
   reporter.event("control", `Control at ${url}`, { url, address, ...first });
+  return url;
 }

@@ -5,7 +5,8 @@ import { type Fault, parseFault } from "../stages/fault.ts";
 import { blackhole } from "../stages/fault_kinds/blackhole.ts";
 import { holdUntilLifted } from "../stages/fault_kinds/held.ts";
 import type { Behaviour } from "../stages/fault_kinds/kind.ts";
-import { type Fields, fieldsOf, type ForwardSpec, nameOf, switchOf, textOf } from "./input.ts";
+import { type Fields, fieldsOf, nameOf, switchOf, textOf } from "./input.ts";
+import { type ForwardSpec } from "../engine/route_table.ts";
 
 /** The release whose API this is. Clients read it to choose between POST and PATCH. */
 export const TOXIPROXY_VERSION = "2.12.0";
@@ -63,15 +64,23 @@ function quirkOf(type: string, value: number): Behaviour | undefined {
   };
 }
 
-export function faultOf({ type, stream, toxicity, attributes }: Toxic): Fault {
+export function faultOf(toxic: Toxic): Fault {
+  const { type, stream, toxicity, attributes } = toxic;
   const [names, write] = TYPES[type];
   const values = names.map((name) =>
     Math.min(attributes[name], name === "bytes" ? Number.MAX_SAFE_INTEGER : MAX_MS)
   );
   const chance = toxicity < 1 ? `,chance=${Number(toxicity.toFixed(6))}` : "";
   const text = `${stream.replace("stream", "")}:${write(...values)}${chance}`;
-  return { ...parseFault(text, "a toxic"), ...quirkOf(type, values[0]), isTranslated: true };
+  const fault = { ...parseFault(text, "a toxic"), ...quirkOf(type, values[0]), isTranslated: true };
+  origins.set(fault, toxic);
+  return fault;
 }
+
+const origins = new WeakMap<Fault, Toxic>();
+
+/** What a fault was made from, if it came by toxiproxy's API. */
+export const toxicBehind = (fault: Fault): Toxic | undefined => origins.get(fault);
 
 /** The toxic with the toxicity and the attributes that `fields` gives. */
 export function updatedToxic(toxic: Toxic, fields: Fields): Toxic {

@@ -1,180 +1,298 @@
-// One named forward: its faults, its open connections, and what it has carried.
-import type { Endpoint } from "../base/endpoint.ts";
-import { Failure } from "../base/errors.ts";
-import type { Peer } from "../router/peer.ts";
-import type { Service } from "../session/service.ts";
-import type { Fault } from "../stages/fault.ts";
-import type { StagedEndpoint } from "../stages/staged.ts";
-import { FaultSet, type Placed } from "../stages/faults.ts";
-import { type FaultSpec, MAX_FAULTS, Rejection } from "../control/input.ts";
-import type { Inspector } from "../control/inspect/inspector.ts";
-import type { Toxic } from "../control/toxics.ts";
+// A route: a source of clients, a target for each, and its own faults and connections.
+import {
+  type Endpoint,
+  type Listener,
+  nextEndpointId,
+  type SocketAddress,
+} from "../base/endpoint.ts";
+import { causeOf, Failure } from "../base/errors.ts";
+import { nextTurn, onAbort, sleep } from "../base/time.ts";
+import type { Stage } from "../base/stage.ts";
+import type { Attachment, Peer } from "../router/peer.ts";
+import { type StagedEndpoint, withStages } from "../stages/staged.ts";
+import type { Role } from "../stages/faults.ts";
+import type { ClientLimit } from "./client_limit.ts";
+import { type Connection, Connections } from "./connections.ts";
+import { reportAccepted } from "./events.ts";
+import { type FaultSpec, RouteFaults } from "./route_faults.ts";
+import type { Runtime } from "./runtime.ts";
 
-/** Where a forward's clients come from and go to. The command that is running provides it. */
-export interface Route {
-  /** With the port that it was given, once it has been open. */
-  readonly listen: string;
-  readonly targets: readonly string[];
-  readonly isOpen: boolean;
-  /** A route like this one with these addresses, or this one if they are its own already. */
-  changed(listen?: string, targets?: readonly string[]): Route;
-  /** Resolves once clients can connect. Each is handed to `forward.carry`. */
-  open(forward: LiveForward): Promise<void>;
-  /** Takes no more clients. Resolves once the address is free. */
-  close(): Promise<void>;
+/** Where a route's clients come from. Its constructor opens nothing. */
+export interface Source {
+  /** As it is shown, with the port that it was given once it has been open. */
+  readonly address: string;
+  /** Where clients can connect, once that is known. */
+  readonly bound: readonly SocketAddress[];
+  /** For a source that has no port to close. While its route is down, each client is reset. */
+  readonly staysOpen?: boolean;
+  /** Hands each of its listeners to `route.accept`. It lets go of all that it has at `closing`. */
+  open(route: Route, closing: AbortSignal): Promise<void> | void;
+  /** Called before it is opened in place of `old`, so that it can keep the port which that got. */
+  succeed?(old: Source): void;
 }
 
-export interface NamedFault {
-  readonly placed: Placed;
-  /** What it was made from, if it came by toxiproxy's API. */
-  readonly toxic?: Toxic;
+/** What a route's clients are connected to. Its constructor opens nothing. */
+export interface Target {
+  /** As they are shown. */
+  readonly addresses: readonly string[];
+  /** For a target that keeps something open between clients, until `closing`. */
+  open?(route: Route, closing: AbortSignal): Promise<void> | void;
+  /**
+   * Hands the client to `route.link` or `route.add`, and resolves once it is closed. If it rejects,
+   * the route resets the client and reports the error.
+   */
+  serve(client: Endpoint, route: Route, from: Listener): Promise<unknown>;
 }
 
-export interface Connection {
-  readonly id: number;
-  readonly openedAt: number;
-  /** In each pair, the client is first and the target second. */
-  readonly peers: readonly [Peer, Peer];
-  readonly ends: readonly [StagedEndpoint, StagedEndpoint];
+export interface Ends {
+  readonly source: Source;
+  readonly target: Target;
+  /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
+  changed?(listen?: string, targets?: readonly string[]): Ends;
 }
 
-/** Bytes in each direction: as they arrived, and as they left after the faults. */
-export interface Traffic {
-  receivedUp: number;
-  sentUp: number;
-  receivedDown: number;
-  sentDown: number;
+/** The description of a route, whether it came from flags, a file or the control port. */
+export interface RouteSpec extends Ends {
+  readonly name: string;
+  readonly faults: readonly FaultSpec[];
+  /** Whether it starts down. */
+  readonly disabled?: boolean;
 }
 
-function addTraffic(sum: Traffic, { peers, ends }: Connection): Traffic {
-  sum.receivedUp += ends[0].bytesRead;
-  sum.sentUp += peers[1].sent;
-  sum.receivedDown += ends[1].bytesRead;
-  sum.sentDown += peers[0].sent;
-  return sum;
+export interface Joining {
+  readonly attachment: Attachment;
+  readonly role: Role;
+  /** Between the faults and the router. */
+  readonly stages?: readonly Stage[];
+  /** What talks with this peer alone. */
+  readonly localPartner?: Endpoint;
 }
 
-export class LiveForward {
-  readonly faults = new Map<string, NamedFault>();
-  readonly connections = new Map<number, Connection>();
-  readonly #service: Service;
-  readonly #set: FaultSet;
-  readonly #past: Traffic = { receivedUp: 0, sentUp: 0, receivedDown: 0, sentDown: 0 };
-  #inspector?: Inspector;
-  /** Aborts for the clients that are not yet connections, when the forward is taken down. */
+export class Route {
+  readonly faults: RouteFaults;
+  readonly connections: Connections;
+  /** Its source and target, which `open` may replace. */
+  ends: Ends;
+  #isOpen = false;
+  /** Aborts when the source is to let go. */
+  #closing?: AbortController;
+  /** Aborts for the clients that are not yet connections, when the route is taken down. */
   #arriving = new AbortController();
+  /** Keeps the runtime running while the route is down. */
+  #down?: AbortController;
 
-  constructor(readonly name: string, public route: Route, service: Service) {
-    this.#service = service;
-    this.#set = new FaultSet([], service.options.seed);
+  /** The faults of a live route can change on open connections, so each has room for them. */
+  constructor(
+    readonly name: string,
+    spec: RouteSpec,
+    readonly runtime: Runtime,
+    readonly isLive: boolean,
+  ) {
+    const { router, reporter, settings: { seed } } = runtime;
+    this.ends = spec;
+    this.connections = new Connections(router);
+    this.faults = new RouteFaults(name, seed, reporter, isLive);
+    this.faults.add(spec.faults);
   }
 
-  get traffic(): Traffic {
-    return this.connections.values().reduce(addTraffic, { ...this.#past });
+  get isOpen(): boolean {
+    return this.#isOpen && !this.runtime.stopping.aborted;
   }
 
-  get inspector(): Inspector | undefined {
-    return this.#inspector;
-  }
-
-  set inspector(inspector: Inspector | undefined) {
-    this.#inspector = inspector;
-    for (const connection of this.connections.values()) this.#watch(connection);
-  }
-
-  /** Adds all of them or none, and gives their names. */
-  addFaults(specs: readonly FaultSpec[], toxic?: Toxic): string[] {
-    if (this.faults.size + specs.length > MAX_FAULTS) {
-      throw new Rejection(409, `a forward takes at most ${MAX_FAULTS} faults`);
-    }
-    const taken = new Set(this.faults.keys());
-    const names = specs.map(({ name, fault: { kind } }) => {
-      if (name !== undefined && taken.has(name)) {
-        throw new Rejection(
-          409,
-          toxic ? "toxic already exists" : `a fault '${name}' already exists`,
-        );
+  /** Resolves once its listeners are open. If it rejects, the route is down, with its old ends. */
+  async open(ends = this.ends): Promise<void> {
+    const { runtime, ends: old } = this;
+    if (!this.#closing) {
+      if (runtime.hasStarted && runtime.stopping.aborted) {
+        throw new Failure(`${this.name} is stopping`);
       }
-      let free = name ?? kind;
-      for (let number = 2; taken.has(free); number++) free = `${kind}-${number}`;
-      taken.add(free);
-      return free;
-    });
-    specs.forEach(({ fault }, at) => this.setFault(names[at], fault, toxic));
-    return names;
-  }
-
-  /** A fault of that name keeps its place in the order. */
-  setFault(name: string, fault: Fault, toxic?: Toxic): void {
-    this.faults.set(name, { placed: this.#set.add(fault, this.faults.get(name)?.placed), toxic });
-    this.#report("fault", `Fault ${name} on ${this.name} is ${fault.text}`, name, fault.text);
-  }
-
-  removeFault(name: string): void {
-    this.#set.remove(this.faults.get(name)!.placed);
-    this.faults.delete(name);
-    this.#report("fault-removed", `Removed fault ${name} from ${this.name}`, name);
-  }
-
-  clearFaults(): void {
-    for (const name of this.faults.keys()) this.removeFault(name);
-  }
-
-  #report(event: string, message: string, name: string, fault?: string): void {
-    this.#service.reporter.event(event, message, { forward: this.name, name, fault });
-  }
-
-  /** Joins a client to what `dial` gives, and resolves when both are closed. */
-  async carry(client: Endpoint, dial: () => Promise<Endpoint>): Promise<readonly [Peer, Peer]> {
-    const service = this.#service;
-    const { signal } = this.#arriving;
-    const down = () => new Failure(`refused a client: ${this.name} is down`, "ECONNREFUSED");
-    await this.#set.admit(signal);
-    if (signal.aborted) throw down();
-    const target = await dial();
-    if (signal.aborted) {
-      target.close();
-      throw down();
+      const closing = this.#closing = new AbortController();
+      onAbort(closing.signal, onAbort(runtime.stopping, () => this.#letGo()));
+      this.ends = ends;
+      try {
+        await ends.target.open?.(this, closing.signal);
+        await ends.source.open(this, closing.signal);
+      } catch (error) {
+        this.#letGo();
+        this.ends = old;
+        throw error;
+      }
     }
-    let ends!: [StagedEndpoint, StagedEndpoint];
-    const peers = service.pair(client, target, {
-      injectPair: (client, target) => ends = this.#set.injectPair(client, target),
+    this.#isOpen = true;
+    this.#down = void this.#down?.abort();
+  }
+
+  /** Takes no more clients, until it is opened again. Resolves once its address is free. */
+  async close(): Promise<void> {
+    this.#isOpen = false;
+    if (!this.#down) {
+      const over = AbortSignal.any([
+        (this.#down = new AbortController()).signal,
+        this.runtime.stopping,
+      ]);
+      this.runtime.own(sleep(Infinity, over));
+    }
+    this.#arriving.abort();
+    this.#arriving = new AbortController();
+    if (this.ends.source.staysOpen) return;
+    this.#letGo();
+    // Deno lets go of the socket once the accept that was waiting on it has been cancelled.
+    await nextTurn();
+    await nextTurn();
+  }
+
+  /** Takes no more clients, for good. Open connections go on. */
+  retire(): void {
+    this.#isOpen = false;
+    this.#letGo();
+    this.#down = void this.#down?.abort();
+  }
+
+  #letGo(): void {
+    const closing = this.#closing;
+    this.#closing = undefined;
+    closing?.abort();
+  }
+
+  closeConnections(connections: Iterable<Connection> = this.connections.byId.values()): void {
+    for (const connection of connections) {
+      this.connections.close(connection, `${this.name} was taken down in the middle of a transfer`);
+    }
+  }
+
+  /** Work that the route cannot do without. If a route that was added later fails, only it goes down. */
+  own(work: Promise<unknown>): void {
+    const { runtime } = this;
+    const closing = this.#closing;
+    runtime.own(
+      !runtime.hasStarted ? work : work.catch((error) => {
+        runtime.reporter.error(`${this.name}: ${causeOf(error)}`);
+        if (closing === this.#closing) return this.close();
+      }),
+    );
+  }
+
+  /**
+   * Gives each client of `listener` to the target, and closes the listener when the route lets go.
+   * The result resolves once it is closed and every client is through.
+   */
+  accept(listener: Listener, limit: ClientLimit): Promise<void> {
+    const closing = this.#closing?.signal ?? AbortSignal.abort();
+    const withdraw = onAbort(closing, () => {
+      listener.close();
+      limit.wakeAll();
     });
-    const connection = { id: client.id, openedAt: performance.now(), peers, ends };
-    this.connections.set(connection.id, connection);
-    if (this.#inspector) this.#watch(connection);
-    await Promise.all([service.see(peers[0]), service.see(peers[1])]);
-    this.connections.delete(connection.id);
-    addTraffic(this.#past, connection);
+    const served = this.#serve(listener, limit, this.ends.target, closing).finally(withdraw);
+    this.runtime.own(served);
+    return served;
+  }
+
+  async #serve(
+    listener: Listener,
+    limit: ClientLimit,
+    target: Target,
+    closing: AbortSignal,
+  ): Promise<void> {
+    const { reporter, started } = this.runtime;
+    let serving = 0;
+    const leave = () => {
+      serving--;
+      limit.leave();
+    };
+    await Promise.race([started, sleep(Infinity, closing)]);
+    for (let next; (next = await listener.accept());) {
+      const client = next;
+      if (limit.full) await this.#makeRoom(client, limit, closing);
+      if (closing.aborted) {
+        client.reset();
+        break;
+      }
+      limit.take();
+      serving++;
+      reportAccepted(reporter, client);
+      this.#admit(client, target, listener, closing).then(leave, (error) => {
+        client.reset();
+        reporter.error(causeOf(error));
+        leave();
+      });
+    }
+    while (serving > 0) await limit.untilChange();
+  }
+
+  async #makeRoom(client: Endpoint, limit: ClientLimit, closing: AbortSignal): Promise<void> {
+    const { router, warn } = this.runtime;
+    if (limit.evicts && client.framing === "datagram") {
+      warn(`${limit.capacity} datagram peers is the limit; the longest idle are making way`);
+      router.evictIdlest((peer) => peer.isDatagram && peer.attachment.kind === "inbound");
+    }
+    router.queueing(+1);
+    while (limit.full && !closing.aborted) await limit.untilChange();
+    router.queueing(-1);
+  }
+
+  async #admit(
+    client: Endpoint,
+    target: Target,
+    from: Listener,
+    closing: AbortSignal,
+  ): Promise<void> {
+    const { signal } = this.#arriving;
+    if (this.#down) throw this.#refusal();
+    if (this.isLive || this.faults.byName.size > 0) {
+      await this.faults.set.admit(
+        this.ends.source.staysOpen ? AbortSignal.any([signal, closing]) : closing,
+      );
+      if (signal.aborted) throw this.#refusal();
+    }
+    await target.serve(client, this, from);
+  }
+
+  #refusal(): Failure {
+    return new Failure(`refused a client: ${this.name} is down`, "ECONNREFUSED");
+  }
+
+  /**
+   * Carries everything between a client and what `connect` gives, until both are closed. If it
+   * rejects, the caller still owns the client.
+   */
+  async link(client: Endpoint, connect: () => Promise<Endpoint> | Endpoint): Promise<[Peer, Peer]> {
+    const { runtime, faults } = this;
+    const { signal } = this.#arriving;
+    let target = await connect();
+    if (signal.aborted || this.#down) {
+      target.close();
+      throw this.#refusal();
+    }
+    const id = client.id || target.id || nextEndpointId();
+    client = withStages(runtime.recorded(client, "inbound"), runtime.clientStages);
+    target = runtime.recorded(target, "outbound");
+    let ends: [StagedEndpoint, StagedEndpoint] | undefined;
+    if (this.isLive || faults.byName.size > 0 || faults.set.log) {
+      [client, target] = ends = faults.set.injectPair(client, target);
+    }
+    const peers = runtime.router.link(client, target);
+    const connection = {
+      id,
+      openedAt: performance.now(),
+      client: peers[0],
+      target: peers[1],
+      ends,
+    };
+    this.connections.add(connection);
+    await Promise.all([runtime.see(peers[0]), runtime.see(peers[1])]);
+    this.connections.remove(connection);
     return peers;
   }
 
-  /** The inspector sees what the client does: its own data as sent, and replies after the faults. */
-  #watch({ id, ends: [client, target] }: Connection): void {
-    const watcher = this.#inspector?.watch(id);
-    client.before = watcher && ((chunk) => watcher.see("up", chunk));
-    target.after = watcher && ((chunk) => watcher.see("down", chunk));
-  }
-
-  /** Resets both ends now. */
-  cut({ peers }: Connection, why: string): void {
-    for (const peer of peers) peer.failure ??= new Failure(why, "ECONNRESET");
-    for (const peer of peers) this.#service.router.close(peer, "stopped");
-  }
-
-  /** Turns away the clients that are still being connected. */
-  dropArrivals(): void {
-    this.#arriving.abort();
-    this.#arriving = new AbortController();
-  }
-
-  /** A connection with data still inside is reset, so that its transfer cannot look complete. */
-  closeConnections(connections: Iterable<Connection>): void {
-    for (const connection of connections) {
-      const { peers: [client, target], ends } = connection;
-      if (ends[0].bytesRead > target.sent || ends[1].bytesRead > client.sent) {
-        this.cut(connection, `${this.name} was taken down in the middle of a transfer`);
-      } else for (const peer of [client, target]) this.#service.router.close(peer, "stopped");
-    }
+  /** Hands the router a peer that talks with this side, or with those that the policy picks. */
+  add(endpoint: Endpoint, { attachment, role, stages = [], localPartner }: Joining): Peer {
+    const kind = attachment.kind as "inbound" | "outbound";
+    const recorded = this.runtime.recorded(endpoint, kind);
+    const shaped = withStages(this.faults.set.inject(recorded, role, kind, this.isLive), stages);
+    const client = this.runtime.router.add(shaped, attachment, localPartner);
+    const connection = { id: endpoint.id, openedAt: performance.now(), client };
+    this.connections.add(connection);
+    client.done.then(() => this.connections.remove(connection));
+    return client;
   }
 }

@@ -20,8 +20,12 @@ export function reportTotals(reporter: Reporter, totals: Totals, elapsed: number
   reporter.result("totals", message, { ...totals, seconds: Math.round(elapsed) / 1000 });
 }
 
-/** Reports rates every `period` ms. The result stops that, and reports the totals. */
-export function startStats(router: Router, period: number, reporter: Reporter): () => void {
+/** Reports rates every `period` ms. The result stops that, and may report the totals. */
+export function startStats(
+  router: Router,
+  period: number,
+  reporter: Reporter,
+): (showsTotals: boolean) => void {
   const started = performance.now();
   let last = { ...router.totals, time: started };
 
@@ -40,8 +44,8 @@ export function startStats(router: Router, period: number, reporter: Reporter): 
     reportRates(reporter, rates, router.totals);
   }, period);
 
-  return () => {
+  return (showsTotals) => {
     clearInterval(timer);
-    reportTotals(reporter, router.totals, performance.now() - started);
+    if (showsTotals) reportTotals(reporter, router.totals, performance.now() - started);
   };
 }

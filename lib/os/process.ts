@@ -73,3 +73,8 @@ export function ownCommand(): string[] {
   const words = Deno.readTextFileSync("/proc/self/cmdline").split("\0").slice(1, -1);
   return [Deno.execPath(), ...words.slice(0, words.length - Deno.args.length)];
 }
+
+/** Whether this process is in the foreground of a terminal, whose keys then signal its children too. */
+export function hasTerminal(): boolean {
+  return HAS_LIBC && [0, 1, 2].some((fd) => libc.tcgetpgrp(fd) === libc.getpgrp());
+}

@@ -1,8 +1,7 @@
 // `netrex relay --bore`. A client keeps one control connection, on which it hears of each visitor,
 // and opens another connection to carry that visitor.
-import { type Endpoint, formatSocketAddress } from "../base/endpoint.ts";
+import { type Endpoint, formatSocketAddress, type Listener } from "../base/endpoint.ts";
 import { causeOf, Failure, ignore } from "../base/errors.ts";
-import { throttledWarning } from "../base/reporter.ts";
 import { formatDuration } from "../base/text.ts";
 import { onAbort, sleep, withDeadline } from "../base/time.ts";
 import { type Wire, wireEndpoint } from "../base/wire.ts";
@@ -10,21 +9,23 @@ import type { Address } from "../net/address/address.ts";
 import { closingOnFailure, handshaking } from "../net/handshake.ts";
 import { Network } from "../net/network.ts";
 import type { NetSettings } from "../net/settings.ts";
-import type { EndingRules } from "../router/timeouts.ts";
 import { ClientLimit, clientsThatFit } from "../engine/client_limit.ts";
 import { reportListening } from "../engine/events.ts";
-import type { Service, ServiceOptions } from "../session/service.ts";
 import { Refusal } from "../tunnel/link/handshake.ts";
 import { randomBytes } from "../tunnel/link/token.ts";
 import { type Lease, PublicPorts } from "./ports.ts";
 import {
   ACCEPT_MS,
-  type Authenticator,
+  Authenticator,
   HEARTBEAT_MS,
   type Message,
   Messages,
   SILENCE_MS,
 } from "../tunnel/bore/protocol.ts";
+import type { Route } from "../engine/route.ts";
+import type { FaultSpec } from "../engine/route_faults.ts";
+import type { RouteTable } from "../engine/route_table.ts";
+import type { Runtime } from "../engine/runtime.ts";
 
 export interface BoreServerPlan {
   readonly listen: Address;
@@ -32,8 +33,8 @@ export interface BoreServerPlan {
   readonly bind: string;
   readonly ports: readonly number[];
   readonly net: NetSettings;
-  readonly service: ServiceOptions;
-  readonly rules: EndingRules;
+  readonly faults: readonly FaultSpec[];
+  readonly secret?: string;
   readonly maxVisitors: number;
 }
 
@@ -59,36 +60,38 @@ export class BoreServer {
   readonly #waiting = new Map<string, (wire: Wire) => void>();
   readonly #network: Network;
   readonly #ports: PublicPorts;
-  readonly #warn: (message: string) => void;
+  #authenticator?: Authenticator;
 
   constructor(
     readonly plan: BoreServerPlan,
-    readonly service: Service,
-    readonly authenticator?: Authenticator,
+    readonly runtime: Runtime,
+    readonly table: RouteTable,
   ) {
     this.#network = new Network(plan.net);
     this.#ports = new PublicPorts(plan.ports, plan.bind, this.#network);
-    this.#warn = throttledWarning(service.reporter);
   }
 
-  /** Resolves once stopped, with every visitor served. */
-  async run(): Promise<void> {
-    const { reporter, stopping } = this.service;
+  /** Resolves once clients can connect. Each port that one asks for becomes a route. */
+  async open(): Promise<void> {
+    const { secret } = this.plan;
+    if (secret !== undefined) this.#authenticator = await Authenticator.from(secret);
+    const { reporter, stopping } = this.runtime;
     const wires = await this.#network.listenForWires(this.plan.listen);
     const greet = (wire: Wire, signal: AbortSignal) =>
       closingOnFailure(wire, signal, () => this.#greet(new Messages(wire)));
     const arrivals = handshaking(wires, "bore", reporter, greet);
     onAbort(stopping, () => arrivals.close());
     reportListening(reporter, arrivals);
-    const tunnels = new Set<Promise<unknown>>();
+    this.runtime.own(this.#welcome(arrivals));
+  }
+
+  async #welcome(arrivals: Listener<Arrival>): Promise<void> {
+    await this.runtime.started;
     for (let arrival; (arrival = await arrivals.accept());) {
       const { messages, purpose } = arrival;
       if (purpose.kind === "Accept") this.#deliver(purpose.value, messages);
-      if (purpose.kind !== "Hello") continue;
-      const tunnel = this.#serve(messages, purpose.value).finally(() => tunnels.delete(tunnel));
-      tunnels.add(tunnel);
+      if (purpose.kind === "Hello") this.runtime.own(this.#serve(messages, purpose.value));
     }
-    await Promise.all(tunnels);
   }
 
   async #greet(messages: Messages): Promise<Arrival> {
@@ -97,13 +100,13 @@ export class BoreServer {
       if (!message) throw new Failure("it closed before it had asked for anything", "ENODATA");
       return message;
     };
-    if (this.authenticator) {
+    if (this.#authenticator) {
       const challenge = crypto.randomUUID();
       await messages.send({ kind: "Challenge", value: challenge });
       const reply = await next();
       const error = reply.kind !== "Authenticate"
         ? "server requires secret, but no secret was provided"
-        : !await this.authenticator.verify(challenge, reply.value) && "invalid secret";
+        : !await this.#authenticator.verify(challenge, reply.value) && "invalid secret";
       if (error) {
         await messages.send({ kind: "Error", value: error }).catch(ignore);
         throw new Failure(error);
@@ -120,14 +123,14 @@ export class BoreServer {
     const take = this.#waiting.get(id);
     this.#waiting.delete(id);
     if (take) return take(messages.rest());
-    this.#warn(
+    this.runtime.warn(
       `${formatSocketAddress(messages.wire.remote)} came for a visitor who is not waiting`,
     );
     messages.wire.reset();
   }
 
   async #serve(control: Messages, port: number): Promise<void> {
-    const { reporter, stopping } = this.service;
+    const { reporter, stopping } = this.runtime;
     const client = formatSocketAddress(control.wire.remote);
     const maxVisitors = Math.min(this.plan.maxVisitors, clientsThatFit(2));
     let lease: Lease;
@@ -136,7 +139,7 @@ export class BoreServer {
       const request = { clientKey: randomBytes(16), datagrams: false, port, maxVisitors };
       lease = await this.#ports.lease(request);
     } catch (error) {
-      this.#warn(`refused a tunnel for ${client}: ${causeOf(error)}`);
+      this.runtime.warn(`refused a tunnel for ${client}: ${causeOf(error)}`);
       await control.send({ kind: "Error", value: refusalText(error) }).catch(ignore);
       return control.wire.close();
     }
@@ -158,10 +161,25 @@ export class BoreServer {
     control.receive().then((message) => {
       end(new Failure(message ? `it sent ${message.kind} out of turn` : "its client left"));
     }, end);
-    const limit = new ClientLimit(maxVisitors);
-    await this.service.serve(lease.listener, limit, async (visitor) => {
-      await this.service.link(visitor, await this.#fetch(visitor, control, ending.signal));
-    });
+    const { listener } = lease;
+    let served: Promise<void> | undefined;
+    const route = await this.table.add(this.runtime, {
+      name: `port-${lease.port}`,
+      faults: this.plan.faults,
+      source: {
+        address: formatSocketAddress(listener.addresses[0]),
+        bound: listener.addresses,
+        staysOpen: true,
+        open: (route) => void (served = route.accept(listener, new ClientLimit(maxVisitors))),
+      },
+      target: {
+        addresses: [client],
+        serve: (visitor: Endpoint, route: Route) =>
+          route.link(visitor, () => this.#fetch(visitor, control, ending.signal)),
+      },
+    }).catch(end);
+    await served;
+    if (route) this.table.remove(route);
   }
 
   /** Announces a visitor, and gives the connection that the client opens for it. */

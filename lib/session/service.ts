@@ -17,13 +17,7 @@ import type { ClientLimit } from "../engine/client_limit.ts";
 import { reportAccepted, reportClosed, reportListening } from "../engine/events.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "./signals.ts";
 import { startStats } from "../engine/stats.ts";
-
-/** Sees the traffic of every network endpoint, as it is on the wire. */
-export interface Tap {
-  attach(endpoint: Endpoint, kind: "inbound" | "outbound"): Endpoint;
-  /** Resolves to false if it missed anything, which it has reported. */
-  close(runFailed: boolean): Promise<boolean>;
-}
+import type { Tap } from "../capture/write/tap.ts";
 
 type PairFaults = Pick<FaultSet, "injectPair">;
 
@@ -244,7 +238,7 @@ export class Service {
       this.abandon();
       if (this.#tap && !await this.#tap.close(failed)) this.status = 1;
     }
-    endStats?.();
+    endStats?.(true);
     if (dialectOf(this.reporter)?.diesOfSignals) this.noteCutShort();
     return this.#cutShort ? exitStatusFor(this.#signal!) : this.status;
   }

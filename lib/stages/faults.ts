@@ -111,15 +111,20 @@ export class FaultSet {
   }
 
   /**
-   * For faults that never change: an endpoint that none of them concerns is left as it is.
+   * Unless the faults `mayChange`, an endpoint that none of them concerns is left as it is.
    * Requests come from a peer that was accepted, and go to one that was dialled.
    */
-  inject(endpoint: Endpoint, role: Role, kind: "inbound" | "outbound" = "inbound"): Endpoint {
+  inject(
+    endpoint: Endpoint,
+    role: Role,
+    kind: "inbound" | "outbound" = "inbound",
+    mayChange = false,
+  ): Endpoint {
     const scopes = SCOPES[role].flat();
     const hasRequests = role === "client" || role === "peer";
     const concerns = ({ fault }: Placed) =>
       fault.isAimed ? hasRequests : fault.start && scopes.includes(fault.scope);
-    if (!this.#placed.some(concerns)) return endpoint;
+    if (!mayChange && !this.#placed.some(concerns)) return endpoint;
     const staged = new StagedEndpoint(endpoint);
     const number = this.#counts[role]++;
     const connection = new FaultedConnection(

@@ -4,7 +4,7 @@ import { atExit } from "../../base/cleanup.ts";
 import { type Endpoint, formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, ignore, UsageError } from "../../base/errors.ts";
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
-import type { Tap } from "../../session/service.ts";
+import type { Tap } from "./tap.ts";
 import type { Leg } from "../numbers.ts";
 import { PcapngWriter } from "./pcapng_writer.ts";
 import { StandIns, stationOf } from "./stand_ins.ts";

@@ -1,17 +1,15 @@
 // `-- COMMAND`. On Unix it takes netrex's place, with its process id, so signals and the exit status
 // need no passing on, and in a container the command is process 1.
-import { causeOf, codeOf } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { encode } from "../../base/text.ts";
 import { libc, systemError } from "../../os/libc.ts";
 import { HAS_LIBC } from "../../os/platform.ts";
+import { cannotRun } from "../common/cannot_run.ts";
 
 const SIGPIPE = 13;
 /** SIGHUP, SIGINT, SIGQUIT and SIGTERM. */
 const STOP_SIGNALS = [1, 2, 3, 15];
 const ENOENT = 2;
-/** As a shell has them. */
-const [CANNOT_RUN, NOT_FOUND] = [126, 127];
 
 /** Room for any `struct sigaction`. All zeros is the default action. */
 const blankAction = () => new BigUint64Array(32);
@@ -44,10 +42,7 @@ async function runCommand(argv: readonly string[], reporter: Reporter): Promise<
   try {
     return HAS_LIBC ? replaceProcess(argv) : await runAsChild(argv);
   } catch (error) {
-    const missing = codeOf(error) === "ENOENT";
-    const hint = missing && /\s/.test(argv[0]) ? "; no shell is used, so try -- sh -c '...'" : "";
-    reporter.error(`cannot run '${argv[0]}': ${causeOf(error)}${hint}`);
-    return missing ? NOT_FOUND : CANNOT_RUN;
+    return cannotRun(argv, error, reporter);
   }
 }
 

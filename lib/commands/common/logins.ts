@@ -30,9 +30,13 @@ function parseLogins(text: string, source: string): Login[] {
   return logins;
 }
 
+export function loginsIn(path: string): Login[] {
+  return parseLogins(readTextFile(path, "--login-file"), path);
+}
+
 /** From `--login-file`, or else from `variable`. Empty only if neither is given. */
 export function readLogins(flags: Flags, variable: string): Login[] {
-  const path = flags.text("--login-file");
-  const text = path === undefined ? Deno.env.get(variable) : readTextFile(path, "--login-file");
-  return text === undefined ? [] : parseLogins(text, path ?? variable);
+  const [path, text] = [flags.text("--login-file"), Deno.env.get(variable)];
+  if (path !== undefined) return loginsIn(path);
+  return text === undefined ? [] : parseLogins(text, variable);
 }

@@ -1,5 +1,7 @@
-import type { Command } from "../common/command.ts";
-import { runConversation } from "../../engine/conversation/conversation.ts";
+import type { Command, Planner } from "../common/command.ts";
+import { serving } from "../common/serve.ts";
 import { planConversation } from "./plan.ts";
 
-export const run: Command = (flags, reporter) => runConversation(planConversation(flags, reporter));
+export const plan: Planner = planConversation;
+
+export const run: Command = serving(plan);

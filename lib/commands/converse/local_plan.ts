@@ -5,7 +5,7 @@ import { integer, size } from "../../cli/values.ts";
 import type { GeneratorSettings } from "../../local/generator.ts";
 import { splitWords } from "../../local/words.ts";
 import type { Address } from "../../net/address/address.ts";
-import { outputFormat, periodOf } from "../common/service_plan.ts";
+import { outputFormat, periodOf } from "../common/runtime_plan.ts";
 import type { InputPlan, LocalPlan } from "../../engine/conversation/local_side.ts";
 
 const DEFAULT_SEND_SIZE = 1450;

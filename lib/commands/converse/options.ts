@@ -1,5 +1,5 @@
 import { type CommandSpec, group } from "../../cli/spec.ts";
-import { ADDRESSING, DRAIN, OUTPUT, SILENCE, TRACE } from "../common/options/connecting.ts";
+import { ADDRESSING, DRAIN, OUTPUT, RETRY, SILENCE, TRACE } from "../common/options/connecting.ts";
 
 const CONNECTING = group("Listening and connecting", ["main"], [
   {
@@ -93,6 +93,7 @@ export const LOCAL = group("Input and output", ["main"], [
     help: "Hear only N datagrams, messages or reads of a peer",
   },
   ...TRACE,
+  ...RETRY,
   { names: ["--count"], value: "N", help: "Stop after N sends of rand, fixed or pfqoscli" },
   { names: ["--rsizemin"], value: "SIZE", help: "The smallest send of -i rand (default: 1)" },
   { names: ["--rsizemax"], value: "SIZE", help: "The largest send of -i rand (default: 1450)" },

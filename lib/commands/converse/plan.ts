@@ -10,11 +10,20 @@ import { TRANSPORTS } from "../../net/transports.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
-import { clientCount, planService } from "../common/service_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
-import type { ConversationPlan, RoutingMode } from "../../engine/conversation/conversation.ts";
 import { planLocal } from "./local_plan.ts";
 import { endingAfter, paced, telnet } from "./peer_stages.ts";
+import {
+  Conversation,
+  type ConversationPlan,
+  policyOf,
+  type RoutingMode,
+} from "../../engine/conversation/conversation.ts";
+import type { Plan } from "../../engine/plan.ts";
+import { DEFAULT_NAME } from "../../engine/route_table.ts";
+import { kindOf } from "../../os/stdio.ts";
+import { arePlain } from "../common/polling.ts";
+import { clientCount, planCarrying } from "../common/runtime_plan.ts";
 
 const DEFAULT_STALL_MS = 10_000;
 /** Scripts written for Debian's nc get their reply in spite of `-q0`. */
@@ -25,7 +34,7 @@ const quitTime: ValueParser<number> = (text, flag) =>
 
 const isDatagram = ({ transport }: Address) => TRANSPORTS[transport].framing === "datagram";
 
-export function planConversation(flags: Flags, reporter: Reporter): ConversationPlan {
+export function planConversation(flags: Flags, reporter: Reporter): Plan {
   const transport = defaultTransport(flags);
   const { listens, words, tookSource } = readListens(flags, transport);
   const targets = readTargets(flags, words, transport);
@@ -43,8 +52,9 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
   const listenAddresses = listens.map(({ address }) => address);
   const addresses = [...listenAddresses, ...targets.map(({ address }) => address)];
   const net = planNet(flags, { listens: listenAddresses, targets, tookSource }, reporter);
-  const service = planService(flags);
-  const local = planLocal(flags, addresses, service.seed);
+  // The trace is of each peer, and the rules and the policy depend on what follows.
+  const { settings, faults } = planCarrying(flags, reporter, { rules: {}, trace: undefined });
+  const local = planLocal(flags, addresses, settings.seed);
   const routing = (flags.has("--broker") ? "hub" : flags.text("--fm") ?? "none") as RoutingMode;
   const hasOwnInput = /^(stdin|generator|exec-shared)$/.test(local.input.mode);
   if (routing.endsWith("channels")) {
@@ -68,15 +78,28 @@ export function planConversation(flags: Flags, reporter: Reporter): Conversation
   const leavesAtOnce = silence === 0 && targets.length === 0 && addresses.every(isDatagram);
   const sendsAndExits = silence === 0 && hasOwnInput && listens.length === 0 &&
     addresses.every(isDatagram);
-  return {
-    ...{ listens, targets, routing, local, net, service },
-    rules: { ...endingRules(flags, routing), silence: silence || (leavesAtOnce ? 1 : undefined) },
+  const rules = {
+    ...endingRules(flags, routing),
+    silence: silence || (leavesAtOnce ? 1 : undefined),
+  };
+  const plan: ConversationPlan = {
+    ...{ listens, targets, routing, local, net },
     maxClients: flags.get("-m", clientCount),
     reconnect: { afterClose: flags.has("-r"), afterError: flags.has("-R") },
     exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
     stages: peerStages(flags),
     countsReads: flags.has("--max-reads"),
     timeoutFails: flags.has("--timeout-fails"),
+  };
+  const [source, { mode }] = [new Conversation(plan), local.input];
+  const hasPlainInput = mode === "stdin"
+    ? kindOf("stdin") !== "other"
+    : ["none", "echo", "generator"].includes(mode);
+  return {
+    settings: { ...settings, rules, policy: policyOf(plan) },
+    routes: [{ name: DEFAULT_NAME, source, target: source.target, faults }],
+    isPlain: hasPlainInput && arePlain(addresses, local.output),
+    readsStdin: mode === "stdin",
   };
 }
 

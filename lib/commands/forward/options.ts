@@ -14,6 +14,7 @@ export const FORWARD: CommandSpec = {
     ["netrex forward 5433 localhost:5432 --control 8474", "change faults from a shell or a page"],
     ["netrex forward 5432 db:5432 --via far.example", "reach a service on a relay's side"],
   ],
+  runsProgram: true,
   roles: ["networked", "carrier", "dialler", "listener", "server"],
   groups: [group("Workers", ["forward"], [{
     names: ["--workers"],

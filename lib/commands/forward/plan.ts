@@ -1,22 +1,19 @@
+// The flags of a `forward` that connects to its targets itself.
 import { UsageError } from "../../base/errors.ts";
 import { type Family, familyOf } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { duration, nonZero } from "../../cli/values.ts";
-import {
-  type Address,
-  formatAddress,
-  parseListen,
-  parseTarget,
-  type Target,
-} from "../../net/address/address.ts";
+import type { Plan } from "../../engine/plan.ts";
+import { Pool } from "../../engine/targets/pool.ts";
+import { type Address, formatAddress } from "../../net/address/address.ts";
 import { ANY_HOST, EACH_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
-import { defaultTransport } from "../common/endpoints.ts";
-import { planNet } from "../common/net_plan.ts";
+import { type Transport, TRANSPORTS } from "../../net/transports.ts";
+import { isOpenEnded, type Pair, planForwards, readPair } from "../common/forward_plan.ts";
+import { checkAddresses, planNet } from "../common/net_plan.ts";
 import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
-import { clientCount, outputFormat, planService } from "../common/service_plan.ts";
-import type { ForwardPlan } from "../../engine/targets/pool.ts";
+import { planDialRetry } from "../common/runtime_plan.ts";
 
 /** Each client would make another, until the descriptors ran out. */
 function leadsBack(listen: Address, target: Address, family: Family | undefined): boolean {
@@ -27,42 +24,47 @@ function leadsBack(listen: Address, target: Address, family: Family | undefined)
     hostsOf(listen).some((host) => hostsOf(target).includes(host));
 }
 
-export const MISSING_PAIR =
-  "forward needs LISTEN and TARGET, as in: netrex forward 8080 localhost:80";
-
-export function readListen(flags: Flags, word: string): Address {
-  return parseListen(word, defaultTransport(flags), LOOPBACK_HOST);
-}
-
-export function readTargets(flags: Flags, words: readonly string[]): Target[] {
-  return words.map((word) => parseTarget(word, defaultTransport(flags), LOOPBACK_HOST));
-}
-
-export function checkPair(listen: Address, targets: readonly Target[], net: NetSettings): void {
+function checkPair(flags: Flags, { listen, targets }: Pair, net: NetSettings): void {
   for (const { address, copies } of targets) {
     const bad = (why: string) =>
       new UsageError(`cannot forward to ${formatAddress(address)}: ${why}`);
     if (copies > 1) throw bad("each client gets one connection, so xN has no effect");
     if (leadsBack(listen, address, net.tcp.family)) throw bad("that is the listener itself");
+    if (address.transport === "udp") flags.refuse(["--proxy"], "cannot carry UDP");
   }
+  checkAddresses(flags, { listens: [listen], targets }, net);
 }
 
-/** What does not depend on the addresses. */
-export function planCarrying(flags: Flags): Omit<ForwardPlan, "listen" | "targets" | "net"> {
-  return {
-    service: planService(flags),
-    rules: { silence: flags.get("-w", nonZero(duration)) },
-    maxClients: flags.get("-m", clientCount),
-    output: outputFormat(flags, "none"),
-  };
+/** Where a forward of any transport may come later, no flag is refused for having no effect yet. */
+export function planForwardNet(
+  flags: Flags,
+  pair: Pair | undefined,
+  reporter: Reporter,
+): NetSettings {
+  if (pair && !isOpenEnded(flags)) {
+    return planNet(flags, { listens: [pair.listen], targets: pair.targets }, reporter);
+  }
+  const all = (Object.keys(TRANSPORTS) as Transport[])
+    .map((transport) => ({ transport, host: LOOPBACK_HOST, port: 1 }));
+  const dials = all.filter(({ transport }) => transport !== "udp" || !flags.has("--proxy"));
+  const targets = dials.map((address) => ({ address, copies: 1 }));
+  return planNet(flags, { listens: all, targets }, reporter);
 }
 
-export function planForward(flags: Flags, reporter: Reporter): ForwardPlan {
-  const [first, ...others] = flags.positionals;
-  if (others.length === 0) throw new UsageError(MISSING_PAIR);
-  const [listen, targets] = [readListen(flags, first), readTargets(flags, others)];
-  const net = planNet(flags, { listens: [listen], targets }, reporter);
-  checkPair(listen, targets, net);
-  const proxyProtocol = planProxyProtocol(flags, targets.map(({ address }) => address));
-  return { listen, targets, net, proxyProtocol, ...planCarrying(flags) };
+export function planForward(
+  flags: Flags,
+  reporter: Reporter,
+  pair = readPair(flags),
+  net = planForwardNet(flags, pair, reporter),
+): Promise<Plan> {
+  const [network, retry] = [new Network(net), planDialRetry(flags)];
+  return planForwards(flags, reporter, pair, {
+    network,
+    isPlain: true,
+    targetFor(each) {
+      checkPair(flags, each, net);
+      const proxyProtocol = planProxyProtocol(flags, each.targets.map(({ address }) => address));
+      return new Pool(each.targets, { network, proxyProtocol, retry });
+    },
+  });
 }

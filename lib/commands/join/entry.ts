@@ -1,5 +1,7 @@
-import type { Command } from "../common/command.ts";
-import { runJoin } from "../../engine/join/join.ts";
+import type { Command, Planner } from "../common/command.ts";
+import { serving } from "../common/serve.ts";
 import { planJoin } from "./plan.ts";
 
-export const run: Command = (flags, reporter) => runJoin(planJoin(flags, reporter));
+export const plan: Planner = planJoin;
+
+export const run: Command = serving(plan);

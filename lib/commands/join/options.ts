@@ -1,4 +1,5 @@
 import { type CommandSpec, group } from "../../cli/spec.ts";
+import { USER } from "../common/options/connecting.ts";
 
 export const BOTH_SIDES = group("Joining", ["join"], [
   { names: ["--one-way"], common: true, help: "Carry data from the first side to the second only" },
@@ -10,11 +11,7 @@ export const BOTH_SIDES = group("Joining", ["join"], [
     help: "Once one side has ended, close after T of silence from the other",
   },
   { names: ["--max-send"], value: "SIZE", help: "Cut a stream into datagrams of at most SIZE" },
-  {
-    names: ["--user"],
-    value: "USER[:GROUP]",
-    help: "Become this user once the listeners are open",
-  },
+  USER,
 ]);
 
 export const ONE_SIDE = group("One side", ["join"], [

@@ -3,25 +3,28 @@ import { UsageError } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags, GivenFlag } from "../../cli/flags.ts";
 import { parseAs } from "../../cli/parse.ts";
-import { duration, nonZero, size } from "../../cli/values.ts";
+import { duration, size } from "../../cli/values.ts";
 import { inspect } from "../../local/file.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
-import { parseUser } from "../../os/accounts.ts";
-import { HAS_LIBC } from "../../os/platform.ts";
 import { planNet } from "../common/net_plan.ts";
 import { DRAIN, SILENCE, TRACE } from "../common/options/connecting.ts";
 import { FAULTS, RECORDING, STATUS } from "../common/options/service.ts";
-import { clientCount, planService } from "../common/service_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
-import type { JoinPlan } from "../../engine/join/join.ts";
 import { BOTH_SIDES } from "./options.ts";
 import type { Side } from "../../engine/join/side.ts";
 import { FOR_OUTPUT, isDatagram, type Named, planSide, readSide } from "./side_plan.ts";
+import { clientIndex, Join } from "../../engine/join/join.ts";
+import { Joined } from "../../engine/join/policy.ts";
+import type { Plan } from "../../engine/plan.ts";
+import { DEFAULT_NAME } from "../../engine/route_table.ts";
+import { CONTROL } from "../common/options/control.ts";
+import { arePlain } from "../common/polling.ts";
+import { clientCount, planCarrying } from "../common/runtime_plan.ts";
 
 const MAX_SEND = 65_507;
 const FOR_BOTH = new Set([
-  ...[BOTH_SIDES, FAULTS, RECORDING, STATUS].flatMap(({ options }) => options),
+  ...[BOTH_SIDES, CONTROL, FAULTS, RECORDING, STATUS].flatMap(({ options }) => options),
   ...[DRAIN, SILENCE, ...TRACE],
 ]);
 
@@ -127,7 +130,7 @@ function refuseOneFile([first, second]: readonly Side[]): void {
   }
 }
 
-export function planJoin(flags: Flags, reporter: Reporter): JoinPlan {
+export function planJoin(flags: Flags, reporter: Reporter): Plan {
   flags.atMostOne("--one-way", "--one-way-back");
   const isRead = [!flags.has("--one-way-back"), !flags.has("--one-way")];
   const isTimed = flags.has("--linger", "-w");
@@ -168,16 +171,26 @@ export function planJoin(flags: Flags, reporter: Reporter): JoinPlan {
   ) {
     flags.refuse(["--max-send"], "needs a side that takes datagrams or messages");
   }
-  if (!HAS_LIBC) flags.refuse(["--user"], "is not available on Windows");
+  const client = clientIndex(sides);
+  const policy = new Joined(sides[client], sides[1 - client], flags.get("--linger", duration));
+  // The trace is of the first side, which need not be the client.
+  const { settings, faults } = planCarrying(flags, reporter, { policy, trace: undefined });
+  const trace = planTrace(flags);
+  const maxSend = flags.get("--max-send", size(1, MAX_SEND));
+  const join = new Join({ sides, trace, maxSend, maxClients: flags.get("-m", clientCount) });
+  const addresses = sides.flatMap(({ resource, output }) =>
+    output
+      ? []
+      : resource.kind === "listen"
+      ? [resource.address]
+      : resource.kind === "target"
+      ? [resource.target.address]
+      : []
+  );
   return {
-    sides,
-    reporter,
-    service: planService(flags),
-    rules: { silence: flags.get("-w", nonZero(duration)) },
-    linger: flags.get("--linger", duration),
-    maxClients: flags.get("-m", clientCount),
-    maxSend: flags.get("--max-send", size(1, MAX_SEND)),
-    trace: planTrace(flags),
-    user: flags.get("--user", parseUser),
+    settings,
+    routes: [{ name: DEFAULT_NAME, source: join, target: join.target, faults }],
+    isPlain: addresses.length === 2 && !trace && arePlain(addresses),
+    readsStdin: sides.some(({ resource, isRead }) => resource.kind === "stdio" && isRead),
   };
 }

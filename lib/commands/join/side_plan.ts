@@ -1,7 +1,7 @@
 // One side, from its word and the options that are for it.
 import { UsageError } from "../../base/errors.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { badValue, duration, integer, type ValueParser } from "../../cli/values.ts";
+import { badValue, integer, type ValueParser } from "../../cli/values.ts";
 import { type FileSettings, inspect } from "../../local/file.ts";
 import { splitWords } from "../../local/words.ts";
 import { type Address, parseListen, parseTarget, type Target } from "../../net/address/address.ts";
@@ -12,8 +12,9 @@ import { HAS_LIBC, LINUX } from "../../os/platform.ts";
 import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { octal, planPermissions } from "../common/permissions_plan.ts";
-import { crlf, endingAt, ignoreEnd, noShutdown } from "./stages.ts";
+import { crlf, endingAt, ignoreEnd, noShutdown } from "../../engine/join/stages.ts";
 import type { DatagramClients, Resource, Side } from "../../engine/join/side.ts";
+import { planRetry } from "../common/runtime_plan.ts";
 
 type LocalKind = "stdio" | "file" | "fifo" | "serial" | "pty" | "exec" | "shell" | "echo";
 
@@ -35,7 +36,6 @@ export interface Use {
   readonly isTimed: boolean;
 }
 
-const DEFAULT_INTERVAL_MS = 1_000;
 const NEEDS = { file: "PATH", fifo: "PATH", serial: "DEVICE", exec: "COMMAND", shell: "COMMAND" };
 
 export function readSide(word: string, flags: Flags): Named {
@@ -75,11 +75,6 @@ export function readSide(word: string, flags: Flags): Named {
 
 export const isDatagram = (side: Named): boolean =>
   "address" in side && TRANSPORTS[side.address.transport].framing === "datagram";
-
-const retryCount: ValueParser<number> = (text, flag) =>
-  text.trim().toLowerCase() === "forever"
-    ? Infinity
-    : integer(0, Number.MAX_SAFE_INTEGER)(text, flag);
 
 const OPENINGS = {
   create: "create",
@@ -228,8 +223,7 @@ export function planSide(side: Named, flags: Flags, use: Use, net?: NetSettings)
   const escape = flags.get("--escape", integer(0, 255));
   return {
     ...{ resource, output, isRead: use.reads, keeps: flags.has("-k") },
-    retries: flags.get("--retry", retryCount) ?? 0,
-    interval: flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS,
+    retry: planRetry(flags),
     isEndless: hasNoEnd(side, flags),
     stages: [
       ...(flags.has("--ignore-eof") ? [ignoreEnd] : []),

@@ -1,5 +1,7 @@
-import type { Command } from "../common/command.ts";
+import type { Command, Planner } from "../common/command.ts";
+import { serving } from "../common/serve.ts";
 import { planProxyServer } from "./plan.ts";
-import { runProxyServer } from "../../engine/proxy/proxy.ts";
 
-export const run: Command = (flags, reporter) => runProxyServer(planProxyServer(flags, reporter));
+export const plan: Planner = planProxyServer;
+
+export const run: Command = serving(plan);

@@ -5,11 +5,13 @@ import { writeAll } from "../../base/wire.ts";
 import type { StepTaker } from "../../capture/conversation.ts";
 import { type Capture, readCapture } from "../../capture/read/read_capture.ts";
 import { openOutput, openStdin } from "../../os/stdio.ts";
-import type { Command } from "../common/command.ts";
+import type { Command, Planner } from "../common/command.ts";
 import { jsonLines, tableLines } from "./listing.ts";
-import { pick, planReplay, type ReplayRequest } from "./plan.ts";
-import { runReplay } from "../../engine/replay/replay.ts";
+import { pick, planReplay, readOperands, type ReplayRequest } from "./plan.ts";
+import { replayEnds } from "../../engine/replay/replay.ts";
 import { Spool } from "../../engine/replay/spool.ts";
+import { DEFAULT_NAME } from "../../engine/route_table.ts";
+import { serving } from "../common/serve.ts";
 
 const PRINTED_AT_ONCE = 64 << 10;
 
@@ -51,17 +53,28 @@ async function print(lines: Iterable<string>): Promise<void> {
   }
 }
 
-export const run: Command = async (flags, reporter) => {
+export const plan: Planner = async (flags, reporter) => {
   const request = planReplay(flags, reporter);
-  const { path, streams, plan } = request;
-  if (plan) {
-    const spool = new Spool();
-    const { conversations } = await read(request, reporter, (conversation, step) => {
-      const isWanted = streams.length === 0 || streams.includes(conversation.number);
-      if (isWanted) spool.add(conversation, step);
-    });
-    return await runReplay({ ...plan(conversations), spool });
+  const { path, streams } = request;
+  if (!request.plan) throw new UsageError("replay needs -l LISTEN or a TARGET to play");
+  const spool = new Spool();
+  const { conversations } = await read(request, reporter, (conversation, step) => {
+    const isWanted = streams.length === 0 || streams.includes(conversation.number);
+    if (isWanted) spool.add(conversation, step);
+  });
+  const { settings, faults, ...playing } = request.plan(conversations);
+  const routes = [{ name: DEFAULT_NAME, faults, ...replayEnds({ ...playing, spool }) }];
+  return { settings, routes, isPlain: false, readsStdin: path === "-" };
+};
+
+export const run: Command = async (given, reporter, ...rest) => {
+  const words = [...given.positionals, ...given.trailing ?? []];
+  if (words.length > 1 || given.has("-l", "-L")) {
+    return await serving(plan, readOperands)(given, reporter, ...rest);
   }
+  const flags = given.where(() => true, words);
+  const request = planReplay(flags, reporter);
+  const { path, streams } = request;
   const { conversations: all } = await read(request, reporter);
   const listed = streams.length > 0 ? pick(all, streams) : all;
   if (all.length === 0) reporter.warn(`${path} has no TCP or UDP conversation`);

@@ -51,6 +51,7 @@ export const REPLAY: CommandSpec = {
     ["netrex replay web.pcapng -l 8080", "stand in for the server"],
     ["netrex replay web.pcapng localhost:80 --verify", "check that it still answers the same"],
   ],
+  runsProgram: true,
   roles: ["networked", "carrier", "dialler", "listener", "server"],
   groups: [OPTIONS],
 };

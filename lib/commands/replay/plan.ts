@@ -8,10 +8,11 @@ import type { Address } from "../../net/address/address.ts";
 import { type Transport, TRANSPORTS } from "../../net/transports.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
 import { planNet } from "../common/net_plan.ts";
-import { planService } from "../common/service_plan.ts";
+import { type Carrying, planCarrying } from "../common/runtime_plan.ts";
 import type { ReplayPlan, Venue } from "../../engine/replay/replay.ts";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
+const MISSING_FILE = "replay needs a capture file, as in: netrex replay FILE -l 8080";
 const LISTING_FLAGS = ["--stream", "--json", "-v", "--quiet"];
 
 export interface ReplayRequest {
@@ -19,7 +20,7 @@ export interface ReplayRequest {
   /** The numbers given to `--stream`. */
   readonly streams: readonly number[];
   /** Nothing if the conversations are only to be listed. */
-  readonly plan?: (all: readonly Conversation[]) => Omit<ReplayPlan, "spool">;
+  readonly plan?: (all: readonly Conversation[]) => Omit<ReplayPlan, "spool"> & Carrying;
 }
 
 const speedFactor: ValueParser<number> = (text, flag) => {
@@ -29,11 +30,16 @@ const speedFactor: ValueParser<number> = (text, flag) => {
   throw badValue(text, flag, "write a factor above zero, such as 2 or 0.5, or max");
 };
 
+/** Throws unless the operands are a file, and a listener's or a target's address if any. */
+export function readOperands(given: Flags): void {
+  const [path, ...words] = given.positionals;
+  if (path === undefined) throw new UsageError(MISSING_FILE);
+  readVenue(given.where(() => true, words), defaultTransport(given));
+}
+
 export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
   const [path, ...words] = given.positionals;
-  if (path === undefined) {
-    throw new UsageError("replay needs a capture file, as in: netrex replay FILE -l 8080");
-  }
+  if (path === undefined) throw new UsageError(MISSING_FILE);
   const flags = given.where(() => true, words);
   const streams = flags.all("--stream", integer(0, Number.MAX_SAFE_INTEGER));
   if (words.length === 0 && !flags.has("-l", "-L")) {
@@ -50,7 +56,8 @@ export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
     speed: flags.get("--speed", speedFactor) ?? 1,
     verify: flags.has("--verify"),
     timeout: flags.get("-w", nonZero(duration)) ?? DEFAULT_TIMEOUT_MS,
-    service: planService(flags),
+    // The router cannot tell a recorded pause from a silent peer, so its limits are off.
+    ...planCarrying(flags, reporter, { rules: { silence: Infinity } }),
   };
   const plan = (all: readonly Conversation[]) => {
     const wanted = streams.length > 0 ? pick(all, streams) : all.filter(hasPayload);
@@ -84,6 +91,7 @@ function readVenue(
     return { venue: { listen: address, keep }, address, tookSource };
   }
   const [target, ...others] = readTargets(flags, words, transport);
+  if (!target) throw new UsageError("replay needs -l LISTEN or a TARGET to play");
   if (others.length > 0 || target.copies > 1) {
     throw new UsageError("replay takes one target, and connects once for each conversation");
   }

@@ -86,7 +86,9 @@ const WEB_APPS = group("Web apps", ["expose"], [
   {
     names: ["--login-file"],
     value: "FILE",
-    help: "Demand a USER:PASSWORD from this file of visitors, instead of from NETREX_LOGIN",
+    repeatable: true,
+    help:
+      "Demand a USER:PASSWORD from this file, or as NAME@FILE for one name (default: NETREX_LOGIN)",
   },
   ...[
     { names: ["--http"], value: "ADDR", help: "Serve the clients' names over HTTP here" },
@@ -128,6 +130,7 @@ export const EXPOSE: CommandSpec = {
     ["netrex expose 5173 --via far.example --name shop --host-header rewrite", "publish a web app"],
     ["netrex expose shop@3000 2222@22 --via far.example", "publish a name and a port"],
   ],
+  runsProgram: true,
   roles: ["networked", "carrier", "dialler"],
   groups: [TUNNELS, WEB_APPS],
 };

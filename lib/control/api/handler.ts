@@ -1,8 +1,8 @@
-import type { Forwards } from "../../engine/route_table.ts";
+import type { RouteTable } from "../../engine/route_table.ts";
 import type { ControlSettings } from "../settings.ts";
 
 export interface Call {
-  readonly forwards: Forwards;
+  readonly routes: RouteTable;
   readonly settings: ControlSettings;
   readonly headers: Headers;
   /** What stood at each `*` of the path. */
@@ -15,7 +15,7 @@ export interface Call {
 export type Handler = (call: Call) => Promise<Response> | Response;
 
 /** By path, and then by method. */
-export type Routes = Readonly<Record<string, Readonly<Record<string, Handler>>>>;
+export type Paths = Readonly<Record<string, Readonly<Record<string, Handler>>>>;
 
 export const json = (value: unknown, status = 200) => Response.json(value, { status });
 

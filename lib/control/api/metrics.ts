@@ -1,5 +1,5 @@
 // Prometheus text, with toxiproxy's two counters under their own names.
-import type { Forwards } from "../../engine/route_table.ts";
+import type { RouteTable } from "../../engine/route_table.ts";
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
@@ -12,14 +12,16 @@ function family(name: string, type: string, help: string, samples: readonly Samp
   return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
 }
 
-export function metrics({ byName }: Forwards): Response {
-  const all = [...byName.values()].map(({ name, route, traffic, connections, faults }) => ({
+export function metrics({ byName }: RouteTable): Response {
+  const all = [...byName.values()].map(({ name, ends, connections, faults }) => ({
     labels: {
-      listener: route.listen.replace(/^\*:/, "[::]:"),
+      listener: ends.source.address.replace(/^\*:/, "[::]:"),
       proxy: name,
-      upstream: route.targets[0],
+      upstream: ends.target.addresses[0],
     },
-    ...{ traffic, connections, faults },
+    traffic: connections.traffic,
+    connections: connections.byId,
+    faults: faults.byName,
   }));
   const bytes = (what: "received" | "sent") =>
     all.flatMap(({ labels, traffic }): Sample[] => [

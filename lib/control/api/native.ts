@@ -8,14 +8,15 @@ import {
   fieldsOf,
   forwardSpecOf,
   listOf,
-  MAX_FAULTS,
-  Rejection,
   switchOf,
   targetsOf,
 } from "../input.ts";
+import { MAX_FAULTS } from "../../engine/route_faults.ts";
+import { Rejection } from "../../engine/rejection.ts";
 import type { Inspector } from "../inspect/inspector.ts";
-import type { Connection, LiveForward } from "../../engine/route.ts";
-import { type Call, json, noContent, type Routes } from "./handler.ts";
+import { type Connection, trafficOf } from "../../engine/connections.ts";
+import type { Route } from "../../engine/route.ts";
+import { type Call, json, noContent, type Paths } from "./handler.ts";
 
 const MAX_LISTED_CONNECTIONS = 200;
 
@@ -26,65 +27,76 @@ export interface FaultView {
 
 export type ForwardView = ReturnType<typeof describe>;
 
-const describeFault = ({ faults }: LiveForward, name: string): FaultView => ({
+const describeFault = ({ faults }: Route, name: string): FaultView => ({
   name,
-  fault: faults.get(name)!.placed.fault.text,
+  fault: faults.byName.get(name)!.fault.text,
 });
 
-function describe(forward: LiveForward) {
-  const { name, route, faults, connections, traffic, inspector } = forward;
+function describe(forward: Route) {
+  const { name, ends, isOpen, faults, connections, connections: { traffic } } = forward;
   return {
     name,
-    listen: route.listen,
-    target: route.targets,
-    enabled: route.isOpen,
-    faults: [...faults.keys()].map((each) => describeFault(forward, each)),
-    connections: connections.size,
+    listen: ends.source.address,
+    target: ends.target.addresses,
+    enabled: isOpen,
+    faults: [...faults.byName.keys()].map((each) => describeFault(forward, each)),
+    connections: connections.byId.size,
     bytesUp: traffic.sentUp,
     bytesDown: traffic.sentDown,
-    inspect: inspector !== undefined,
+    inspect: connections.observer !== undefined,
   };
 }
 
-const describeConnection = ({ id, openedAt, peers: [client, target] }: Connection) => ({
-  id,
-  client: formatSocketAddress(client.endpoint.remote),
-  target: formatSocketAddress(target.endpoint.remote),
-  seconds: Math.round(performance.now() - openedAt) / 1000,
-  bytesUp: target.sent,
-  bytesDown: client.sent,
-});
+function describeConnection(connection: Connection) {
+  const [{ id, openedAt, client, target }, { sentUp, sentDown }] = [
+    connection,
+    trafficOf(connection),
+  ];
+  return {
+    id,
+    client: formatSocketAddress(client.endpoint.remote),
+    target: target ? formatSocketAddress(target.endpoint.remote) : "",
+    seconds: Math.round(performance.now() - openedAt) / 1000,
+    bytesUp: sentUp,
+    bytesDown: sentDown,
+  };
+}
 
 function found<T>(thing: T | undefined, complaint: string): T {
   if (thing === undefined) throw new Rejection(404, complaint);
   return thing;
 }
 
-const forwardIn = ({ forwards, names: [name] }: Call) =>
-  found(forwards.byName.get(name), `there is no forward '${name}'`);
+const forwardIn = ({ routes, names: [name] }: Call) =>
+  found(routes.byName.get(name), `there is no forward '${name}'`);
 
 function faultNameIn(call: Call): string {
   const [forward, name] = call.names;
-  found(forwardIn(call).faults.get(name), `${forward} has no fault '${name}'`);
+  found(forwardIn(call).faults.byName.get(name), `${forward} has no fault '${name}'`);
   return name;
 }
 
 /** A page can hide that it is a browser, so without a token only our own names may see payload. */
 function inspectorIn(call: Call): Inspector {
   if (call.settings.token === undefined) refuseForeignHost(call.headers, call.settings);
-  return found(forwardIn(call).inspector, `${call.names[0]} is not being inspected`);
+  return found(
+    forwardIn(call).connections.observer as Inspector | undefined,
+    `${call.names[0]} is not being inspected`,
+  );
 }
 
 /** One forward at a time, which bounds the memory. */
-async function setInspecting({ forwards }: Call, forward: LiveForward, on: boolean): Promise<void> {
-  if (!on) forward.inspector = undefined;
-  if (!on || forward.inspector) return;
+async function setInspecting({ routes }: Call, forward: Route, on: boolean): Promise<void> {
+  if (!on) forward.connections.observer = undefined;
+  if (!on || forward.connections.observer) return;
   const { Inspector } = await import("../inspect/inspector.ts");
-  for (const other of forwards.byName.values()) if (other.inspector) other.inspector = undefined;
-  forward.inspector = new Inspector();
+  for (const other of routes.byName.values()) {
+    if (other.connections.observer) other.connections.observer = undefined;
+  }
+  forward.connections.observer = new Inspector();
 }
 
-export const NATIVE_ROUTES: Routes = {
+export const NATIVE_PATHS: Paths = {
   "/api/kinds": {
     GET: () =>
       json(
@@ -96,13 +108,13 @@ export const NATIVE_ROUTES: Routes = {
       ),
   },
   "/api/forwards": {
-    GET: ({ forwards }) => json([...forwards.byName.values()].map(describe)),
-    async POST({ forwards, body }) {
+    GET: ({ routes }) => json([...routes.byName.values()].map(describe)),
+    async POST({ routes, body }) {
       const spec = forwardSpecOf(body());
-      if (forwards.byName.has(spec.name)) {
+      if (routes.byName.has(spec.name)) {
         throw new Rejection(409, `a forward '${spec.name}' already exists`);
       }
-      return json(describe((await forwards.populate([spec]))[0]), 201);
+      return json(describe((await routes.populate([spec]))[0]), 201);
     },
   },
   "/api/forwards/*": {
@@ -111,7 +123,7 @@ export const NATIVE_ROUTES: Routes = {
       const forward = forwardIn(call);
       const fields = fieldsOf(call.body(), "a change", ["listen", "target", "enabled", "inspect"]);
       const inspect = switchOf(fields.inspect, "inspect");
-      await call.forwards.update(forward, {
+      await call.routes.update(forward, {
         listen: fields.listen === undefined ? undefined : addressOf(fields.listen, "listen"),
         targets: fields.target === undefined ? undefined : targetsOf(fields.target),
         enabled: switchOf(fields.enabled, "enabled"),
@@ -119,36 +131,36 @@ export const NATIVE_ROUTES: Routes = {
       if (inspect !== undefined) await setInspecting(call, forward, inspect);
       return json(describe(forward));
     },
-    DELETE: (call) => call.forwards.delete(forwardIn(call)).then(noContent),
+    DELETE: (call) => call.routes.delete(forwardIn(call)).then(noContent),
   },
   "/api/forwards/*/faults": {
     GET: (call) => json(describe(forwardIn(call)).faults),
     POST(call) {
       const [forward, body] = [forwardIn(call), call.body()];
       const specs = listOf([body].flat(), "the list of faults", MAX_FAULTS).map(faultSpecOf);
-      const added = forward.addFaults(specs).map((name) => describeFault(forward, name));
+      const added = forward.faults.add(specs).map((name) => describeFault(forward, name));
       return json(Array.isArray(body) ? added : added[0], 201);
     },
     DELETE(call) {
-      forwardIn(call).clearFaults();
+      forwardIn(call).faults.clear();
       return noContent();
     },
   },
   "/api/forwards/*/faults/*": {
     PUT(call) {
       const [forward, name] = [forwardIn(call), faultNameIn(call)];
-      forward.setFault(name, faultSpecOf(call.body()).fault);
+      forward.faults.put(name, faultSpecOf(call.body()).fault);
       return json(describeFault(forward, name));
     },
     DELETE(call) {
-      forwardIn(call).removeFault(faultNameIn(call));
+      forwardIn(call).faults.remove(faultNameIn(call));
       return noContent();
     },
   },
   "/api/forwards/*/connections": {
     GET: (call) =>
       json(
-        [...forwardIn(call).connections.values()].slice(-MAX_LISTED_CONNECTIONS).map(
+        [...forwardIn(call).connections.byId.values()].slice(-MAX_LISTED_CONNECTIONS).map(
           describeConnection,
         ),
       ),
@@ -157,10 +169,10 @@ export const NATIVE_ROUTES: Routes = {
     DELETE(call) {
       const [forward, [name, id]] = [forwardIn(call), call.names];
       const connection = found(
-        forward.connections.get(Number(id)),
+        forward.connections.byId.get(Number(id)),
         `${name} has no connection ${id}`,
       );
-      forward.cut(connection, "cut at the control port");
+      forward.connections.cut(connection, "cut at the control port");
       return noContent();
     },
   },

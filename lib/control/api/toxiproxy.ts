@@ -1,42 +1,45 @@
-// toxiproxy's HTTP API, over the same forwards. Its errors keep their wording, which clients match.
-import { fieldsOf, forwardSpecsOf, Rejection, switchOf } from "../input.ts";
-import type { LiveForward } from "../../engine/route.ts";
+// toxiproxy's HTTP API, over the same routes. Its errors keep their wording, which clients match.
+import { fieldsOf, forwardSpecsOf, switchOf } from "../input.ts";
+import { Rejection } from "../../engine/rejection.ts";
+import type { Route } from "../../engine/route.ts";
 import {
   faultOf,
   listenOf,
   proxySpecOf,
   type Toxic,
+  toxicBehind,
   toxicOf,
   TOXIPROXY_VERSION,
   updatedToxic,
   upstreamOf,
 } from "../toxics.ts";
-import { type Call, type Handler, json, noContent, type Routes } from "./handler.ts";
+import { type Call, type Handler, json, noContent, type Paths } from "./handler.ts";
 import { metrics } from "./metrics.ts";
 
 /** A native fault is left out, since a client would fail on a type that it does not know. */
-const toxicsOf = ({ faults }: LiveForward) =>
-  [...faults.values()].flatMap(({ toxic }) => toxic ?? []);
+const toxicsOf = ({ faults }: Route) =>
+  [...faults.byName.values()].flatMap(({ fault }) => toxicBehind(fault) ?? []);
 
-function describe(forward: LiveForward) {
-  const { name, route } = forward;
+function describe(forward: Route) {
+  const { name, ends, isOpen } = forward;
   return {
     name,
-    listen: route.listen.replace(/^\*:/, "[::]:"),
-    upstream: route.targets[0],
-    enabled: route.isOpen,
+    listen: ends.source.address.replace(/^\*:/, "[::]:"),
+    upstream: ends.target.addresses[0],
+    enabled: isOpen,
     toxics: toxicsOf(forward),
   };
 }
 
-function proxyIn({ forwards, names }: Call): LiveForward {
-  const forward = forwards.byName.get(names[0]);
+function proxyIn({ routes, names }: Call): Route {
+  const forward = routes.byName.get(names[0]);
   if (!forward) throw new Rejection(404, "proxy not found");
   return forward;
 }
 
 function toxicIn(call: Call): Toxic {
-  const toxic = proxyIn(call).faults.get(call.names[1])?.toxic;
+  const placed = proxyIn(call).faults.byName.get(call.names[1]);
+  const toxic = placed && toxicBehind(placed.fault);
   if (!toxic) throw new Rejection(404, "toxic not found");
   return toxic;
 }
@@ -46,8 +49,8 @@ const fieldsIn = ({ body }: Call) => fieldsOf(body(), "bad request body: it");
 const updateProxy: Handler = async (call) => {
   const [forward, { listen, upstream, enabled }] = [proxyIn(call), fieldsIn(call)];
   // Clients send back all that they were told, which is only the first of several targets.
-  const keepsTargets = upstream === undefined || upstream === forward.route.targets[0];
-  await call.forwards.update(forward, {
+  const keepsTargets = upstream === undefined || upstream === forward.ends.target.addresses[0];
+  await call.routes.update(forward, {
     listen: listen === undefined ? undefined : listenOf(listen),
     targets: keepsTargets ? undefined : [upstreamOf(upstream)],
     enabled: switchOf(enabled, "enabled"),
@@ -57,37 +60,38 @@ const updateProxy: Handler = async (call) => {
 
 const updateToxic: Handler = (call) => {
   const toxic = updatedToxic(toxicIn(call), fieldsIn(call));
-  proxyIn(call).setFault(toxic.name, faultOf(toxic), toxic);
+  proxyIn(call).faults.put(toxic.name, faultOf(toxic));
   return json(toxic);
 };
 
-export const TOXIPROXY_ROUTES: Routes = {
+export const TOXIPROXY_PATHS: Paths = {
   "/proxies": {
-    GET: ({ forwards }) =>
-      json(Object.fromEntries([...forwards.byName].map(([name, each]) => [name, describe(each)]))),
-    async POST({ forwards, body }) {
+    GET: ({ routes }) =>
+      json(Object.fromEntries([...routes.byName].map(([name, each]) => [name, describe(each)]))),
+    async POST({ routes, body }) {
       const spec = proxySpecOf(body());
-      if (forwards.byName.has(spec.name)) throw new Rejection(409, "proxy already exists");
-      return json(describe((await forwards.populate([spec]))[0]), 201);
+      if (routes.byName.has(spec.name)) throw new Rejection(409, "proxy already exists");
+      return json(describe((await routes.populate([spec]))[0]), 201);
     },
   },
   "/populate": {
-    async POST({ forwards, body }) {
+    async POST({ routes, body }) {
       const specs = forwardSpecsOf(body(), "bad request body: it", proxySpecOf);
-      return json({ proxies: (await forwards.populate(specs)).map(describe) }, 201);
+      return json({ proxies: (await routes.populate(specs)).map(describe) }, 201);
     },
   },
   "/proxies/*": {
     GET: (call) => json(describe(proxyIn(call))),
     POST: updateProxy,
     PATCH: updateProxy,
-    DELETE: (call) => call.forwards.delete(proxyIn(call)).then(noContent),
+    DELETE: (call) => call.routes.delete(proxyIn(call)).then(noContent),
   },
   "/proxies/*/toxics": {
     GET: (call) => json(toxicsOf(proxyIn(call))),
     POST(call) {
       const [forward, toxic] = [proxyIn(call), toxicOf(fieldsIn(call))];
-      forward.addFaults([{ name: toxic.name, fault: faultOf(toxic) }], toxic);
+      if (forward.faults.byName.has(toxic.name)) throw new Rejection(409, "toxic already exists");
+      forward.faults.add([{ name: toxic.name, fault: faultOf(toxic) }]);
       return json(toxic);
     },
   },
@@ -96,11 +100,11 @@ export const TOXIPROXY_ROUTES: Routes = {
     POST: updateToxic,
     PATCH: updateToxic,
     DELETE(call) {
-      proxyIn(call).removeFault(toxicIn(call).name);
+      proxyIn(call).faults.remove(toxicIn(call).name);
       return noContent();
     },
   },
-  "/reset": { POST: ({ forwards }) => forwards.reset().then(noContent) },
+  "/reset": { POST: ({ routes }) => routes.reset().then(noContent) },
   "/version": { GET: () => json({ version: TOXIPROXY_VERSION }) },
-  "/metrics": { GET: ({ forwards }) => metrics(forwards) },
+  "/metrics": { GET: ({ routes }) => metrics(routes) },
 };

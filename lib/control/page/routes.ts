@@ -1,5 +1,5 @@
 // The page is plain text inside modules, so that every build holds it and nothing is fetched.
-import type { Routes } from "../api/handler.ts";
+import type { Paths } from "../api/handler.ts";
 import { FORWARDS_SCRIPT } from "./forwards_script.ts";
 import { MARKUP } from "./markup.ts";
 import { SHARED_SCRIPT } from "./shared_script.ts";
@@ -10,7 +10,7 @@ const file = (type: string, text: string) => ({
   GET: () => new Response(text, { headers: { "content-type": `text/${type}; charset=utf-8` } }),
 });
 
-export const PAGE_ROUTES: Routes = {
+export const PAGE_PATHS: Paths = {
   "/": file("html", MARKUP),
   "/page.css": file("css", STYLE),
   "/page.js": file("javascript", SHARED_SCRIPT + TRAFFIC_SCRIPT + FORWARDS_SCRIPT),

@@ -1,27 +1,25 @@
 // The main command: listeners and targets, all in one router with the local side.
-import type { Endpoint, Listener } from "../../base/endpoint.ts";
+import type { Endpoint, Listener, SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, Failure, UsageError } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
 import { formatDuration } from "../../base/text.ts";
 import { Backoff, GRACE_MS, sleep } from "../../base/time.ts";
 import type { Stage } from "../../base/stage.ts";
-import type { Address, Target } from "../../net/address/address.ts";
+import { type Address, formatAddress, type Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
-import { kindOf } from "../../os/stdio.ts";
 import type { Peer } from "../../router/peer.ts";
 import type { Policy } from "../../router/policies/base.ts";
 import { channels, HUB, NONE } from "../../router/policy.ts";
-import { Router } from "../../router/router.ts";
-import type { EndingRules } from "../../router/timeouts.ts";
 import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../client_limit.ts";
 import { reportConnected } from "../events.ts";
-import { Service, type ServiceOptions } from "../../session/service.ts";
-import { withStages } from "../../stages/staged.ts";
 import type { Role } from "../../stages/faults.ts";
-import { pollIfAllPlain } from "../../commands/common/polling.ts";
 import { type LocalPlan, LocalSide } from "./local_side.ts";
+import { redial } from "../../base/redial.ts";
+import type { Route, Source, Target as RouteTarget } from "../route.ts";
+import type { Runtime } from "../runtime.ts";
+import { listenOnAll } from "../sources/socket.ts";
 
 export type RoutingMode = "none" | "hub" | "channels" | "linger-channels";
 
@@ -32,8 +30,6 @@ export interface ConversationPlan {
   readonly routing: RoutingMode;
   readonly local: LocalPlan;
   readonly net: NetSettings;
-  readonly service: ServiceOptions;
-  readonly rules: EndingRules;
   readonly maxClients?: number;
   readonly reconnect: { readonly afterClose: boolean; readonly afterError: boolean };
   readonly exitAfterInput: boolean;
@@ -47,56 +43,70 @@ export interface ConversationPlan {
 const [FIRST_REDIAL_MS, LONGEST_REDIAL_MS] = [100, 2_000];
 /** A connection that lasted this long earns a prompt redial. */
 const STABLE_MS = 1_000;
+/** Gives up on a target, whose error has been reported. */
+const LOST = Symbol();
 
-function policyOf({ routing, listens, targets }: ConversationPlan): Policy {
+export function policyOf({ routing, listens, targets }: ConversationPlan): Policy {
   if (routing === "none") return NONE;
   if (routing === "hub") return HUB;
   return channels(listens.length, targets.length, routing === "linger-channels");
 }
 
-export async function runConversation(plan: ConversationPlan): Promise<number> {
-  const { mode } = plan.local.input;
-  if (
-    mode === "stdin" ? kindOf("stdin") !== "other" : ["none", "echo", "generator"].includes(mode)
-  ) {
-    const addresses = [...plan.listens, ...plan.targets].map(({ address }) => address);
-    pollIfAllPlain(addresses, plan.local.output);
-  }
-  const router = new Router(policyOf(plan), plan.rules);
-  const service = await Service.start(router, plan.net.reporter, plan.service);
-  return await service.run(async () => {
-    const network = new Network(plan.net);
-    const listeners = await service.listen(plan.listens.map(({ address }) => address), network);
-    await new Conversation(plan, service, network, listeners).run();
-  });
-}
-
-class Conversation {
-  readonly #local: LocalSide;
+/** The source of a route whose peers talk with this side, or with each other as the policy says. */
+export class Conversation implements Source {
+  readonly staysOpen = true;
+  readonly target: RouteTarget;
   /** Whether it is meant to outlast any one connection. */
   readonly #isServer: boolean;
-  /** So that retries and copies of one target do not repeat one error. */
+  /** So that copies of one target do not repeat one error. */
   readonly #lastComplaints = new Map<Target, string>();
+  readonly #network: Network;
+  #route!: Route;
+  #runtime!: Runtime;
+  #local!: LocalSide;
+  #listeners: readonly Listener[] = [];
   #clients = 0;
   #lostTargets = 0;
   #sharedLimit?: ClientLimit;
 
-  constructor(
-    readonly plan: ConversationPlan,
-    readonly service: Service,
-    readonly network: Network,
-    readonly listeners: Listener[],
-  ) {
-    const { listens, reconnect } = plan;
-    this.#local = new LocalSide(plan.local, service, listens.length > 0 && !plan.exitAfterInput);
+  constructor(readonly plan: ConversationPlan) {
+    const { listens, targets, reconnect, routing } = plan;
+    this.#network = new Network(plan.net);
     this.#isServer = listens.some(({ keep }) => keep) || reconnect.afterClose;
+    const others = targets.map(({ address }) => formatAddress(address));
+    this.target = {
+      addresses: others.length > 0 ? others : [`(${routing === "none" ? "this side" : routing})`],
+      serve: (client, _, from) => this.#serve(client, from),
+    };
   }
 
-  async run(): Promise<void> {
-    const { plan, service } = this;
+  get bound(): readonly SocketAddress[] {
+    return this.#listeners.flatMap(({ addresses }) => addresses);
+  }
+
+  get address(): string {
+    const [[first], [bound]] = [this.plan.listens, this.bound];
+    return first
+      ? formatAddress({ ...first.address, port: bound?.port ?? first.address.port })
+      : "(this side)";
+  }
+
+  async open(route: Route): Promise<void> {
+    const { listens, local, exitAfterInput } = this.plan;
+    [this.#route, this.#runtime] = [route, route.runtime];
+    const addresses = listens.map(({ address }) => address);
+    this.#listeners = await listenOnAll(addresses, (each) => this.#network.listen(each), route);
+    const served = this.#listeners.map((listener, side) =>
+      route.accept(listener, this.#clientLimitFor(addresses[side]))
+    );
+    this.#local = new LocalSide(local, route, listens.length > 0 && !exitAfterInput);
+    route.runtime.own(route.runtime.started.then(() => this.#run(served)));
+  }
+
+  async #run(sides: Promise<void>[]): Promise<void> {
+    const [{ plan }, runtime] = [this, this.#runtime];
     this.#warnOfOpenShell();
     const firstTries: Promise<void>[] = [];
-    const sides = this.listeners.map((listener, side) => this.#serve(listener, side));
     plan.targets.forEach((target, at) => {
       for (let copy = 0; copy < target.copies; copy++) {
         const tried = Promise.withResolvers<void>();
@@ -107,7 +117,7 @@ class Conversation {
     this.#local.watchSharedChild(Promise.all(firstTries));
     // Input waits for every target, so that a quick one does not get the start of it alone.
     Promise.all(firstTries).then(() => {
-      if (firstTries.length > 0 && this.#lostTargets === firstTries.length) service.stop();
+      if (firstTries.length > 0 && this.#lostTargets === firstTries.length) runtime.stop();
       if (!this.#isServer && plan.local.input.mode === "exec-shared") this.#concludeAfterLastPeer();
       return this.#runInput();
     });
@@ -121,7 +131,7 @@ class Conversation {
 
   #warnOfOpenShell(): void {
     const { local, net } = this.plan;
-    const exposed = this.listeners.flatMap(({ addresses }) => addresses)
+    const exposed = this.#listeners.flatMap(({ addresses }) => addresses)
       .some(({ host, port }) => port !== undefined && !isLoopback(host));
     if (!exposed || !("command" in local.input) || net.access.allow.length > 0) return;
     net.reporter.warn(
@@ -130,29 +140,29 @@ class Conversation {
   }
 
   #concludeAfterLastPeer(): void {
-    const { router } = this.service;
+    const { router } = this.#runtime;
     router.onPeerEnded = () => {
       if (!router.peers.all.every((peer) => peer.ended)) return;
-      this.service.stop();
+      this.#runtime.stop();
       this.#local.conclude();
     };
   }
 
   async #runInput(): Promise<void> {
     const { input } = this.#local;
-    const { router } = this.service;
+    const { router } = this.#runtime;
     if (!input) return;
     try {
       await router.runInput(input);
     } catch (error) {
       // A reset tells the peers that what they got is not all.
       for (const peer of router.peers.all) peer.endpoint.reset();
-      this.service.fail(error);
-      return this.service.abandon();
+      this.#runtime.fail(error);
+      return this.#runtime.abandon();
     }
-    if (input.gone) await input.gone.then(() => this.service.stop()).then(() => sleep(GRACE_MS));
+    if (input.gone) await input.gone.then(() => this.#runtime.stop()).then(() => sleep(GRACE_MS));
     else if (!this.plan.exitAfterInput) return;
-    this.service.stop();
+    this.#runtime.stop();
     for (const peer of router.peers.all) router.finish(peer);
   }
 
@@ -175,47 +185,44 @@ class Conversation {
     return this.#sharedLimit = new ClientLimit(Math.min(limit.capacity, most), limit.evicts);
   }
 
-  async #serve(listener: Listener, side: number): Promise<void> {
+  async #serve(client: Endpoint, listener: Listener): Promise<void> {
+    const side = this.#listeners.indexOf(listener);
     const { address, keep } = this.plan.listens[side];
-    const limit = this.#clientLimitFor(address);
-    await this.service.serve(listener, limit, async (client) => {
-      // Nobody should be left queueing for a turn that will not come.
-      if (!keep && limit.capacity === 1 && client.framing !== "datagram") listener.close();
-      this.#clients++;
-      let peer: Peer | undefined;
-      try {
-        peer = this.#add(client, "inbound", side);
-        await this.#see(peer);
-        if (peer.failure !== undefined && !keep) this.service.status = 1;
-      } finally {
-        // A datagram peer comes and goes, so only the user's own limit ends its listener.
-        const counts = !peer?.isDatagram || peer.ending === "limit" ||
-          peer.ending === "done" && this.plan.countsReads;
-        if (--this.#clients === 0 && counts) this.#closeOneTimeListeners();
-      }
-    });
+    const takesOne = !keep && this.#clientLimitFor(address).capacity === 1;
+    // Nobody should be left queueing for a turn that will not come.
+    if (takesOne && client.framing !== "datagram") listener.close();
+    this.#clients++;
+    let peer: Peer | undefined;
+    try {
+      peer = this.#add(client, "inbound", side);
+      await this.#see(peer);
+      if (peer.failure !== undefined && !keep) this.#runtime.failed = true;
+    } finally {
+      // A datagram peer comes and goes, so only the user's own limit ends its listener.
+      const counts = !peer?.isDatagram || peer.ending === "limit" ||
+        peer.ending === "done" && this.plan.countsReads;
+      if (--this.#clients === 0 && counts) this.#closeOneTimeListeners();
+    }
   }
 
   async #see(peer: Peer): Promise<void> {
-    await this.service.see(peer);
+    await this.#runtime.see(peer);
     if (!this.plan.timeoutFails || peer.ending !== "limit" || this.#isServer) return;
-    this.service.fail(
-      new Failure(`timed out: nothing moved for ${formatDuration(this.plan.rules.silence!)}`),
+    this.#runtime.fail(
+      new Failure(
+        `timed out: nothing moved for ${formatDuration(this.#runtime.settings.rules.silence!)}`,
+      ),
     );
   }
 
   #closeOneTimeListeners(): void {
-    this.listeners.forEach((listener, side) => this.plan.listens[side].keep || listener.close());
+    this.#listeners.forEach((listener, side) => this.plan.listens[side].keep || listener.close());
   }
 
   #add(endpoint: Endpoint, kind: "inbound" | "outbound", side: number): Peer {
     const localPartner = this.#local.localPartnerFor(endpoint);
-    const prepared = this.service.prepare(endpoint, kind, this.#roleOf(kind, side));
-    return this.service.router.add(
-      withStages(prepared, this.plan.stages),
-      { kind, side },
-      localPartner,
-    );
+    const [role, { stages }] = [this.#roleOf(kind, side), this.plan];
+    return this.#route.add(endpoint, { attachment: { kind, side }, role, stages, localPartner });
   }
 
   /** In channels, "up" runs from the clients, or from the first side if all are of one kind. */
@@ -227,41 +234,53 @@ class Conversation {
   }
 
   async #keepConnected(target: Target, side: number, onTried: () => void): Promise<void> {
-    const { service, plan: { net, reconnect } } = this;
-    const network = this.network.from(target.source);
-    const backoff = new Backoff(FIRST_REDIAL_MS, LONGEST_REDIAL_MS);
-    while (!service.stopping.aborted) {
-      let failed = true;
-      let endpoint: Endpoint | undefined;
+    const [{ net, reconnect }, runtime] = [this.plan, this.#runtime];
+    const [signal, backoff] = [runtime.stopping, new Backoff(FIRST_REDIAL_MS, LONGEST_REDIAL_MS)];
+    const [network, pause] = [this.#network.from(target.source), () => backoff.wait(signal)];
+    const connect = async () => {
+      const endpoint = await network.dial(target.address, signal);
       try {
-        endpoint = await network.dial(target.address, service.stopping);
         reportConnected(net.reporter, endpoint);
-        const [peer, opened] = [this.#add(endpoint, "outbound", side), performance.now()];
+        return this.#add(endpoint, "outbound", side);
+      } catch (error) {
+        endpoint.reset();
+        throw error;
+      }
+    };
+    const onFailure = (error: unknown) => {
+      if (error instanceof UsageError) throw error;
+      const complaint = causeOf(error) + (reconnect.afterError ? "; will keep trying" : "");
+      if (complaint !== this.#lastComplaints.get(target)) net.reporter.error(complaint);
+      this.#lastComplaints.set(target, complaint);
+      if (!reconnect.afterError) throw LOST;
+      onTried();
+    };
+    try {
+      for (let peer; (peer = await redial(connect, { signal, onFailure, pause })); await pause()) {
         this.#lastComplaints.delete(target);
         onTried();
+        const opened = performance.now();
         await this.#see(peer);
         if (performance.now() - opened >= STABLE_MS) backoff.reset();
-        if (peer.ending === "stopped" && !this.#isServer) service.noteCutShort();
-        failed = peer.failure !== undefined || peer.ending === "stalled";
-        if (failed && peer.sent > 0 && this.#sendsStdin()) {
-          // No new connection brings back what this one lost.
-          service.status = 1;
-          if (service.router.inputIsOver && !this.#isServer) return;
-        }
-      } catch (error) {
-        endpoint?.reset();
-        if (service.stopping.aborted) break;
-        if (error instanceof UsageError) throw error;
-        const complaint = causeOf(error) + (reconnect.afterError ? "; will keep trying" : "");
-        if (complaint !== this.#lastComplaints.get(target)) net.reporter.error(complaint);
-        this.#lastComplaints.set(target, complaint);
-        if (!reconnect.afterError) this.#lostTargets++;
-        onTried();
+        if (!this.#redialsAfter(peer)) return;
       }
-      if (failed && !reconnect.afterError) service.status = 1;
-      if (!(failed ? reconnect.afterError : reconnect.afterClose)) return;
-      await backoff.wait(service.stopping);
+    } catch (error) {
+      if (error !== LOST) throw error;
+      this.#lostTargets++;
+      runtime.failed = true;
+      return onTried();
     }
-    if (!this.#isServer && this.listeners.length === 0) service.noteCutShort();
+    if (!this.#isServer && this.#listeners.length === 0) runtime.noteCutShort();
+  }
+
+  /** Notes how a target's connection ended, and says whether to make another. */
+  #redialsAfter(peer: Peer): boolean {
+    const [{ reconnect }, runtime] = [this.plan, this.#runtime];
+    if (peer.ending === "stopped" && !this.#isServer) runtime.noteCutShort();
+    if (peer.failure === undefined && peer.ending !== "stalled") return reconnect.afterClose;
+    // No new connection brings back what this one lost.
+    const lostInput = peer.sent > 0 && this.#sendsStdin();
+    if (lostInput || !reconnect.afterError) runtime.failed = true;
+    return reconnect.afterError && !(lostInput && runtime.router.inputIsOver && !this.#isServer);
   }
 }

@@ -24,7 +24,8 @@ import { gather } from "../../stages/gather.ts";
 import { lines } from "../../stages/lines.ts";
 import { withStages } from "../../stages/staged.ts";
 import { startProgress } from "./progress.ts";
-import type { Service } from "../../session/service.ts";
+import type { Route } from "../route.ts";
+import type { Runtime } from "../runtime.ts";
 
 export type InputPlan =
   | { readonly mode: "none" | "echo" | "pfqossrv" }
@@ -45,7 +46,8 @@ export class LocalSide {
   /** What goes to every peer, if anything does. */
   readonly input?: Endpoint;
   readonly #plan: LocalPlan;
-  readonly #service: Service;
+  readonly #route: Route;
+  readonly #runtime: Runtime;
   readonly #shaping: Stage[];
   readonly #output?: Peer;
   /** The shared child's own input. */
@@ -54,10 +56,10 @@ export class LocalSide {
   #endProgress = () => {};
 
   /** `listens` because a listener started by a script must not take a null stdin for an ended one. */
-  constructor(plan: LocalPlan, service: Service, listens: boolean) {
-    const { router, reporter } = service;
+  constructor(plan: LocalPlan, route: Route, listens: boolean) {
+    const { runtime, runtime: { router, reporter } } = this.#route = route;
     this.#plan = plan;
-    this.#service = service;
+    this.#runtime = runtime;
     this.#shaping = [
       ...(plan.crlf ? [crlf] : []),
       ...(plan.lines ? [lines] : []),
@@ -75,7 +77,7 @@ export class LocalSide {
     // Payload on the terminal would run into the progress line, so it ends the line for good.
     const sharesTerminal = Deno.stdout.isTerminal();
     this.#output = plan.output &&
-      service.printTo(plan.output, () => sharesTerminal && this.#endProgress());
+      runtime.printTo(plan.output, () => sharesTerminal && this.#endProgress());
     if (Deno.stderr.isTerminal()) {
       const uses = { stdin: plan.input.mode === "stdin", stdout: plan.output !== undefined };
       this.#endProgress = startProgress(router.totals, uses, reporter);
@@ -92,15 +94,16 @@ export class LocalSide {
     const kind = kindOf("stdin");
     if (kind === "null" && listens && !input.endsAtNull) return undefined;
     if (kind !== "terminal") return [stdinInput(), "open"];
-    const interrupt = () => this.#service.interrupt("SIGINT");
+    const interrupt = () => this.#runtime.interrupt();
     return [input.keys ? keyboardInput(interrupt) : stdinInput(), "terminal"];
   }
 
   #shaped(source: Endpoint): Endpoint {
     const staged = withStages(source, this.#shaping);
     const framed = this.#plan.lines || this.#plan.sendSize !== undefined;
-    return this.#service.prepareInput(
+    return this.#route.faults.set.inject(
       framed ? wrapEndpoint(staged, { framing: "message" }) : staged,
+      "input",
     );
   }
 
@@ -110,17 +113,17 @@ export class LocalSide {
     switch (input.mode) {
       case "exec":
         return this.#shaped(
-          childEndpoint(input, variablesFor(peer, dialectOf(this.#service.reporter))),
+          childEndpoint(input, variablesFor(peer, dialectOf(this.#runtime.reporter))),
         );
       case "echo":
         return this.#shaped(echo(peer));
       case "pfqossrv":
         return this.#shaped(qosServer());
       case "pfqoscli":
-        return this.#shaped(qosClient(peer, input.settings, this.#service.reporter, (replies) => {
+        return this.#shaped(qosClient(peer, input.settings, this.#runtime.reporter, (replies) => {
           const beacon = formatSocketAddress(peer.remote);
           const unanswered = replies === 0 && input.settings.count !== Infinity;
-          if (unanswered) this.#service.fail(new Failure(`no reply from ${beacon}`));
+          if (unanswered) this.#runtime.fail(new Failure(`no reply from ${beacon}`));
         }));
       default:
         return undefined;
@@ -132,27 +135,27 @@ export class LocalSide {
    * What a successful one has written is kept for the next peer.
    */
   async watchSharedChild(firstTries: Promise<unknown>): Promise<void> {
-    const [child, service] = [this.#sharedChild, this.#service];
+    const [child, runtime] = [this.#sharedChild, this.#runtime];
     if (!child) return;
     const status = await child.exited;
     if (status === 0) await Promise.all([child.gone, firstTries]);
-    if (service.router.peers.size > 0 || service.stopping.aborted) return;
+    if (runtime.router.peers.size > 0 || runtime.stopping.aborted) return;
     const name = commandName(this.#plan.input as ChildSettings);
-    if (status !== 0) service.fail(new Failure(`'${name}' exited with status ${status}`));
-    service.stop();
+    if (status !== 0) runtime.fail(new Failure(`'${name}' exited with status ${status}`));
+    runtime.stop();
   }
 
   /** Tells a shared child that no peer will send it any more. */
   conclude(): void {
     if (!this.#childInput?.takesData) return;
     this.#childInput.endWrite();
-    this.#service.router.inputState = "concluding";
+    this.#runtime.router.inputState = "concluding";
   }
 
   /** Waits until all that was received has been written, and a shared child has had time to exit. */
   async close(): Promise<void> {
     await this.#output?.endWrite();
-    await Promise.race([this.#childInput?.endWrite(), sleep(this.#service.options.drain)]);
+    await Promise.race([this.#childInput?.endWrite(), sleep(this.#runtime.settings.drain)]);
     this.#endProgress();
   }
 }

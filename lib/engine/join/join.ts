@@ -1,39 +1,30 @@
 // `netrex join`: opens two sides, and carries what each sends to the other.
-import { type Endpoint, wrapEndpoint } from "../../base/endpoint.ts";
-import { causeOf, failedTo } from "../../base/errors.ts";
+import { type Endpoint, type SocketAddress, wrapEndpoint } from "../../base/endpoint.ts";
+import { causeOf } from "../../base/errors.ts";
 import { isLoopback } from "../../base/ip.ts";
-import type { Reporter } from "../../base/reporter.ts";
 import type { Stage } from "../../base/stage.ts";
 import { sleep } from "../../base/time.ts";
 import { tracer, type TraceSettings } from "../../local/trace.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
-import { becomeUser, type User } from "../../os/accounts.ts";
-import { Router } from "../../router/router.ts";
-import type { EndingRules } from "../../router/timeouts.ts";
 import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../client_limit.ts";
-import { Service, type ServiceOptions } from "../../session/service.ts";
 import { withStages } from "../../stages/staged.ts";
-import { pollIfAllPlain } from "../../commands/common/polling.ts";
-import { inPiecesOf } from "../../commands/join/stages.ts";
+import { inPiecesOf } from "./stages.ts";
 import { Opener } from "./opener.ts";
-import { Joined } from "./policy.ts";
 import { Shared } from "./shared.ts";
 import { isSocket, type Side } from "./side.ts";
+import { formatAddress } from "../../net/address/address.ts";
+import type { Route, Source, Target } from "../route.ts";
+import { Tasks } from "../tasks.ts";
 
 export interface JoinPlan {
   readonly sides: readonly [Side, Side];
-  readonly reporter: Reporter;
-  readonly service: ServiceOptions;
-  readonly rules: EndingRules;
-  readonly linger?: number;
   readonly maxClients?: number;
   readonly maxSend?: number;
   readonly trace?: TraceSettings;
-  readonly user?: User;
 }
 
 /** Which side counts as the client, for faults and recordings. */
-function clientIndex(sides: readonly Side[]): number {
+export function clientIndex(sides: readonly Side[]): number {
   const tests: ((side: Side) => boolean)[] = [
     ({ keeps }) => keeps,
     ({ resource }) => resource.kind === "listen",
@@ -42,48 +33,66 @@ function clientIndex(sides: readonly Side[]): number {
   return tests.map((test) => sides.findIndex(test)).find((index) => index >= 0) ?? 0;
 }
 
-export async function runJoin(plan: JoinPlan): Promise<number> {
-  const client = clientIndex(plan.sides);
-  const addresses = plan.sides.flatMap(({ resource }) =>
-    resource.kind === "listen"
-      ? [resource.address]
-      : resource.kind === "target"
-      ? [resource.target.address]
-      : []
-  );
-  if (addresses.length === 2 && !plan.trace && !plan.sides.some(({ output }) => output)) {
-    pollIfAllPlain(addresses);
-  }
-  const policy = new Joined(plan.sides[client], plan.sides[1 - client], plan.linger);
-  const service = await Service.start(new Router(policy, plan.rules), plan.reporter, plan.service);
-  return await service.run(() => new Join(plan, service, client).run());
+/** A command's line may hold a secret, so only its kind is shown. */
+function nameOf({ resource }: Side): string {
+  if (resource.kind === "listen") return formatAddress(resource.address);
+  if (resource.kind === "target") return formatAddress(resource.target.address);
+  return resource.kind === "file" ? `file:${resource.file.path}` : resource.kind;
 }
 
-class Join {
-  readonly #openers: Opener[];
+/** One side is the source of a route, and the other its target. */
+export class Join implements Source {
+  readonly staysOpen = true;
+  readonly target: Target;
+  /** Which side is the source. */
+  readonly client: number;
   readonly #repeats: boolean;
-  readonly #trace: Stage[];
+  #route!: Route;
+  #openers: Opener[] = [];
+  #trace: Stage[] = [];
+  #shared?: Shared;
 
-  constructor(readonly plan: JoinPlan, readonly service: Service, readonly client: number) {
-    this.#repeats = plan.sides[client].keeps;
-    this.#openers = plan.sides.map((side) => new Opener(side, service, this.#repeats));
-    this.#trace = plan.trace ? [tracer(plan.trace, "><")] : [];
+  constructor(readonly plan: JoinPlan) {
+    this.client = clientIndex(plan.sides);
+    this.#repeats = plan.sides[this.client].keeps;
+    this.target = {
+      addresses: [nameOf(plan.sides[1 - this.client])],
+      serve: (client) => this.#carryFrom(this.client, this.#openers[this.client].shaped(client)),
+    };
   }
 
-  async run(): Promise<void> {
-    const { service, plan: { user } } = this;
+  get bound(): readonly SocketAddress[] {
+    return this.#openers[this.client]?.bound ?? [];
+  }
+
+  get address(): string {
+    const [side, [bound]] = [this.plan.sides[this.client], this.bound];
+    const { resource } = side;
+    if (resource.kind !== "listen" || !bound?.port) return nameOf(side);
+    return formatAddress({ ...resource.address, port: bound.port });
+  }
+
+  async open(route: Route): Promise<void> {
+    const { plan, client } = this;
+    const { runtime } = this.#route = route;
+    this.#openers = plan.sides.map((side) => new Opener(side, route, this.#repeats));
+    this.#trace = plan.trace ? [tracer(plan.trace, "><")] : [];
+    if (runtime.settings.user) { for (const opener of this.#openers) await opener.prepare(); }
+    if (plan.sides[client].resource.kind === "listen") {
+      runtime.readyAfter(this.#openers[client].listening);
+    }
+    runtime.own(runtime.started.then(() => this.#run()));
+  }
+
+  async #run(): Promise<void> {
+    const { runtime } = this.#route;
     try {
-      if (user) {
-        for (const opener of this.#openers) await opener.prepare();
-        await Promise.try(becomeUser, user)
-          .catch((error) => Promise.reject(failedTo(`become ${user.name}`, error)));
-      }
       this.#warnOfOpenCommand();
       if (this.#repeats) await this.#repeat();
       else await this.#carryFrom(0, await this.#openers[0].open());
     } catch (error) {
-      if (!service.stopping.aborted) throw error;
-      if (!this.#repeats && this.plan.sides[0].resource.kind !== "listen") service.noteCutShort();
+      if (!runtime.stopping.aborted) throw error;
+      if (!this.#repeats && this.plan.sides[0].resource.kind !== "listen") runtime.noteCutShort();
     }
     await Promise.all(this.#openers.flatMap(({ commands }) => [...commands]));
   }
@@ -96,18 +105,19 @@ class Join {
       resource.net.access.allow.length === 0 && !resource.net.tls.clientCa
     );
     if (!isOpen || !resources.some(({ kind }) => kind === "command")) return;
-    this.plan.reporter.warn(
+    this.#route.runtime.reporter.warn(
       "anyone who can reach this port can talk to the command; limit that with --allow",
     );
   }
 
   /** Takes over one side's endpoint, opens the other side, and waits until both are closed. */
-  async #carryFrom(index: number, own: Endpoint, shared?: Shared): Promise<void> {
-    const { service, client, plan: { maxSend } } = this;
-    const other = shared?.borrow() ?? await this.#openers[1 - index].open(own).catch((error) => {
-      own.reset();
-      throw error;
-    });
+  async #carryFrom(index: number, own: Endpoint): Promise<void> {
+    const [{ client, plan: { maxSend } }, { runtime }] = [this, this.#route];
+    const other = this.#shared?.borrow() ??
+      await this.#openers[1 - index].open(own).catch((error) => {
+        own.reset();
+        throw error;
+      });
     const ends = index === 0 ? [own, other] : [other, own];
     for (const at of [0, 1]) {
       if (maxSend && ends[at].framing === "stream" && ends[1 - at].framing !== "stream") {
@@ -117,29 +127,31 @@ class Join {
       }
     }
     ends[0] = withStages(ends[0], this.#trace);
-    service.reporter.detail("joined", "Both sides are open");
-    const peers = await service.link(ends[client], ends[1 - client]);
+    runtime.reporter.detail("joined", "Both sides are open");
+    const peers = await this.#route.link(ends[client], () => ends[1 - client]).catch((error) => {
+      ends[client].reset();
+      throw error;
+    });
     if (this.#repeats) return;
-    if (peers.some(({ failure }) => failure !== undefined)) service.status = 1;
-    if (peers.some(({ ending }) => ending === "stopped")) service.noteCutShort();
+    if (peers.some(({ failure }) => failure !== undefined)) runtime.failed = true;
+    if (peers.some(({ ending }) => ending === "stopped")) runtime.noteCutShort();
   }
 
   /** A side that comes before the one that repeats is opened once, and so is stdio. */
   async #repeat(): Promise<void> {
-    const { service, client } = this;
+    const [{ client }, { runtime }] = [this, this.#route];
     const [lead, other] = [this.#openers[client], this.#openers[1 - client]];
-    const shared = client === 1 || other.side.resource.kind === "stdio"
+    this.#shared = client === 1 || other.side.resource.kind === "stdio"
       ? new Shared(await other.open(), (error) => {
-        if (!service.stopping.aborted) service.fail(error);
-        service.abandon();
+        if (!runtime.stopping.aborted) runtime.fail(error);
+        runtime.abandon();
       })
       : undefined;
-    const carry = (own: Endpoint) => this.#carryFrom(client, own, shared);
     try {
-      if (lead.side.resource.kind !== "listen") return await this.#keepConnecting(lead, carry);
-      await service.serve(await lead.listener(), this.#limit(), (own) => carry(lead.shaped(own)));
+      if (lead.side.resource.kind !== "listen") return await this.#keepConnecting(lead);
+      await this.#route.accept(await lead.listener(), this.#limit());
     } finally {
-      shared?.endpoint.close();
+      this.#shared?.endpoint.close();
     }
   }
 
@@ -158,25 +170,22 @@ class Join {
     );
   }
 
-  async #keepConnecting(lead: Opener, carry: (own: Endpoint) => Promise<void>): Promise<void> {
-    const { stopping, reporter } = this.service;
+  async #keepConnecting(lead: Opener): Promise<void> {
+    const { stopping, reporter } = this.#route.runtime;
     const limit = this.#limit();
-    const running = new Set<Promise<void>>();
+    const running = new Tasks();
     try {
       while (!stopping.aborted) {
-        const session = carry(await lead.open()).catch((error) => {
+        const session = this.#carryFrom(this.client, await lead.open()).catch((error) => {
           if (!stopping.aborted) reporter.error(causeOf(error));
-        }).then(() => {
-          running.delete(session);
-          limit.leave();
         });
-        running.add(session);
+        running.add(session.then(() => limit.leave()));
         limit.take();
-        await sleep(lead.side.interval, stopping);
+        await sleep(lead.side.retry.interval, stopping);
         while (limit.full) await limit.untilChange();
       }
     } finally {
-      await Promise.all(running);
+      await running.untilDone();
     }
   }
 }

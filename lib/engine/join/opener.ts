@@ -1,8 +1,13 @@
 // Makes the endpoints of one side.
 import { atExit } from "../../base/cleanup.ts";
-import { type Endpoint, type Listener, wrapEndpoint } from "../../base/endpoint.ts";
-import { causeOf, codeOf, failedTo, UsageError } from "../../base/errors.ts";
-import { GRACE_MS, sleep } from "../../base/time.ts";
+import {
+  type Endpoint,
+  type Listener,
+  type SocketAddress,
+  wrapEndpoint,
+} from "../../base/endpoint.ts";
+import { codeOf, failedTo } from "../../base/errors.ts";
+import { GRACE_MS, onAbort, sleep } from "../../base/time.ts";
 import { wireEndpoint, writeAll } from "../../base/wire.ts";
 import { childEndpoint, type ChildSettings, commandName, variablesFor } from "../../local/child.ts";
 import { fileEndpoint, inspect } from "../../local/file.ts";
@@ -15,26 +20,39 @@ import { dialUnix } from "../../net/unix/stream.ts";
 import { openOutput, openStdin } from "../../os/stdio.ts";
 import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
 import { reportAccepted, reportConnected } from "../events.ts";
-import type { Service } from "../../session/service.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
 import { withStages } from "../../stages/staged.ts";
-import { writtenOnly } from "../../commands/join/stages.ts";
+import { writtenOnly } from "./stages.ts";
 import { isSocket, type Resource, type Side } from "./side.ts";
+import { retrying } from "../../base/redial.ts";
+import type { Route } from "../route.ts";
+import type { Runtime } from "../runtime.ts";
+import { listenOnAll } from "../sources/socket.ts";
 
 export class Opener {
   /** Each resolves once a command has exited, and its failure has been reported. */
   readonly commands = new Set<Promise<void>>();
+  readonly runtime: Runtime;
+  /** Where it listens, once it does. */
+  bound: readonly SocketAddress[] = [];
+  readonly #opened = Promise.withResolvers<void>();
   readonly #network?: Network;
   #listening?: Promise<Listener>;
   #accepting: Promise<unknown> = Promise.resolve();
 
   /** In a run that `repeats`, one failure does not decide the exit status. */
-  constructor(readonly side: Side, readonly service: Service, readonly repeats: boolean) {
+  constructor(readonly side: Side, readonly route: Route, readonly repeats: boolean) {
     const { resource } = side;
+    this.runtime = route.runtime;
     if (resource.kind === "listen") this.#network = new Network(resource.net);
     if (resource.kind === "target") {
       this.#network = new Network(resource.net).from(resource.target.source);
     }
+  }
+
+  /** Resolves once it listens. */
+  get listening(): Promise<void> {
+    return this.#opened.promise;
   }
 
   /** Does now what may need rights that are about to be given up. */
@@ -48,15 +66,17 @@ export class Opener {
   listener(): Promise<Listener> {
     const resource = this.side.resource as Resource & { kind: "listen" };
     return this.#listening ??= this.#retrying(async () => {
-      const [listener] = await this.service.listen([resource.address], this.#network!);
-      if (resource.datagrams !== "each") return listener;
-      const each = clientForEachDatagram(listener);
-      this.service.stopping.addEventListener("abort", () => each.close());
-      return each;
+      const listen = this.#network!.listen.bind(this.#network);
+      const [socket] = await listenOnAll([resource.address], listen, this.route);
+      const listener = resource.datagrams === "each" ? clientForEachDatagram(socket) : socket;
+      onAbort(this.runtime.stopping, () => listener.close());
+      this.bound = socket.addresses;
+      this.#opened.resolve();
+      return listener;
     });
   }
 
-  /** `other` is the other side, if that is open already. Rejects once the service is stopping. */
+  /** `other` is the other side, if that is open already. Rejects once the runtime is stopping. */
   async open(other?: Endpoint): Promise<Endpoint> {
     const { resource, output } = this.side;
     const endpoint = resource.kind === "listen"
@@ -89,21 +109,8 @@ export class Opener {
     return withStages(source, [...stages, writtenOnly]);
   }
 
-  async #retrying<Result>(attempt: () => Promise<Result>): Promise<Result> {
-    const { stopping, reporter } = this.service;
-    let complaint: string | undefined;
-    for (let left = this.side.retries;; left--) {
-      try {
-        return await attempt();
-      } catch (error) {
-        if (left === 0 || stopping.aborted || error instanceof UsageError) throw error;
-        if (complaint !== causeOf(error)) {
-          reporter.warn(`${complaint = causeOf(error)}; will try again`);
-        }
-        await sleep(this.side.interval, stopping);
-        stopping.throwIfAborted();
-      }
-    }
+  #retrying<Result extends object>(attempt: () => Promise<Result>): Promise<Result> {
+    return retrying(attempt, this.side.retry, this.runtime.stopping, this.runtime.reporter);
   }
 
   async #accept({ datagrams }: Resource & { kind: "listen" }): Promise<Endpoint> {
@@ -112,14 +119,14 @@ export class Opener {
     const client = await (this.#accepting = this.#accepting.then(() => listener.accept())) as
       | Endpoint
       | undefined;
-    if (!client) throw this.service.stopping.reason;
+    if (!client) throw this.runtime.stopping.reason;
     if (!this.repeats) listener.close();
-    reportAccepted(this.service.reporter, client);
+    reportAccepted(this.runtime.reporter, client);
     return client;
   }
 
   async #open(resource: Resource, other?: Endpoint): Promise<Endpoint> {
-    const { stopping, reporter } = this.service;
+    const { stopping, reporter } = this.runtime;
     switch (resource.kind) {
       case "target": {
         const { address } = resource.target;
@@ -153,21 +160,21 @@ export class Opener {
   async #datagramsInstead(path: string, failure: Error): Promise<Endpoint> {
     if (!/wrong type for socket/i.test(failure.message)) throw failure;
     const { unixgramDriver } = await import("../../net/unix/datagram.ts");
-    const { reporter, stopping } = this.service;
+    const { reporter, stopping } = this.runtime;
     return await unixgramDriver(reporter, {}).dial({ host: path, port: 0 }, stopping)
       .catch((error) => Promise.reject(failedTo(`connect to ${path}`, error)));
   }
 
   #command(settings: ChildSettings, other?: Endpoint): Endpoint {
-    const { service } = this;
+    const { runtime } = this;
     // Only a socket has an id, and an address worth telling.
-    const variables = other?.id ? variablesFor(other, dialectOf(service.reporter)) : {};
+    const variables = other?.id ? variablesFor(other, dialectOf(runtime.reporter)) : {};
     const child = childEndpoint(settings, variables);
     const reported = child.exited.then((status) => {
       this.commands.delete(reported);
       if (status === 0) return;
-      service.reporter.error(`'${commandName(settings)}' exited with status ${status}`);
-      if (!this.repeats) service.status = 1;
+      runtime.reporter.error(`'${commandName(settings)}' exited with status ${status}`);
+      if (!this.repeats) runtime.failed = true;
     });
     this.commands.add(reported);
     // The other side gets a moment to end by itself, but not to go on sending to nobody.
@@ -182,11 +189,11 @@ export class Opener {
     return endpointOver(isTerminal ? TERMINAL : "stdio", {
       read: () => read().catch((error) => Promise.reject(failedTo("read stdin", error))),
       write: (chunk) => {
-        watching ??= stdout.readerLeft?.().then(() => this.service.abandon());
+        watching ??= stdout.readerLeft?.().then(() => this.runtime.abandon());
         return writeAll(stdout, chunk).catch((error) => {
           // A reader that has had enough, as `head` does, is no error.
           if (codeOf(error) !== "EPIPE") throw failedTo("write to stdout", error);
-          this.service.abandon();
+          this.runtime.abandon();
         });
       },
       closeWrite() {},

@@ -6,6 +6,7 @@ import type { VirtualPortSettings } from "../../local/virtual_port.ts";
 import type { Address, Target } from "../../net/address/address.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import type { TerminalSetup } from "../../os/termios.ts";
+import type { Retry } from "../../base/redial.ts";
 
 export type DatagramClients = "peers" | "each" | "merged";
 
@@ -31,8 +32,8 @@ export interface Side {
   readonly isRead: boolean;
   /** Whether it gives one connection after another. */
   readonly keeps: boolean;
-  readonly retries: number;
-  readonly interval: number;
+  /** Its interval is also the pause between the connections of a target that `keeps` on. */
+  readonly retry: Retry;
   readonly stages: readonly Stage[];
   /** Whether it may never end, even when it is told that the other side has. */
   readonly isEndless: boolean;

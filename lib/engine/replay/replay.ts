@@ -1,20 +1,19 @@
 // `netrex replay` with a listener or a target: a player for each connection.
-import type { Endpoint } from "../../base/endpoint.ts";
+import type { Endpoint, Listener } from "../../base/endpoint.ts";
 import { codeOf, Failure, ignore } from "../../base/errors.ts";
 import { formatDuration } from "../../base/text.ts";
 import { GRACE_MS, sleep } from "../../base/time.ts";
 import { type Conversation, otherSide } from "../../capture/conversation.ts";
-import type { Address, Target } from "../../net/address/address.ts";
+import { type Address, formatAddress, type Target } from "../../net/address/address.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { Peer } from "../../router/peer.ts";
-import { FORWARD } from "../../router/policy.ts";
-import { Router } from "../../router/router.ts";
 import { clientLimitFor } from "../client_limit.ts";
 import { reportClosed, reportConnected } from "../events.ts";
-import { Service, type ServiceOptions } from "../../session/service.ts";
 import { Player, type Playing, RECORDED_RESET } from "./player.ts";
+import type { Ends, Route } from "../route.ts";
+import { SocketSource } from "../sources/socket.ts";
 
 /** A listener that does not `keep` on closes once it has handed out every conversation. */
 export type Venue =
@@ -28,104 +27,133 @@ export interface ReplayPlan extends Omit<Playing, "side"> {
   /** How long a peer may keep the player waiting. */
   readonly timeout: number;
   readonly net: NetSettings;
-  readonly service: ServiceOptions;
 }
 
 /** How long a silent client keeps the next one waiting to learn which conversation is its own. */
 const PORT_CHECK_MS = 500;
 
-export async function runReplay(plan: ReplayPlan): Promise<number> {
-  // The router cannot tell a recorded pause from a silent peer, so its limits are off.
-  const router = new Router(FORWARD, { silence: Infinity });
-  const service = await Service.start(router, plan.net.reporter, plan.service);
-  const [replay, { venue }] = [new Replay(plan, service), plan];
-  return await service.run(() =>
-    "listen" in venue ? replay.serve(venue.listen, venue.keep) : replay.call(venue.target)
-  );
+/** The ends of a route on which one side of each conversation is played. */
+export function replayEnds(plan: ReplayPlan): Ends {
+  const [{ venue }, replay] = [plan, new Replay(plan)];
+  const target = {
+    addresses: ["(the recording)"],
+    open: (route: Route) => replay.open(route),
+    serve: (client: Endpoint, _: Route, from: Listener) => replay.serve(client, from),
+  };
+  if ("target" in venue) {
+    const open = ({ runtime }: Route) =>
+      runtime.own(runtime.started.then(() => replay.call(venue.target)));
+    const address = formatAddress(venue.target.address);
+    return { source: { address, bound: [], staysOpen: true, open }, target };
+  }
+  const datagrams = TRANSPORTS[venue.listen.transport].framing === "datagram";
+  const limit = clientLimitFor(undefined, datagrams, 1);
+  return {
+    source: new SocketSource([venue.listen], (address) => replay.network.listen(address), limit),
+    target,
+  };
 }
 
 class Replay {
+  readonly network: Network;
   readonly #playing: Playing;
-  readonly #network: Network;
+  readonly #keeps: boolean;
+  /** Conversations that were handed to a client that only connected. */
+  readonly #untouched: number[] = [];
+  /** The conversations that no client has had yet. Like those above, by their place in the plan. */
+  readonly #unplayed: Set<number>;
+  #route!: Route;
+  #turn = 0;
+  #lastDecided = Promise.resolve();
 
-  constructor(readonly plan: ReplayPlan, readonly service: Service) {
-    this.#network = new Network(plan.net);
-    this.#playing = { ...plan, side: "listen" in plan.venue ? "server" : "client" };
+  constructor(readonly plan: ReplayPlan) {
+    const { venue } = plan;
+    this.network = new Network(plan.net);
+    this.#playing = { ...plan, side: "listen" in venue ? "server" : "client" };
+    this.#unplayed = new Set(plan.conversations.keys());
+    this.#keeps = "keep" in venue && venue.keep;
   }
 
-  async serve(address: Address, keep: boolean): Promise<void> {
-    const { service, plan: { conversations, verify } } = this;
-    const [listener] = await service.listen([address], this.#network);
-    const datagrams = TRANSPORTS[address.transport].framing === "datagram";
-    const untouched: number[] = [];
-    /** The places in `conversations` that no client has had yet. */
-    const unplayed = new Set(conversations.keys());
-    let turn = 0;
-    // A health check that only connects must not use up the next client's conversation.
-    const allowsPortChecks = keep && !datagrams;
-    let lastDecided = Promise.resolve();
-    await service.serve(listener, clientLimitFor(undefined, datagrams, 1), async (client) => {
-      const decided = new AbortController();
-      if (allowsPortChecks) {
-        const earlier = lastDecided;
-        lastDecided = sleep(PORT_CHECK_MS, decided.signal);
-        await earlier;
-      }
-      const place = untouched.shift() ?? turn++ % conversations.length;
-      if (!keep && turn === conversations.length) listener.close();
-      const peer = await this.#play(conversations[place], client, () => decided.abort());
-      const onlyConnected = peer.received + peer.sent === 0 && peer.ending === "done";
-      if (allowsPortChecks && onlyConnected && peer.failure !== undefined) {
-        untouched.push(place);
-        peer.failure = undefined;
-      } else unplayed.delete(place);
-      decided.abort();
-      this.#conclude(peer, verify || !keep);
-    });
-    if (verify && unplayed.size > 0 && service.status === 0) {
-      const count = `${unplayed.size} of the ${conversations.length} conversations`;
-      service.fail(new Failure(`stopped before a client came for ${count}`));
+  open(route: Route): void {
+    if (!this.#route && "listen" in this.plan.venue) {
+      route.runtime.atEnd(() => this.#verifyAllPlayed());
     }
+    this.#route = route;
+  }
+
+  async serve(client: Endpoint, listener: Listener): Promise<void> {
+    const { conversations, verify } = this.plan;
+    // A health check that only connects must not use up the next client's conversation.
+    const allowsPortChecks = this.#keeps && client.framing !== "datagram";
+    const decided = new AbortController();
+    if (allowsPortChecks) {
+      const earlier = this.#lastDecided;
+      this.#lastDecided = sleep(PORT_CHECK_MS, decided.signal);
+      await earlier;
+    }
+    const at = this.#untouched.shift() ?? this.#turn++ % conversations.length;
+    if (!this.#keeps && this.#turn === conversations.length) listener.close();
+    const peer = await this.#play(conversations[at], client, () => decided.abort());
+    const onlyConnected = peer.received + peer.sent === 0 && peer.ending === "done";
+    if (allowsPortChecks && onlyConnected && peer.failure !== undefined) {
+      this.#untouched.push(at);
+      peer.failure = undefined;
+    } else this.#unplayed.delete(at);
+    decided.abort();
+    this.#conclude(peer, verify || !this.#keeps);
+  }
+
+  /** A run in which no request was made has verified nothing. */
+  #verifyAllPlayed(): void {
+    const [{ conversations: { length }, verify }, { runtime }] = [this.plan, this.#route];
+    const missing = this.#unplayed.size;
+    if (!verify || missing === 0 || runtime.failed) return;
+    runtime.fail(
+      new Failure(`stopped before a client came for ${missing} of the ${length} conversations`),
+    );
   }
 
   async call({ address, source }: Target): Promise<void> {
-    const { service, plan: { conversations } } = this;
-    const network = this.#network.from(source);
+    const [{ runtime }, { conversations }] = [this.#route, this.plan];
+    const network = this.network.from(source);
     for (const conversation of conversations) {
-      if (service.stopping.aborted) return service.noteCutShort();
-      const connection = await network.dial(address, service.stopping).catch((error) => {
-        if (!service.stopping.aborted) throw error;
+      if (runtime.stopping.aborted) return runtime.noteCutShort();
+      const connection = await network.dial(address, runtime.stopping).catch((error) => {
+        if (!runtime.stopping.aborted) throw error;
       });
-      if (!connection) return service.noteCutShort();
-      reportConnected(service.reporter, connection);
+      if (!connection) return runtime.noteCutShort();
+      reportConnected(runtime.reporter, connection);
       const peer = await this.#play(conversation, connection);
-      if (peer.ending === "stopped") service.noteCutShort();
+      if (peer.ending === "stopped") runtime.noteCutShort();
       this.#conclude(peer, true);
     }
   }
 
   /** Resolves once the peer is closed, with a failure unless it went as recorded. */
   async #play(conversation: Conversation, network: Endpoint, onTraffic = ignore): Promise<Peer> {
-    const { service } = this;
+    const { runtime } = this.#route;
     const { number, resetBy } = conversation;
     const { side } = this.#playing;
     const kind = side === "server" ? "inbound" : "outbound";
     const fields = { id: network.id, stream: number, side };
-    service.reporter.event("playing", `Playing the ${side} of conversation ${number}`, fields);
+    runtime.reporter.event("playing", `Playing the ${side} of conversation ${number}`, fields);
     const lacks = [
       conversation.startsMidway && "start",
       conversation.protocol === "TCP" && !conversation.hasEnd && "end",
     ].filter(Boolean).join(" and the ");
-    if (lacks) service.reporter.warn(`the capture lacks the ${lacks} of conversation ${number}`);
+    if (lacks) runtime.reporter.warn(`the capture lacks the ${lacks} of conversation ${number}`);
     const fail = (reason: string, ending: "done" | "limit" = "done") => {
       if (peer.isClosed) return;
       peer.failure ??= new Failure(`conversation ${number}: ${reason}`);
-      service.router.close(peer, ending);
+      runtime.router.close(peer, ending);
     };
     const player = new Player(conversation, this.#playing, network.framing, fail);
     player.onTraffic = onTraffic;
-    const prepared = service.prepare(network, kind, "peer");
-    const peer = service.router.add(prepared, { kind }, player.endpoint);
+    const peer = this.#route.add(network, {
+      attachment: { kind },
+      role: "peer",
+      localPartner: player.endpoint,
+    });
     const over = new AbortController();
     this.#untilStuck(peer, player, over.signal).then((why) => why && fail(why, "limit"));
     await peer.done;
@@ -157,10 +185,10 @@ class Replay {
   }
 
   #conclude(peer: Peer, failureCounts: boolean): void {
-    const { service } = this;
-    reportClosed(service.reporter, peer);
+    const { runtime } = this.#route;
+    reportClosed(runtime.reporter, peer);
     if (peer.failure === undefined || !failureCounts) return;
-    service.status = 1;
-    if (this.plan.verify) service.abandon();
+    runtime.failed = true;
+    if (this.plan.verify) runtime.abandon();
   }
 }

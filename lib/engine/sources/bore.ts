@@ -1,35 +1,29 @@
-// `netrex expose --bore`.
+// `expose --bore`: the visitors of a port on a bore server.
 import { type Endpoint, formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, failedTo, Failure } from "../../base/errors.ts";
 import { Inbox } from "../../base/inbox.ts";
 import { throttledWarning } from "../../base/reporter.ts";
-import { Backoff, onAbort, withDeadline } from "../../base/time.ts";
+import { Backoff, withDeadline } from "../../base/time.ts";
 import { wireEndpoint } from "../../base/wire.ts";
-import type { FixedRoute } from "../../control/fixed.ts";
-import type { ControlSettings } from "../../control/settings.ts";
 import { type Address, formatAddress } from "../../net/address/address.ts";
 import { awaiting, closingOnFailure } from "../../net/handshake.ts";
 import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
-import type { EndingRules } from "../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../client_limit.ts";
-import { reportConnected } from "../events.ts";
-import type { Service, ServiceOptions } from "../../session/service.ts";
-import { type Authenticator, Messages, SILENCE_MS } from "../../tunnel/bore/protocol.ts";
+import { Authenticator, Messages, SILENCE_MS } from "../../tunnel/bore/protocol.ts";
+import { redial } from "../../base/redial.ts";
+import type { ClientLimit } from "../client_limit.ts";
+import type { Route, Source } from "../route.ts";
+import type { Runtime } from "../runtime.ts";
 
 export interface BoreClientPlan {
-  readonly target: Address;
-  readonly source?: Required<SocketAddress>;
-  readonly targetNet: NetSettings;
+  /** The local service, as the user is told of it. */
+  readonly targetName: string;
   readonly server: Address;
   readonly serverNet: NetSettings;
   /** Zero leaves it to the server. */
   readonly port: number;
   readonly reconnects: boolean;
-  readonly control?: ControlSettings;
-  readonly service: ServiceOptions;
-  readonly rules: EndingRules;
-  readonly maxVisitors: number;
+  readonly secret?: string;
 }
 
 const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [100, 5_000];
@@ -38,75 +32,51 @@ const MAX_FETCHING = 1_024;
 /** The codes of errors that are the server's answer, and not a trouble on the way to it. */
 const [BAD_SECRET, REFUSED] = ["EAUTH", "EREFUSED"];
 
-export class BoreClient {
+export class BoreSource implements Source {
+  readonly staysOpen = true;
+  address: string;
+  bound: readonly SocketAddress[] = [];
   readonly #visitors = new Inbox<Endpoint>(MAX_FETCHING, (visitor) => visitor.reset());
   readonly #serverNetwork: Network;
   readonly #serverName: string;
   readonly #warn: (message: string) => void;
   #fetching = 0;
-  /** Set with --control. */
-  #route?: FixedRoute;
+  readonly #ready = Promise.withResolvers<void>();
+  #runtime!: Runtime;
+  #authenticator?: Authenticator;
   /** The public port, once one was granted. */
   #granted?: number;
 
-  constructor(
-    readonly plan: BoreClientPlan,
-    readonly service: Service,
-    readonly authenticator?: Authenticator,
-  ) {
+  constructor(readonly plan: BoreClientPlan, readonly limit: ClientLimit) {
     this.#serverNetwork = new Network(plan.serverNet);
-    this.#serverName = formatAddress(plan.server);
-    this.#warn = throttledWarning(service.reporter);
+    this.address = this.#serverName = formatAddress(plan.server);
+    this.#warn = throttledWarning(plan.serverNet.reporter);
   }
 
-  /** Resolves once stopped, with every visitor served. Rejects at a final refusal. */
-  async run(): Promise<void> {
-    const { plan, service } = this;
-    const network = new Network(plan.targetNet).from(plan.source);
-    const close = () => this.#visitors.close();
-    onAbort(service.stopping, close);
-    const visitors = {
-      protocol: "bore",
-      addresses: [],
-      accept: () => this.#visitors.take(),
-      close,
-    };
-    const limit = new ClientLimit(Math.min(plan.maxVisitors, clientsThatFit(2)));
-    const dial = async () => {
-      const target = await network.dial(plan.target);
-      reportConnected(service.reporter, target);
-      return target;
-    };
-    const carry = async (visitor: Endpoint) => {
-      await (this.#route?.carry(visitor, dial) ?? service.link(visitor, await dial()));
-    };
-    if (plan.control) {
-      const { controlRoutes, FixedRoute } = await import("../../control/fixed.ts");
-      this.#route = new FixedRoute("default", this.#serverName, [formatAddress(plan.target)]);
-      await controlRoutes(service, plan.control, plan.service.faults, [this.#route]);
-    }
-    await Promise.all([service.serve(visitors, limit, carry), this.#stayConnected()]);
+  async open(route: Route): Promise<void> {
+    const [{ secret }, runtime] = [this.plan, this.#runtime = route.runtime];
+    if (secret !== undefined) this.#authenticator = await Authenticator.from(secret);
+    const [accept, close] = [() => this.#visitors.take(), () => this.#visitors.close()];
+    route.accept({ protocol: "bore", addresses: [], accept, close }, this.limit);
+    runtime.readyAfter(this.#ready.promise);
+    runtime.own(runtime.started.then(() => this.#stayConnected()));
   }
 
+  /** Resolves once stopped. Rejects at a final refusal. */
   async #stayConnected(): Promise<void> {
-    const { reporter, stopping } = this.service;
+    const { reporter, stopping: signal } = this.#runtime;
     const backoff = new Backoff(FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
-    let lastComplaint: string | undefined;
-    while (!stopping.aborted) {
-      try {
-        const control = await this.#connect((messages) => this.#askForPort(messages));
-        lastComplaint = undefined;
-        const since = performance.now();
-        await this.#follow(control);
-        if (performance.now() - since > LONGEST_PAUSE_MS) backoff.reset();
-      } catch (error) {
-        if (stopping.aborted) return;
-        const failure = failedTo(`open a tunnel at ${this.#serverName}`, error);
-        if (this.#isFinal(codeOf(error))) throw failure;
-        const complaint = `${failure.message}; trying again`;
-        if (complaint !== lastComplaint) reporter.error(lastComplaint = complaint);
-      }
-      await backoff.wait(stopping);
+    const pause = () => backoff.wait(signal);
+    const onFailure = (error: unknown, isNews: boolean) => {
+      const failure = failedTo(`open a tunnel at ${this.#serverName}`, error);
+      if (this.#isFinal(codeOf(error))) throw failure;
+      if (isNews) reporter.error(`${failure.message}; trying again`);
+    };
+    const open = () => this.#connect((messages) => this.#askForPort(messages));
+    for (let control; (control = await redial(open, { signal, onFailure, pause })); await pause()) {
+      const since = performance.now();
+      await this.#follow(control);
+      if (performance.now() - since > LONGEST_PAUSE_MS) backoff.reset();
     }
   }
 
@@ -128,14 +98,14 @@ export class BoreClient {
       return messages;
     };
     const discard = (late: Messages) => late.wire.close();
-    return withDeadline(serverNet.connectTimeout, this.service.stopping, attempt, discard);
+    return withDeadline(serverNet.connectTimeout, this.#runtime.stopping, attempt, discard);
   }
 
   async #logIn(messages: Messages): Promise<void> {
-    if (!this.authenticator) return;
+    if (!this.#authenticator) return;
     const message = await messages.receive();
     if (message?.kind !== "Challenge") throw new Failure("it sent no challenge; has it a secret?");
-    const value = await this.authenticator.answer(message.value);
+    const value = await this.#authenticator.answer(message.value);
     await messages.send({ kind: "Authenticate", value });
   }
 
@@ -154,17 +124,18 @@ export class BoreClient {
     if (reply.kind !== "Hello") throw new Failure(`it answered with ${reply.kind}`, "EPROTO");
     const [host, port] = [this.plan.server.host, this.#granted = reply.value];
     const [target, address] = [
-      formatAddress(this.plan.target),
+      this.plan.targetName,
       formatSocketAddress({ host, port }),
     ];
-    if (this.#route) this.#route.listen = address;
+    [this.address, this.bound] = [address, [{ host, port }]];
+    this.#ready.resolve();
     const fields = { target, address, host, port, protocol: "TCP" };
-    this.service.reporter.event("exposed", `Exposed ${target} at ${address}`, fields);
+    this.#runtime.reporter.event("exposed", `Exposed ${target} at ${address}`, fields);
   }
 
   /** Resolves when the control connection is over. The visitors that it brought live on. */
   async #follow(control: Messages): Promise<void> {
-    const { reporter, stopping } = this.service;
+    const { reporter, stopping } = this.#runtime;
     let failure: unknown;
     try {
       const next = () => withDeadline(SILENCE_MS, stopping, () => control.receive());
@@ -181,8 +152,8 @@ export class BoreClient {
     const lost = `lost the tunnel at ${this.#serverName}: ${why}`;
     if (this.plan.reconnects) return reporter.warn(`${lost}; reconnecting`);
     if (failure === undefined) reporter.warn(lost);
-    else this.service.fail(new Failure(lost));
-    this.service.stop();
+    else this.#runtime.fail(new Failure(lost));
+    this.#runtime.stop();
   }
 
   async #fetch(id: string): Promise<void> {
@@ -194,7 +165,7 @@ export class BoreClient {
       const messages = await this.#connect((each) => each.send({ kind: "Accept", value: id }));
       await this.#visitors.put(wireEndpoint(messages.rest(), "bore"));
     } catch (error) {
-      if (this.service.stopping.aborted) return;
+      if (this.#runtime.stopping.aborted) return;
       this.#warn(failedTo(`fetch a visitor from ${this.#serverName}`, error).message);
     } finally {
       this.#fetching--;

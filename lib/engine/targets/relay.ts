@@ -1,79 +1,94 @@
-// `netrex forward --via`: listens here, and has the relay connect to the target for each client.
+// `forward --via`: a relay connects to one of the targets for each client.
 import type { Endpoint } from "../../base/endpoint.ts";
-import { failedTo } from "../../base/errors.ts";
+import { failedTo, ignore } from "../../base/errors.ts";
 import { withDeadline } from "../../base/time.ts";
-import type { OutputFormat } from "../../local/stdout.ts";
 import { type Address, formatAddress } from "../../net/address/address.ts";
-import { Network } from "../../net/network.ts";
 import { proxyHeader, type ProxyProtocol } from "../../net/proxy/protocol_header.ts";
-import type { NetSettings } from "../../net/settings.ts";
-import { TRANSPORTS } from "../../net/transports.ts";
-import { FORWARD } from "../../router/policy.ts";
-import { Router } from "../../router/router.ts";
-import type { EndingRules } from "../../router/timeouts.ts";
-import { ClientLimit, clientsThatFit } from "../client_limit.ts";
-import { Service, type ServiceOptions } from "../../session/service.ts";
 import { type ClientPlan, TunnelClient } from "../../tunnel/client/client.ts";
 import { TokenKey } from "../../tunnel/link/token.ts";
 import type { Tunnel } from "../../tunnel/mux/tunnel.ts";
-import { MAX_VISITORS } from "../../tunnel/protocol.ts";
+import type { Route, Target } from "../route.ts";
+import { Tasks } from "../tasks.ts";
+import { keepTunnel } from "../tunnel.ts";
+import { RoundRobin } from "./pool.ts";
 
-export interface ForwardViaPlan extends ClientPlan {
-  readonly listen: Address;
-  /** As the relay's host knows it. */
-  readonly target: Address;
-  readonly net: NetSettings;
-  readonly proxyProtocol?: ProxyProtocol;
-  readonly output?: OutputFormat;
-  readonly service: ServiceOptions;
-  readonly rules: EndingRules;
-  readonly maxVisitors?: number;
-}
+export class RelayTarget implements Target {
+  readonly addresses: readonly string[];
+  /** By their number in the tunnel. */
+  readonly #services: RoundRobin<number>;
+  /** The clients of the tunnel that was opened last. */
+  #clients = new Tasks();
+  #latest?: Tunnel;
+  #next = Promise.withResolvers<Tunnel>();
 
-export async function runForwardVia(plan: ForwardViaPlan): Promise<number> {
-  const { net: { reporter }, target: { transport, host, port }, proxyProtocol } = plan;
-  const [target, relay] = [formatAddress(plan.target), formatAddress(plan.relay)];
-  const service = await Service.start(new Router(FORWARD, plan.rules), reporter, plan.service);
-  const output = plan.output && service.printTo(plan.output);
-  const most = Math.min(plan.maxVisitors ?? MAX_VISITORS, clientsThatFit(1));
-  const evicts = TRANSPORTS[plan.listen.transport].framing === "datagram" && !plan.maxVisitors;
-  let latest: Tunnel | undefined;
-  let next = Promise.withResolvers<Tunnel>();
+  /** The targets are as the relay's host knows them. */
+  constructor(
+    readonly targets: readonly Address[],
+    readonly plan: ClientPlan,
+    readonly proxyProtocol?: ProxyProtocol,
+  ) {
+    this.addresses = targets.map(formatAddress);
+    this.#services = new RoundRobin([...targets.keys()]);
+  }
 
-  function onOpen(tunnel: Tunnel): void {
-    next.resolve(latest = tunnel);
-    next = Promise.withResolvers();
-    reporter.event("reaching", `Reaching ${target} through ${relay}`, { target, relay });
+  async open(route: Route, closing: AbortSignal): Promise<void> {
+    const { reporter } = route.runtime;
+    const relay = formatAddress(this.plan.relay);
+    const client = new TunnelClient(this.plan, closing, await TokenKey.from(this.plan.token), {
+      requests: () =>
+        this.targets.map(({ transport, host, port }) => (
+          { kind: "reach", datagrams: transport === "udp", host, port }
+        )),
+      newFeature: "forward --via",
+      onOpen: (tunnel) => {
+        this.#next.resolve(this.#latest = tunnel);
+        this.#next = Promise.withResolvers();
+        for (const target of this.addresses) {
+          reporter.event("reaching", `Reaching ${target} through ${relay}`, { target, relay });
+        }
+      },
+    });
+    const clients = this.#clients = new Tasks();
+    this.#latest = undefined;
+    route.runtime.readyAfter(this.#next.promise);
+    route.own(
+      route.runtime.started.then(() =>
+        keepTunnel(client, route.runtime, () => clients.untilDone())
+      ),
+    );
+  }
+
+  /** The relay does not say when it has connected, so a dead target is known only by a lost client. */
+  async serve(client: Endpoint, route: Route): Promise<void> {
+    const [service] = this.#services.next();
+    const [, far] = await this.#clients.add(route.link(client, () => this.#open(client, service)));
+    if (far.failure !== undefined && far.received === 0) this.#services.suspect(service);
+  }
+
+  async #open(client: Endpoint, service: number): Promise<Endpoint> {
+    const tunnel = this.#latest?.isOpen ? this.#latest : await this.#awaitTunnel(service);
+    const channel = tunnel.open({ remote: client.remote, local: client.local, service }).feeds(
+      client,
+    );
+    if (this.proxyProtocol) {
+      const writer = channel.writable.getWriter();
+      // A failure shows when the channel is read.
+      await writer.write(proxyHeader(this.proxyProtocol, client)).catch(ignore);
+      writer.releaseLock();
+    }
+    return channel;
   }
 
   /** A client that comes while there is no tunnel waits as long as a dial may take. */
-  async function carry(client: Endpoint): Promise<void> {
-    const tunnel = latest?.isOpen
-      ? latest
-      : await withDeadline(plan.relayNet.connectTimeout, undefined, () => next.promise)
-        .catch((error) => {
-          throw failedTo(`connect to ${target}, with no tunnel to ${relay}`, error);
-        });
-    const channel = tunnel.open({ remote: client.remote, local: client.local }).feeds(client);
-    if (proxyProtocol) {
-      const writer = channel.writable.getWriter();
-      // A failure shows when the channel is read.
-      await writer.write(proxyHeader(proxyProtocol, client)).catch(() => {});
-      writer.releaseLock();
-    }
-    await service.link(client, channel);
+  #awaitTunnel(service: number): Promise<Tunnel> {
+    const { relay, relayNet } = this.plan;
+    return withDeadline(relayNet.connectTimeout, undefined, () => this.#next.promise).catch(
+      (error) => {
+        const action = `connect to ${this.addresses[service]}, with no tunnel to ${
+          formatAddress(relay)
+        }`;
+        throw failedTo(action, error);
+      },
+    );
   }
-
-  return await service.run(async () => {
-    const client = new TunnelClient(plan, service, await TokenKey.from(plan.token), {
-      requests: () => [{ kind: "reach", datagrams: transport === "udp", host, port }],
-      newFeature: "forward --via",
-      onOpen,
-    });
-    const [listener] = await service.listen([plan.listen], new Network(plan.net));
-    const serving = service.serve(listener, new ClientLimit(most, evicts), carry);
-    await Promise.all([client.stayConnected(), serving]);
-    await client.close();
-    await output?.endWrite();
-  });
 }

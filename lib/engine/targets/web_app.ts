@@ -8,7 +8,7 @@ import { Gateway, KEEP_ALIVE_MS } from "../../net/http/gateway.ts";
 import type { Header } from "../../net/http/head.ts";
 import { type MessageHead, valuesOf } from "../../protocols/http/messages.ts";
 import { Page, type Request, withHeaders } from "../../net/http/request.ts";
-import type { Service } from "../../session/service.ts";
+import type { Runtime } from "../runtime.ts";
 import type { Visit } from "../../tunnel/protocol.ts";
 
 export interface WebAppPlan {
@@ -28,13 +28,13 @@ const digestOf = (login: string) => createHash("sha256").update(login.normalize(
 export class WebApp {
   readonly #logins: Uint8Array[];
 
-  constructor(readonly plan: WebAppPlan, readonly service: Service) {
+  constructor(readonly plan: WebAppPlan, readonly runtime: Runtime) {
     this.#logins = plan.logins.map(digestOf);
   }
 
   /** It dials only for a request that is let in. */
   gateway(visit: Visit, target: SocketAddress, dial: () => Promise<Endpoint>): Endpoint {
-    const { reporter, stopping } = this.service;
+    const { reporter, stopping } = this.runtime;
     const scheme = visit.secure ? "https" : "http";
     const connect = (host: string) =>
       dial().catch((error) => {

@@ -6,7 +6,6 @@ import type { Wire } from "../../base/wire.ts";
 import { type Address, formatAddress } from "../../net/address/address.ts";
 import { closingOnFailure } from "../../net/handshake.ts";
 import type { NetSettings } from "../../net/settings.ts";
-import type { Service } from "../../session/service.ts";
 import { greetRelay, type Proven, receive, Refusal, send } from "../link/handshake.ts";
 import { type RelayDial, relayDial } from "../link/secure.ts";
 import type { TokenKey } from "../link/token.ts";
@@ -20,6 +19,7 @@ import {
   type Terms,
 } from "../protocol.ts";
 import { DataLinkDialler } from "./data_link_dialler.ts";
+import { redial } from "../../base/redial.ts";
 
 export interface ClientPlan {
   readonly relay: Address;
@@ -53,7 +53,6 @@ const LONGEST_PAUSE_MS = 5_000;
 const LONGEST_RESUME_PAUSE_MS = 1_000;
 /** A tunnel that lasted this long has shown that the path works, and resets the pauses. */
 const STEADY_MS = 5_000;
-const LAST_RESETS_MS = 1_000;
 
 const isSilence = (cause: unknown) => codeOf(cause) === "ETIMEDOUT";
 
@@ -68,7 +67,8 @@ export class TunnelClient {
 
   constructor(
     readonly plan: ClientPlan,
-    readonly service: Service,
+    /** Aborts when it is to say goodbye, and reconnect no more. */
+    readonly stopping: AbortSignal,
     readonly key: TokenKey,
     readonly purpose: Purpose,
   ) {
@@ -81,52 +81,59 @@ export class TunnelClient {
     try {
       await this.#reconnectUntilStopped();
     } catch (error) {
-      // Visitors that were waiting are cut off, and must see a reset before the process ends.
       for (const tunnel of this.#tunnels) tunnel.abort(error);
-      const resets = [...this.service.router.peers.all].map(({ done }) => done);
-      await withDeadline(LAST_RESETS_MS, undefined, () => Promise.all(resets)).catch(ignore);
       throw error;
     }
   }
 
   async #reconnectUntilStopped(): Promise<void> {
-    const { reporter, stopping } = this.service;
+    const { plan: { relayNet: { reporter } }, stopping } = this;
     const pauses = [LONGEST_PAUSE_MS, LONGEST_RESUME_PAUSE_MS]
       .map((longest) => new Backoff(FIRST_PAUSE_MS, longest));
     const overdue = new AbortController();
     const signal = AbortSignal.any([stopping, overdue.signal]);
     let cancelGivingUp = after(this.plan.giveUp, () => overdue.abort());
-    let [lastComplaint, why] = ["", "it gave no answer"];
-    while (!signal.aborted) {
-      try {
-        const loss = new Promise<unknown>((resolve) => this.#onLoss = resolve);
-        await this.#connect(signal);
-        cancelGivingUp();
-        const since = performance.now();
-        const cause = await loss;
-        if (stopping.aborted) return;
-        if (performance.now() - since > STEADY_MS) pauses.forEach((each) => each.reset());
-        [lastComplaint, why] = ["", cause ? causeOf(cause) : "the relay is stopping"];
-        reporter.warn(`lost the tunnel at ${this.#relayName}: ${why}; reconnecting`);
-        const goneFor = isSilence(cause) ? DEAD_AFTER_SECONDS * 1000 : 0;
-        cancelGivingUp = after(this.plan.giveUp - goneFor, () => overdue.abort());
-      } catch (error) {
-        if (signal.aborted) break;
-        if (this.#endsOldTunnel(error) && error instanceof Refusal) continue;
-        const failure = failedTo(`open a tunnel at ${this.#relayName}`, error);
-        if (this.#isFinal(error)) throw failure;
-        const complaint = `${failure.message}; trying again`;
-        if (complaint === lastComplaint) reporter.detail("retry", complaint);
-        else reporter.error(lastComplaint = complaint);
-        why = causeOf(error);
-      }
+    let why = "it gave no answer";
+    const onFailure = (error: unknown, isNews: boolean) => {
+      const failure = failedTo(`open a tunnel at ${this.#relayName}`, error);
+      if (this.#isFinal(error)) throw failure;
+      const complaint = `${failure.message}; trying again`;
+      if (isNews) reporter.error(complaint);
+      else reporter.detail("retry", complaint);
+      why = causeOf(error);
+    };
+    const pause = async () => {
       // The clients of a relay that has restarted do not all come back in the same instant.
       await sleep(Math.random() * FIRST_PAUSE_MS, signal);
       await pauses[this.#current?.tunnel.isOpen ? 1 : 0].wait(signal);
+    };
+    for (let open; (open = await redial(() => this.#open(signal), { signal, onFailure, pause }));) {
+      cancelGivingUp();
+      const since = performance.now();
+      const cause = await open.loss;
+      if (stopping.aborted) return;
+      if (performance.now() - since > STEADY_MS) pauses.forEach((each) => each.reset());
+      why = cause ? causeOf(cause) : "the relay is stopping";
+      reporter.warn(`lost the tunnel at ${this.#relayName}: ${why}; reconnecting`);
+      const goneFor = isSilence(cause) ? DEAD_AFTER_SECONDS * 1000 : 0;
+      cancelGivingUp = after(this.plan.giveUp - goneFor, () => overdue.abort());
+      await pause();
     }
     if (stopping.aborted) return;
     const time = formatDuration(this.plan.giveUp);
     throw new Failure(`gave up on the relay at ${this.#relayName} after ${time}: ${why}`);
+  }
+
+  /** Resumes the tunnel, or starts one. `loss` resolves with the cause when it is lost again. */
+  async #open(signal: AbortSignal): Promise<{ loss: Promise<unknown> }> {
+    const loss = new Promise<unknown>((resolve) => this.#onLoss = resolve);
+    try {
+      await this.#connect(signal);
+      return { loss };
+    } catch (error) {
+      if (signal.aborted || !this.#endsOldTunnel(error) || !(error instanceof Refusal)) throw error;
+      return await this.#open(signal);
+    }
   }
 
   /** For when every visitor is done. True if the relay has heard the goodbye. */
@@ -204,7 +211,7 @@ export class TunnelClient {
       if (!tunnel.canResume(received)) return undefined;
       tunnel.resume(wire, received);
       const message = `Resumed the tunnel at ${this.#relayName}, with every visitor`;
-      this.service.reporter.event("resumed", message, { relay: this.#relayName });
+      this.plan.relayNet.reporter.event("resumed", message, { relay: this.#relayName });
       return current;
     };
   }
@@ -231,7 +238,7 @@ export class TunnelClient {
   }
 
   #tunnelOn(wire: Wire, datagrams: boolean[], roundTrip: number, terms?: Terms): Tunnel {
-    const { reporter, stopping } = this.service;
+    const { plan: { relayNet: { reporter } }, stopping } = this;
     const join = async (wire: Wire) => {
       await send(wire, { kind: "join", tunnelKey: terms!.tunnelKey });
       await receive(wire, "ack");

@@ -79,6 +79,11 @@ export class ClientKey {
     }
   }
 
+  /** Leaves the key to a successor, which may be in this process. */
+  release(): void {
+    this.#held = void this.#held?.file.close();
+  }
+
   /** For a place that the relay has freed. */
   discard(): void {
     const held = this.#held;

@@ -68,16 +68,34 @@ export const DRAIN: OptionSpec = {
   help: "After SIGTERM, give open connections T to finish (default: 5s)",
 };
 
+export const USER: OptionSpec = {
+  names: ["--user"],
+  value: "USER[:GROUP]",
+  commands: ["join", "forward", "proxy", "relay"],
+  help: "Become this user once the listeners are open",
+};
+
+export const RETRY: readonly OptionSpec[] = [
+  {
+    names: ["--retry"],
+    value: "N",
+    help: "Try to connect N more times for each client, or forever",
+  },
+  { names: ["--interval"], value: "T", help: "The pause of --retry (default: 1s)" },
+].map((option) => ({ ...option, commands: ["forward", "expose"] }));
+
+const TRACING = ["main", "join", "forward", "proxy", "expose", "relay"];
+
 export const TRACE: readonly OptionSpec[] = [
   {
     names: ["--trace"],
     value: "FORM",
     choices: [["text"], ["hex"], ["both"], ["raw"]],
-    commands: ["main", "join"],
+    commands: TRACING,
     help: "Copy the traffic of both directions to stderr",
   },
   ...[
     { names: ["--trace-file"], help: "Write --trace to this file instead" },
     { names: ["--trace-append"], help: "The same, after what the file holds" },
-  ].map((option) => ({ ...option, value: "FILE", commands: ["main", "join"] })),
+  ].map((option) => ({ ...option, value: "FILE", commands: TRACING })),
 ];

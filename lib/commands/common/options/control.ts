@@ -1,17 +1,19 @@
 import { group } from "../../../cli/spec.ts";
 
-export const CONTROL = group("Control", ["forward", "expose"], [
+const CONTROLLED = ["forward", "expose", "proxy", "join", "replay", "relay", "up"];
+
+export const CONTROL = group("Control", CONTROLLED, [
   {
     names: ["--control"],
     value: "ADDR",
-    commands: ["forward", "expose", "fault"],
+    commands: [...CONTROLLED, "fault"],
     common: true,
     help: "The control port, for changing faults on open connections: PORT, HOST:PORT or unix:PATH",
   },
   {
     names: ["--control-token-file"],
     value: "FILE",
-    commands: ["forward", "expose", "fault"],
+    commands: [...CONTROLLED, "fault"],
     help: "Read the control port's token from this file instead of NETREX_CONTROL_TOKEN",
   },
   { names: ["--control-open"], help: "Let the control port go beyond loopback with no token" },

@@ -8,9 +8,11 @@ import { TRANSPORTS } from "../../../net/transports.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { ownCommand } from "../../../os/process.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
-import type { ForwardPlan } from "../../../engine/targets/pool.ts";
 import { DRAIN, linesOf, LOADED, WORKER_MARK } from "./protocol.ts";
 import { Tally } from "./tally.ts";
+import type { RuntimeSettings } from "../../../engine/runtime.ts";
+import type { Address } from "../../../net/address/address.ts";
+import type { NetSettings } from "../../../net/settings.ts";
 
 /** What a launcher sets for Deno has been taken out of the environment by now. */
 const WORKER_ENVIRONMENT = {
@@ -24,6 +26,12 @@ const WORKER_ENVIRONMENT = {
 
 /** How long a worker gets to exit, once its time to drain is over. */
 const EXIT_MS = 3_000;
+
+interface WorkersPlan {
+  readonly listen: Address;
+  readonly net: NetSettings;
+  readonly settings: RuntimeSettings;
+}
 
 interface Line {
   readonly event: string;
@@ -90,7 +98,7 @@ class Supervisor {
   #failed = false;
   #cutShort = false;
 
-  constructor(readonly count: number, readonly plan: ForwardPlan) {
+  constructor(readonly count: number, readonly plan: WorkersPlan) {
     this.#reporter = plan.net.reporter;
     this.#tally = new Tally(count, this.#reporter);
   }
@@ -108,7 +116,7 @@ class Supervisor {
       this.#fail(failedTo("start a worker", error));
     }
     await Promise.all(this.#workers.map((worker) => this.#attend(worker)));
-    if (this.plan.service.statsPeriod && !this.#held) this.#tally.end();
+    if (this.plan.settings.statsPeriod && !this.#held) this.#tally.end();
     return this.#failed ? 1 : this.#cutShort ? exitStatusFor(this.#signal ?? "SIGINT") : 0;
   }
 
@@ -117,7 +125,7 @@ class Supervisor {
     for (const worker of this.#workers) {
       if (drains) worker.order(DRAIN);
       else worker.stopNow();
-      worker.killAfter((drains ? this.plan.service.drain : 0) + EXIT_MS);
+      worker.killAfter((drains ? this.plan.settings.drain : 0) + EXIT_MS);
     }
   }
 
@@ -192,6 +200,6 @@ class Supervisor {
   }
 }
 
-export function supervise(count: number, plan: ForwardPlan): Promise<number> {
+export function supervise(count: number, plan: WorkersPlan): Promise<number> {
   return new Supervisor(count, plan).run();
 }

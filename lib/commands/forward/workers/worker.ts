@@ -2,9 +2,10 @@ import { causeOf } from "../../../base/errors.ts";
 import type { Fields } from "../../../base/reporter.ts";
 import type { Flags } from "../../../cli/flags.ts";
 import { Status } from "../../../local/status.ts";
-import { runForward } from "../../../engine/targets/pool.ts";
-import { planForward } from "../plan.ts";
+import { planForward, planForwardNet } from "../plan.ts";
 import { DRAIN, linesOf, LOADED } from "./protocol.ts";
+import { readPair } from "../../common/forward_plan.ts";
+import { serve } from "../../common/serve.ts";
 
 class WorkerStatus extends Status {
   /** The supervisor makes the same plan, and has given its warnings. */
@@ -34,17 +35,19 @@ export async function runWorker(flags: Flags): Promise<number> {
   const level = flags.has("-v") ? "verbose" : flags.has("--quiet") ? "quiet" : "normal";
   status.style = { level, json: true };
   try {
-    const { listen, net, ...plan } = planForward(flags, status);
-    status.isPlanning = false;
+    const pair = readPair(flags)!;
+    const net = planForwardNet(flags, pair, status);
     const orders = linesOf(Deno.stdin.readable);
     status.result(LOADED, "");
     const port = Number((await orders.next()).value);
     if (!port) return 0;
-    const running = runForward({
-      ...plan,
-      listen: { ...listen, port },
-      net: { ...net, tcp: { ...net.tcp, sharesPort: true }, udp: { ...net.udp, sharesPort: true } },
+    const plan = await planForward(flags, status, { ...pair, listen: { ...pair.listen, port } }, {
+      ...net,
+      tcp: { ...net.tcp, sharesPort: true },
+      udp: { ...net.udp, sharesPort: true },
     });
+    status.isPlanning = false;
+    const running = serve(plan);
     obey(orders);
     return await running;
   } catch (error) {

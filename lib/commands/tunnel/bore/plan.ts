@@ -4,20 +4,27 @@ import { parseIp } from "../../../base/ip.ts";
 import type { Reporter } from "../../../base/reporter.ts";
 import { readTextFile } from "../../../base/text.ts";
 import type { Flags } from "../../../cli/flags.ts";
-import { formatAddress, parseTarget } from "../../../net/address/address.ts";
+import { formatAddress, parseTarget, type Target } from "../../../net/address/address.ts";
 import { parsePort } from "../../../net/address/ports.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
-import { planControl } from "../../common/control_plan.ts";
 import { defaultTransport } from "../../common/endpoints.ts";
 import { planNet } from "../../common/net_plan.ts";
 import { planClient } from "../client_plan.ts";
-import { planCarrying, TOKEN_VARIABLE } from "../plan.ts";
+import { TOKEN_VARIABLE } from "../plan.ts";
 import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
 import { planRelay } from "../relay/plan.ts";
-import type { BoreClientPlan } from "../../../engine/sources/bore.ts";
 import { BORE_PORT } from "../../../tunnel/bore/protocol.ts";
-import type { BoreServerPlan } from "../../../relay/bore.ts";
+import { BoreServer } from "../../../relay/bore.ts";
+import { integer } from "../../../cli/values.ts";
+import { ClientLimit, clientsThatFit } from "../../../engine/client_limit.ts";
+import type { Plan } from "../../../engine/plan.ts";
+import { DEFAULT_NAME } from "../../../engine/route_table.ts";
+import { BoreSource } from "../../../engine/sources/bore.ts";
+import { Pool } from "../../../engine/targets/pool.ts";
+import { Network } from "../../../net/network.ts";
+import { arePlain } from "../../common/polling.ts";
+import { planCarrying, planDialRetry } from "../../common/runtime_plan.ts";
 
 /** Of the tunnel commands' own flags, those that bore's protocol can honour. */
 const HONOURED = "--via --port --token-file --ports --bind -m -w".split(" ");
@@ -39,7 +46,7 @@ export function refuseForeignFlags(flags: Flags): void {
 }
 
 /** A secret is whatever the other end already has, so it may be short. */
-export function readSecret(flags: Flags): string | undefined {
+function readSecret(flags: Flags): string | undefined {
   flags.atMostOne("--no-token", "--token-file");
   if (flags.has("--no-token")) return undefined;
   const secret = flags.get("--token-file", (path, flag) => readTextFile(path, flag).trim()) ??
@@ -60,16 +67,25 @@ function withPort(text: string): string {
   return /^(\d+|\*)$|:[\w-]*$/.test(word) ? word : `${word}:${BORE_PORT}`;
 }
 
-export function planBoreServer(flags: Flags, reporter: Reporter): BoreServerPlan {
+const mostVisitors = (flags: Flags) => flags.get("-m", integer(1, MAX_VISITORS)) ?? MAX_VISITORS;
+
+export function planBoreServer(flags: Flags, reporter: Reporter): Plan {
   const words = flags.positionals.length > 0 ? flags.positionals.map(withPort) : [`${BORE_PORT}`];
   const plan = planRelay(flags.where(() => true, words), reporter);
-  return { ...plan, listen: plan.listens[0], maxVisitors: plan.maxVisitors ?? MAX_VISITORS };
+  const { settings, faults } = planCarrying(flags, reporter);
+  const [{ listens: [listen], bind, ports, net }, secret] = [plan, readSecret(flags)];
+  const server = { listen, bind, ports, net, faults, secret, maxVisitors: mostVisitors(flags) };
+  return {
+    settings,
+    routes: [],
+    isPlain: !settings.trace && arePlain([listen]),
+    start: (runtime, table) => new BoreServer(server, runtime, table).open(),
+  };
 }
 
-export function planBoreClient(flags: Flags, reporter: Reporter): BoreClientPlan {
+export function readBoreTarget(flags: Flags): Target {
   const [word, extra] = flags.positionals;
-  const via = flags.given.find(({ option }) => option.names.includes("--via"));
-  if (word === undefined || extra !== undefined || !via) {
+  if (word === undefined || extra !== undefined || !flags.has("--via")) {
     throw new UsageError(
       "expose --bore needs one TARGET and --via SERVER, as in: netrex expose 3000 --bore --via far.example",
     );
@@ -81,21 +97,34 @@ export function planBoreClient(flags: Flags, reporter: Reporter): BoreClientPlan
     throw bad("bore's protocol carries no datagrams");
   }
   if (target.copies > 1) throw bad("each visitor gets a connection, so xN has no effect");
+  return target;
+}
+
+export function planBoreClient(flags: Flags, reporter: Reporter): Plan {
+  const target = readBoreTarget(flags);
+  const via = flags.given.find(({ option }) => option.names.includes("--via"))!;
   const completed = flags.where((flag) => flag !== via);
   completed.add({ ...via, value: withPort(via.value!) });
   const own = { listens: [], dials: [target.address] };
   const [{ relay, relayNet }, forTarget] = planClient(completed, own, reporter);
-  const carrying = planCarrying(flags);
-  return {
-    ...carrying,
-    target: target.address,
-    source: target.source,
-    targetNet: planNet(forTarget, { listens: [], targets: [target] }, reporter),
+  const { settings, faults } = planCarrying(flags, reporter);
+  const network = new Network(planNet(forTarget, { listens: [], targets: [target] }, reporter));
+  const client = {
+    targetName: formatAddress(target.address),
     server: relay,
     serverNet: relayNet,
     port: flags.get("--port", parsePort) ?? 0,
     reconnects: !flags.has("--no-reconnect"),
-    control: planControl(flags),
-    maxVisitors: carrying.maxVisitors ?? MAX_VISITORS,
+    secret: readSecret(flags),
   };
+  const route = {
+    name: DEFAULT_NAME,
+    source: new BoreSource(
+      client,
+      new ClientLimit(Math.min(mostVisitors(flags), clientsThatFit(2))),
+    ),
+    target: new Pool([target], { network, retry: planDialRetry(flags) }),
+    faults,
+  };
+  return { settings, routes: [route], isPlain: !settings.trace && arePlain([target.address]) };
 }

@@ -1,5 +1,7 @@
-import type { Command } from "../../common/command.ts";
-import { planExpose } from "./plan.ts";
-import { runExpose } from "../../../engine/sources/tunnel.ts";
+import type { Command, Planner } from "../../common/command.ts";
+import { serving } from "../../common/serve.ts";
+import { planExpose, readPublications } from "./plan.ts";
 
-export const run: Command = (flags, reporter) => runExpose(planExpose(flags, reporter));
+export const plan: Planner = planExpose;
+
+export const run: Command = serving(plan, readPublications);

@@ -1,5 +1,8 @@
-import type { Command } from "../../common/command.ts";
-import { runForwardVia } from "../../../engine/targets/relay.ts";
+import type { Command, Planner } from "../../common/command.ts";
+import { readPair } from "../../common/forward_plan.ts";
+import { serving } from "../../common/serve.ts";
 import { planForwardVia } from "./plan.ts";
 
-export const run: Command = (flags, reporter) => runForwardVia(planForwardVia(flags, reporter));
+export const plan: Planner = planForwardVia;
+
+export const run: Command = serving(plan, readPair);

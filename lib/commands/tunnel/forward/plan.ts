@@ -1,54 +1,56 @@
 // The flags of `forward --via`.
 import { UsageError } from "../../../base/errors.ts";
-import type { Reporter } from "../../../base/reporter.ts";
-import type { Flags } from "../../../cli/flags.ts";
-import { formatAddress, parseListen, parseTarget } from "../../../net/address/address.ts";
+import { integer } from "../../../cli/values.ts";
+import { ClientLimit, clientsThatFit } from "../../../engine/client_limit.ts";
+import { RelayTarget } from "../../../engine/targets/relay.ts";
+import { type Address, formatAddress, type Target } from "../../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
-import { defaultTransport } from "../../common/endpoints.ts";
-import { planNet } from "../../common/net_plan.ts";
+import { Network } from "../../../net/network.ts";
+import { MAX_SERVICES, MAX_VISITORS } from "../../../tunnel/protocol.ts";
+import type { Planner } from "../../common/command.ts";
+import { planForwards, readPair } from "../../common/forward_plan.ts";
+import { checkAddresses, planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
-import { outputFormat } from "../../common/service_plan.ts";
 import { planClient, requireToken } from "../client_plan.ts";
 import { VIA_FLAGS } from "../options.ts";
-import { planCarrying } from "../plan.ts";
-import type { ForwardViaPlan } from "../../../engine/targets/relay.ts";
 
-export function planForwardVia(flags: Flags, reporter: Reporter): ForwardViaPlan {
-  if (!flags.has("--via")) flags.refuse(VIA_FLAGS, "needs --via RELAY");
-  flags.refuse(
-    ["--control", "--control-open", "--control-token-file", "--config"],
-    "cannot go with --via",
+/** Stand for the listeners that may come later. */
+const ANY_LISTENS: readonly Address[] = (["tcp", "udp"] as const)
+  .map((transport) => ({ transport, host: LOOPBACK_HOST, port: 1 }));
+
+function reachable({ address, source, copies }: Target): Address {
+  if (/^(tcp|udp)$/.test(address.transport) && !source && copies === 1) return address;
+  throw new UsageError(
+    `cannot forward to ${formatAddress(address)}: a relay reaches HOST:PORT or udp://HOST:PORT`,
   );
-  // What the plain `forward` declares for itself is about connections that it makes.
-  const own = flags.table.command("forward").groups.flatMap(({ options }) => options);
-  const foreign = flags.given.find(({ option }) => own.includes(option));
-  if (foreign) throw new UsageError(`${foreign.spelling} cannot go with --via`);
-  if (flags.positionals.length !== 2) {
-    throw new UsageError(
-      "forward --via needs LISTEN and one TARGET, as in: netrex forward 5432 db:5432 --via far.example",
-    );
-  }
-  const transport = defaultTransport(flags);
-  const listen = parseListen(flags.positionals[0], transport, LOOPBACK_HOST);
-  const { address: target, source, copies } = parseTarget(
-    flags.positionals[1],
-    transport,
-    LOOPBACK_HOST,
-  );
-  if (!/^(tcp|udp)$/.test(target.transport) || source || copies > 1) {
-    throw new UsageError(
-      `cannot forward to ${formatAddress(target)}: a relay reaches HOST:PORT or udp://HOST:PORT`,
-    );
-  }
-  const [client, forListener] = planClient(flags, { listens: [listen], dials: [] }, reporter);
-  return {
-    ...client,
-    listen,
-    target,
-    net: planNet(forListener, { listens: [listen], targets: [] }, reporter),
-    proxyProtocol: planProxyProtocol(flags, [target]),
-    output: outputFormat(flags, "none"),
-    ...planCarrying(flags),
-    token: requireToken(flags),
-  };
 }
+
+export const planForwardVia: Planner = (flags, reporter) => {
+  if (!flags.has("--via")) flags.refuse(VIA_FLAGS, "needs --via RELAY");
+  flags.refuse(["--workers"], "cannot go with --via: processes cannot share a tunnel");
+  flags.refuse(
+    ["--retry", "--interval"],
+    "cannot go with --via: the relay connects, and does not say when it has",
+  );
+  const pair = readPair(flags);
+  pair?.targets.forEach(reachable);
+  const listens = pair ? [pair.listen] : ANY_LISTENS;
+  const [client, forListener] = planClient(flags, { listens, dials: [] }, reporter);
+  const net = planNet(forListener, { listens, targets: [] }, reporter);
+  const asked = flags.get("-m", integer(1, MAX_VISITORS));
+  const tunnel = { ...client, token: requireToken(flags) };
+  return planForwards(flags, reporter, pair, {
+    network: new Network(net),
+    isPlain: false,
+    limitFor: (datagrams) =>
+      new ClientLimit(Math.min(asked ?? MAX_VISITORS, clientsThatFit(1)), datagrams && !asked),
+    targetFor({ listen, targets }) {
+      if (targets.length > MAX_SERVICES) {
+        throw new UsageError(`forward --via takes at most ${MAX_SERVICES} targets`);
+      }
+      checkAddresses(forListener, { listens: [listen], targets: [] }, net);
+      const addresses = targets.map(reachable);
+      return new RelayTarget(addresses, tunnel, planProxyProtocol(flags, addresses));
+    },
+  });
+};

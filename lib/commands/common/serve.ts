@@ -1,0 +1,113 @@
+// From a plan to an exit status. Of all that serves clients, only this knows of signals.
+import { failedTo } from "../../base/errors.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import type { Flags } from "../../cli/flags.ts";
+import type { ControlSettings } from "../../control/settings.ts";
+import { openPlan, type Plan } from "../../engine/plan.ts";
+import { RouteTable } from "../../engine/route_table.ts";
+import { Runtime } from "../../engine/runtime.ts";
+import { dialectOf } from "../../local/status.ts";
+import { becomeUser } from "../../os/accounts.ts";
+import { accelerator } from "../../net/accelerator/accelerator.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "../../session/signals.ts";
+import type { Command, Planner } from "./command.ts";
+import { planControl } from "./control_plan.ts";
+import type { Beside } from "./beside.ts";
+import { splitCommand } from "./trailing.ts";
+
+/** A runtime, or the runtimes of a file. */
+export interface Stoppable {
+  readonly failed: boolean;
+  readonly wasCutShort: boolean;
+  untilReady(): Promise<void>;
+  drain(): void;
+  interrupt(): void;
+}
+
+/** What the flags ask of the process, beside its routes. */
+export interface ProcessPlan {
+  readonly control?: ControlSettings;
+  /** `-- COMMAND` */
+  readonly command?: readonly string[];
+  /** Where the command runs, if not in the present folder. */
+  readonly folder?: string;
+}
+
+/** One process's routes, with its control port and its command. */
+export class Serving {
+  readonly table: RouteTable;
+  #controlUrl?: string;
+
+  constructor(readonly plan: ProcessPlan, readonly reporter: Reporter) {
+    this.table = new RouteTable(reporter, plan.control !== undefined);
+  }
+
+  async openControl(): Promise<void> {
+    const { control } = this.plan;
+    if (!control) return;
+    const { serveControl } = await import("../../control/server.ts");
+    this.#controlUrl = await serveControl(this.table, control);
+  }
+
+  /** Calls `run`, stops `routes` at a signal or when the command is over, and gives the exit status. */
+  async supervise(routes: Stoppable, run: () => Promise<void>): Promise<number> {
+    const { command, folder } = this.plan;
+    let signal: StopSignal | undefined;
+    let beside: Beside | undefined;
+    onStopSignals((name) => {
+      // The command may need its routes in order to stop cleanly.
+      if (beside?.isRunning) return beside.pass(name);
+      if (name === "SIGTERM" && !signal) routes.drain();
+      else routes.interrupt();
+      signal ??= name;
+    });
+    const Beside = command && (await import("./beside.ts")).Beside;
+    const running = run();
+    if (Beside) {
+      await Promise.race([routes.untilReady(), running]);
+      if (!signal) {
+        beside = new Beside(command, this.table, this.#controlUrl, folder);
+        const status = await beside.outlast(running);
+        routes.drain();
+        await running;
+        return status || Number(routes.failed);
+      }
+    }
+    await running;
+    const diesOfIt = signal && (command || dialectOf(this.reporter)?.diesOfSignals);
+    // Ctrl-C at a raw terminal comes as a key, and not as a signal.
+    return diesOfIt || routes.wasCutShort
+      ? exitStatusFor(signal ?? "SIGINT")
+      : Number(routes.failed);
+  }
+}
+
+/** Runs one plan until it is over. */
+export function serve(plan: Plan, process: ProcessPlan = {}): Promise<number> {
+  const { reporter, user } = plan.settings;
+  if (plan.isPlain) accelerator?.takeMainThread();
+  const [runtime, serving] = [new Runtime(plan.settings), new Serving(process, reporter)];
+  return serving.supervise(runtime, () =>
+    runtime.run(async () => {
+      await openPlan(plan, runtime, serving.table);
+      // Last, so that whoever waits for this port finds the others open.
+      await serving.openControl();
+      try {
+        if (user) becomeUser(user);
+      } catch (error) {
+        throw failedTo(`become ${user!.name}`, error);
+      }
+    }));
+}
+
+/**
+ * The command that runs what `planner` describes. With `readOperands` it takes `-- COMMAND`, which
+ * `splitCommand` tells from `-- ADDRESS`.
+ */
+export function serving(planner: Planner, readOperands?: (flags: Flags) => unknown): Command {
+  return async (given, reporter) => {
+    const [flags, command] = readOperands ? splitCommand(given, readOperands) : [given];
+    const control = planControl(flags);
+    return await serve(await planner(flags, reporter), { control, command });
+  };
+}

@@ -1,0 +1,42 @@
+// The local service behind a tunnel's visitors.
+import type { Endpoint } from "../../base/endpoint.ts";
+import type { Target as Destination } from "../../net/address/address.ts";
+import type { Channel } from "../../tunnel/mux/channel.ts";
+import type { Route, Target } from "../route.ts";
+import { type Dialling, Pool } from "./pool.ts";
+import type { WebApp, WebAppPlan } from "./web_app.ts";
+
+export class ExposedTarget implements Target {
+  readonly addresses: readonly string[];
+  readonly #pool: Pool;
+  #app?: WebApp;
+
+  /** `web` is set if its traffic is read as HTTP. */
+  constructor(
+    readonly destination: Destination,
+    shownAs: string,
+    dialling: Dialling,
+    readonly web?: WebAppPlan,
+  ) {
+    this.addresses = [shownAs];
+    this.#pool = new Pool([destination], dialling);
+  }
+
+  async open(route: Route): Promise<void> {
+    await this.#pool.open(route);
+    this.#app = this.web && new (await import("./web_app.ts")).WebApp(this.web, route.runtime);
+  }
+
+  serve(visitor: Endpoint, route: Route): Promise<unknown> {
+    const channel = visitor as Channel;
+    const { host, port } = this.destination.address;
+    const dial = () => this.#pool.dial(channel.visit, route);
+    return route.link(channel, async () => {
+      const connection =
+        this.#app?.gateway(channel.visit, { host, port: port || undefined }, dial) ??
+          await dial();
+      channel.feeds(connection);
+      return connection;
+    });
+  }
+}
