@@ -139,6 +139,25 @@ function pollForAWhile(): Promise<boolean> {
   });
 }
 
+const BUSY_MS = 4;
+
+/**
+ * A runtime that is never idle looks at its own sockets, timers and signals only once in 61 turns. So
+ * every few ms this waits for a timer that is due already, which makes the runtime look at them all.
+ */
+async function pollWhileBusy(): Promise<void> {
+  let runtimeHasLooked: Promise<unknown> | undefined;
+  let nextLook = 0;
+  while (await pollForAWhile()) {
+    if (performance.now() >= nextLook) {
+      await runtimeHasLooked;
+      nextLook = performance.now() + BUSY_MS;
+      runtimeHasLooked = new Promise((resolve) => setTimeout(resolve, BUSY_MS / 2));
+    }
+    await nextTurn();
+  }
+}
+
 /** A short run is over by then, and never pays for loading the runtime's ticks and immediates. */
 const WAKES_ON_THREAD_ALONE = 32;
 
@@ -147,6 +166,6 @@ async function dispatchForever(epoll: number): Promise<never> {
   for (let wakes = 1;; wakes++) {
     dispatch(await waitOnThread(epoll, events, MAX_EVENTS, -1));
     if (wakes < WAKES_ON_THREAD_ALONE) continue;
-    while (await pollForAWhile()) await nextTurn();
+    await pollWhileBusy();
   }
 }
