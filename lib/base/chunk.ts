@@ -37,8 +37,8 @@ export class Pool {
   }
 }
 
-// No size is round: a reader takes a full buffer to mean that more is waiting, and messages of
-// exactly 16 or 64 KiB are common.
+// A reader takes a full buffer to mean that more is waiting. Messages of exactly 16 or 64 KiB are
+// common, so no size is a power of two.
 export const IDLE = new Pool(500, 512);
 const TINY = new Pool(2_000, 512);
 export const SMALL = new Pool(17_000, 128);

@@ -1,11 +1,11 @@
 import { Failure } from "./errors.ts";
 import { formatDuration } from "./text.ts";
 
-/** Where nothing says that a reply is complete: how long it may take to start, and may pause. */
+/** For a reply that has no end marker: how long it may take to start, and how long it may pause. */
 export const FIRST_REPLY_MS = 5_000;
 export const GRACE_MS = 1_000;
 
-/** As many as a scan or a check of a few targets sets. */
+/** The first timers are timed signals. This many are enough for a scan, or a check of a few targets. */
 let lightTimersLeft = 32;
 const LONGEST_WALL_MS = 2 ** 31 - 1;
 

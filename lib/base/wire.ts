@@ -62,7 +62,7 @@ export function startingWith(early: Uint8Array, wire: Wire): Wire {
   };
 }
 
-/** These bound the memory that busy or stalled connections can pin, and that idle ones can. */
+/** The first bounds the buffers that busy or stalled connections hold, and the second idle ones. */
 const MAX_LARGE_READERS = 16;
 const MAX_WIRES_ON_SMALL = 256;
 let largeReaders = 0;
@@ -140,10 +140,10 @@ class WireEndpoint implements Endpoint {
     controller.close();
   }
 
-  /** A reset is reported once. If a write got it, reading ends as if the stream were complete. */
+  /** The kernel reports a reset once. If a write got it, the read shows only an end, so this fails it. */
   async #raiseResetOfWrite(): Promise<void> {
     try {
-      // On a sound connection the write may take for ever.
+      // If there was no reset the write may stay blocked, so it gets only one turn to fail.
       await Promise.race([this.#lastWrite, nextTurn()]);
     } catch (error) {
       if (codeOf(error) === "ECONNRESET" && !this.#closed) throw error;

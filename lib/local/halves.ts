@@ -28,7 +28,7 @@ export function chunksFrom(source: Pick<Wire, "read">): Halves["read"] {
   };
 }
 
-/** For a half that has nothing to give, and no end either. */
+/** A read that never gives data and never ends. */
 export const never = (): Promise<never> => new Promise(() => {});
 
 /** `endReading` settles a read that is waiting on something that cannot be cancelled. */

@@ -26,7 +26,7 @@ const [TRIM_EVERY_MS, TRIMS] = [20_000, 6];
 
 let trimTimer: ReturnType<typeof setInterval> | undefined;
 
-/** For when a crowd leaves. glibc would keep all that it used, being unable to shrink past a hole. */
+/** Gives memory back after many connections have closed. By itself glibc shrinks its heap only from the top. */
 export function trimHeapLater(): void {
   if (!LINUX) return;
   let trimsLeft = TRIMS;

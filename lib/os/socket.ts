@@ -97,8 +97,8 @@ export function closingLosesData(fd: number): boolean {
 let nullDevice: number | undefined;
 
 /**
- * Sends a TCP reset. Deno always sends a FIN before it closes, so the socket is closed behind its
- * back, by putting the null device in its place. The owner still closes the descriptor, unless the
+ * Sends a TCP reset. Deno always sends a FIN before it closes, so the socket is closed without
+ * Deno, by putting the null device in its place. The owner still closes the descriptor, unless the
  * result is false: nothing could be put there, and its number may now be another's.
  */
 export function resetSocket(fd: number): boolean {

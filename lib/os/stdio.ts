@@ -93,7 +93,7 @@ export function openStdin(): Pick<Wire, "read"> {
       if (kind === "file") await shareTurn();
       const count = kind === "file" ? Deno.stdin.readSync(buffer) : await source.read(buffer);
       note(count);
-      // Ctrl-C ends a pipe's writer too. The signal must be seen first, or the cut would pass for an end.
+      // Ctrl-C ends a pipe's writer too. This lets the signal come first, so that the input does not look complete.
       if (count === null && hasGiven && kind === "pipe") {
         await sleep(SIGNAL_MS).then(() => sleep(0));
       }

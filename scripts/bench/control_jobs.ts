@@ -6,6 +6,7 @@ import {
   echoServer,
   firstNumber,
   type Forwarder,
+  load,
   netrexForward,
   secondsFor,
   startLoad,
@@ -38,6 +39,28 @@ const changing = (fault: string): Contender => async (t) => {
   };
 };
 
+const [STREAMS, REQUESTS] = [4, 10];
+
+/** The mean time of a request, while bulk streams keep the main thread busy. */
+const asking: Contender = async (t) => {
+  const sinks = Array.from({ length: STREAMS }, () => firstNumber(startLoad(t, "tcp-sink")));
+  const targets = (await Promise.all(sinks)).map((port) => `127.0.0.1:${port}`).join(" ");
+  const process = t.netrex(
+    `forward 127.0.0.1:0 ${targets} --control 127.0.0.1:0 --fault close=1000GB`,
+  );
+  const [{ call }, port] = [await controlOf(process), await process.port()];
+  let opened = 0;
+  return async () => {
+    const streams = sinks.map(() => load(t, "stream", port, 1));
+    await process.says(/Connected from/, opened += STREAMS);
+    const seconds = await secondsFor(async () => {
+      for (let left = REQUESTS; left > 0; left--) await call("GET", "/version");
+    });
+    await Promise.all(streams);
+    return [seconds / REQUESTS * 1000];
+  };
+};
+
 const STARTS = 5;
 
 const starting = (flags: string): Contender => () =>
@@ -64,6 +87,12 @@ export const CONTROL_JOBS: Job[] = [{
   unpinned: true,
   contenders: { netrex: changing("delay=100ms"), "with hang": changing("hang=0s") },
   goals: [{ bound: 100 }, { of: "with hang", bound: 100 }],
+}, {
+  title: "GET /version beside 4 streams",
+  metrics: [lower("ms")],
+  unpinned: true,
+  contenders: { netrex: asking },
+  goals: [{ bound: 20 }],
 }, {
   title: "Start forward",
   metrics: [lower("ms")],

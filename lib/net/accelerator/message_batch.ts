@@ -133,7 +133,7 @@ export class MessageBatch {
   }
 }
 
-/** A capture on this host shows a run as one packet, so only plain bulk traffic is sent so. */
+/** A capture on this host shows a run as one packet, so only bulk traffic is sent in runs. */
 const [MIN_RUN, MIN_RUN_SIZE, MAX_RUN_SIZE] = [4, 1_000, 1_472];
 const SEGMENT_MESSAGE_BYTES = 18;
 

@@ -1,11 +1,11 @@
-// Moves bytes from one descriptor to another by way of a pipe, so that they stay in the kernel.
+// Moves bytes from one socket to another by way of a pipe, so that they stay in the kernel.
 import { LARGE } from "../../base/chunk.ts";
 import type { Batch } from "../../base/batch.ts";
 import { libc, orThrow } from "../../os/libc.ts";
 import { C } from "../../os/platform.ts";
 
-export const PIPE_BYTES = 1 << 20;
-/** They come out of the descriptors that are kept back for the runtime. */
+const PIPE_BYTES = 1 << 20;
+/** Few, since their descriptors are not counted in the limit on clients. */
 const MAX_PIPES = 4;
 const SPLICE_F_NONBLOCK = 2;
 
@@ -28,17 +28,17 @@ function openPipe(): Pipe | undefined {
   unopened--;
   const pipe = { exit: ends[0], entry: ends[1] };
   if (libc.fcntl(pipe.entry, C.F_SETPIPE_SZ, PIPE_BYTES) >= 0) return pipe;
-  // A user's pipes have a limit in all, and through a small one copying is faster.
+  // The user's pipes have reached their total size, and copying is faster than a small pipe.
   discard(pipe);
 }
 
-/** What a source learns of its batches. */
+/** The socket that a batch came from. */
 export interface Splicer {
-  /** Cleared once one had to be unpacked, as the next would too. */
+  /** Cleared once a batch had to be unpacked, since splicing the next would be in vain too. */
   splices: boolean;
 }
 
-/** Bytes in a pipe of ours. */
+/** Bytes that wait in a pipe, on their way from one socket to another. */
 export class SplicedBatch implements Batch {
   /** How many are still in it. */
   left: number;
@@ -51,7 +51,7 @@ export class SplicedBatch implements Batch {
     this.left = length;
   }
 
-  /** What a descriptor has now. Otherwise -errno, or zero if only a plain read can tell more. */
+  /** Takes what the socket has now. Otherwise -errno, or zero at its end or if no pipe is free. */
   static from(fd: number, source: Splicer): SplicedBatch | number {
     const pipe = spare.pop() ?? openPipe();
     if (!pipe) return 0;
@@ -83,8 +83,7 @@ export class SplicedBatch implements Batch {
     return count;
   }
 
-  /** Reads what is left in it. It must still be released. */
-  read(): Uint8Array[] {
+  unpack(): Uint8Array[] {
     this.#source.splices = false;
     const chunks: Uint8Array[] = [];
     while (this.left > 0) {
@@ -93,11 +92,6 @@ export class SplicedBatch implements Batch {
       chunks.push(LARGE.chunkOf(buffer, count));
       this.left -= count;
     }
-    return chunks;
-  }
-
-  unpack(): Uint8Array[] {
-    const chunks = this.read();
     this.release();
     return chunks;
   }

@@ -1,4 +1,4 @@
-// TCP on Linux through libc: for speed, and for what must be set before connecting or listening.
+// Dials and listens with libc: for speed, and for options that must be set before connecting.
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { familyOf, isWildcard } from "../../base/ip.ts";
 import { onAbort, roughlyAfter } from "../../base/time.ts";
@@ -13,7 +13,7 @@ import { isTuned, setKeepalive, tuneSocket } from "../../os/socket_options.ts";
 import type { Path } from "../address/resolve.ts";
 import { BACKLOG, type ListeningSocket } from "../listen/acceptor.ts";
 import type { Binding } from "../listen/bind.ts";
-import { LibcWire } from "./tcp_wire.ts";
+import { AcceleratedWire } from "./tcp_endpoint.ts";
 import { DEFAULT_KEEPALIVE_MS, SETTLED_AFTER_MS, type TcpSettings } from "../tcp/settings.ts";
 
 const name = new Uint8Array(SOCKADDR_BYTES);
@@ -27,7 +27,7 @@ function openTcp(host: string, settings: TcpSettings, finish: (fd: number) => vo
   });
 }
 
-/** A forwarder dials the same address again and again. An interface's number may change. */
+/** Kept, since a forwarder dials one address again and again. A scoped one is encoded anew each time. */
 let lastDialled: { remote: SocketAddress; name: Uint8Array<ArrayBuffer> } | undefined;
 
 function dialled(remote: SocketAddress): NonNullable<typeof lastDialled> {
@@ -42,12 +42,12 @@ function dialled(remote: SocketAddress): NonNullable<typeof lastDialled> {
 
 const isConnected = (fd: number) => libc.getpeername(fd, name, nameLength.fill(name.length)) === 0;
 
-async function untilConnected(wire: LibcWire, signal: AbortSignal): Promise<void> {
+async function untilConnected(wire: AcceleratedWire, signal: AbortSignal): Promise<void> {
   const withdraw = onAbort(signal, () => wire.close());
   try {
     while (!wire.closed) {
       await wire.untilWritable();
-      // Once connected, an error is for the reader to meet after any data that came before it.
+      // If it connected and then broke, the reader gets the data first and then the error.
       if (wire.closed || isConnected(wire.fd) || hasUnreadData(wire.fd)) break;
       orThrow(-getOption(wire.fd, C.SOL_SOCKET, C.SO_ERROR));
     }
@@ -84,14 +84,14 @@ export async function connect(
     const result = libc.connect(fd, target.name, target.name.length);
     if (result !== -C.EINPROGRESS) orThrow(result);
   });
-  const wire = new LibcWire(fd, addressOf(fd, "local")!, target.remote, !unarmed);
-  // On this host the handshake is over by the time the call returns.
+  const wire = new AcceleratedWire(fd, addressOf(fd, "local")!, target.remote, !unarmed);
+  // On loopback the handshake is complete by the time `connect` returns.
   if (!isConnected(fd)) await untilConnected(wire, signal);
   if (keepalive === DEFAULT_KEEPALIVE_MS) keepAliveLater(wire);
   return wire;
 }
 
-function keepAliveLater(wire: LibcWire): void {
+function keepAliveLater(wire: AcceleratedWire): void {
   wire.cancelSettling = roughlyAfter(SETTLED_AFTER_MS, () => {
     wire.cancelSettling = undefined;
     setKeepalive(wire.fd, DEFAULT_KEEPALIVE_MS);
@@ -100,7 +100,7 @@ function keepAliveLater(wire: LibcWire): void {
 
 /** With fewer sockets ready than this, asking the poller costs less than an accept that fails. */
 const BUSY_SOCKETS = 8;
-/** Clients that may be accepted for one look of the poller. */
+/** How many clients may be accepted before other sockets get a turn. */
 const MAX_ACCEPTS_IN_A_ROW = 64;
 
 export function listen(binding: Binding, settings: TcpSettings): ListeningSocket {
@@ -130,7 +130,7 @@ export function listen(binding: Binding, settings: TcpSettings): ListeningSocket
         await whenReady(fd, READABLE);
       }
       const client = await descriptor.retry(READABLE, take);
-      return new LibcWire(
+      return new AcceleratedWire(
         client,
         isWildcard(local.host) ? addressOf(client, "local")! : local,
         remote,

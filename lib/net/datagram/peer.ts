@@ -11,7 +11,7 @@ import { type BatchWriter, writableOver } from "../../base/batch_writer.ts";
 import { type Batch, type ChunkOrBatch, isChunk } from "../../base/batch.ts";
 import { BatchReader, type BatchSource } from "../../base/batch_reader.ts";
 
-/** The way that a datagram came, and so the way to answer it. */
+/** The addresses that a datagram came between, and how to answer it. */
 export interface Route extends Origin {
   /** The same for all datagrams between one pair of addresses. */
   readonly key: string;
@@ -135,7 +135,7 @@ export class DatagramPeer implements Endpoint, BatchIo, BatchSource, BatchWriter
       this.#link.warn(`dropping datagrams from ${from}: they come faster than they are taken`);
       return recycle(data);
     }
-    // Once the socket has handed in all that it read, so that those can go on together.
+    // The reader is told after the socket has queued all that it read, so that those form one batch.
     if (this.#queue.push(data) === 1) SOON.then(() => this.batchReader.check());
     this.#account(costOf(data));
     if (full) return new Promise((resolve) => this.#onRoom = resolve);

@@ -4,8 +4,8 @@ import { Failure } from "../../base/errors.ts";
 const [WRITTEN, FINISHED, WRITER_ASLEEP, READ, READER_ASLEEP] = [0, 1, 2, 16, 17];
 
 /**
- * One end of a ring of bytes. The two indexes count bytes, and wrap at 2^32. An end keeps its own to
- * itself and only publishes it, so the other's is all that it has to check.
+ * One end of a ring of bytes. The two indexes count bytes, and wrap at 2^32. Each end keeps a private
+ * copy of its own index, so only the other end's can be corrupt and has to be checked.
  */
 export class Ring {
   readonly #control: Uint32Array;

@@ -76,7 +76,7 @@ async function dialUdp(
   access: AccessRules,
   reporter: Reporter,
 ): Promise<Endpoint> {
-  // Services that take both families are the rule, and of the rest most take IPv4.
+  // IPv4 goes first: a service that takes only one family usually takes that.
   const paths = (await promptly(pathsTo(target, settings)))
     .sort((a, b) => familyOf(a.remote.host) - familyOf(b.remote.host));
   const admits = gatekeeper(access, reporter);

@@ -119,7 +119,19 @@ test(":PORT listens on each local address", { needs: ["root", "ip"] }, async (t)
   }
 });
 
-test("-4 and -6 each leave the other family alone", { needs: ["linux"] }, async (t) => {
+test("without the accelerator, -6 takes an IPv4 client only to reset it", {
+  needs: ["linux"],
+  env: { NETREX_PORTABLE: "1" },
+}, async (t) => {
+  const [, port] = await t.start("-6 -L 0 -i echo");
+  await assertRejects(async () => await (await t.connect(port)).readAll(), Error, "reset");
+  assertEquals((await t.run(`-6 localhost ${port}`, { input: "six" })).stdout, "six");
+});
+
+test("-4 and -6 each leave the other family alone", {
+  needs: ["linux"],
+  env: { NETREX_PORTABLE: "0" },
+}, async (t) => {
   const port = t.freePort();
   const [six] = await t.start(`-6 -L ${port} -i echo`);
   await assertRejects(() => t.connect(port), Deno.errors.ConnectionRefused);

@@ -4,7 +4,8 @@ import { assertSameBytes, jsonLines, noise } from "../../support/data.ts";
 import { test } from "../../support/scope.ts";
 import { until } from "../../support/wait.ts";
 
-const LINUX = { needs: ["linux"] };
+/** Only the accelerator's sockets can share a port. */
+const LINUX = { needs: ["linux"], env: { NETREX_PORTABLE: "0" } };
 const workersOf = (t, netrex) => t.descendants().filter((pid) => pid !== netrex.pid);
 
 test("workers share one port, and report one set of totals", LINUX, async (t) => {
@@ -44,7 +45,7 @@ test("workers keep each UDP source to one of them", LINUX, async (t) => {
 });
 
 test(
-  "workers end TLS with the certificate that is given",
+  { ...LINUX, needs: ["linux", "openssl"] },
   { needs: ["linux", "openssl"] },
   async (t) => {
     const { cert, key } = certificate(t);
