@@ -41,6 +41,11 @@ export interface Endpoint {
   readonly batchIo?: BatchIo;
   /** Resolves if the other end stops taking data for good, as when a child exits. */
   readonly gone?: Promise<void>;
+  /**
+   * Resolves if the other end says that it will take no more, as a WebSocket's close frame does.
+   * Unlike `gone`, it closes nothing by itself: a command may still be at work on what was sent.
+   */
+  readonly hungUp?: Promise<void>;
   /** Bytes written that the other end has yet to acknowledge, or -1 if it never will. */
   backlog?(): number;
   /** When data last went out, if that can be long after a write. */
@@ -103,9 +108,9 @@ export function familyName({ host, port }: SocketAddress): string {
 
 /** The same connection with some parts replaced, for putting something in its path. */
 export function wrapEndpoint(inner: Endpoint, parts: Partial<Endpoint>): Endpoint {
-  const { id, protocol, framing, local, remote, readable, writable, gone } = inner;
+  const { id, protocol, framing, local, remote, readable, writable, gone, hungUp } = inner;
   return {
-    ...{ id, protocol, framing, local, remote, readable, writable, gone },
+    ...{ id, protocol, framing, local, remote, readable, writable, gone, hungUp },
     backlog: () => inner.backlog?.() ?? 0,
     close: () => inner.close(),
     reset: () => inner.reset(),

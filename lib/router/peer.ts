@@ -43,6 +43,8 @@ export class Peer {
   delivering = false;
   /** How many chunks have been read from it and have yet to be passed on. */
   undelivered = 0;
+  /** Whether it has ended, and has said that it will take no more either. */
+  hasHungUp = false;
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
   lastActive = runningTime();

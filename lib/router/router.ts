@@ -230,6 +230,10 @@ export class Router {
     if (!peer.isLocal) {
       this.onPeerEnded?.();
       peer.endpoint.gone?.then(() => this.finish(peer));
+      peer.endpoint.hungUp?.then(() => {
+        peer.hasHungUp = true;
+        this.#review(peer.partner ?? peer);
+      });
     }
     const { partner } = peer;
     if (partner && peer.isLocal) this.#afterLocalPartner(peer, partner);

@@ -29,6 +29,8 @@ export interface EndingRules {
   readonly noShutdown?: boolean;
   /** Whether a datagram client stays on after its input, as a multicast member does. */
   readonly keepsListening?: boolean;
+  /** Whether the rest of the input goes to the next connection, as under `-r` and `-L`. */
+  readonly inputCarriesOver?: boolean;
   /** `--stall` */
   readonly stall?: number;
 }
@@ -49,6 +51,12 @@ export const doneAfter = (limit: number): Timeout => ({ limit, ending: "done" })
 /** For a peer that has ended and that nobody will tell when the answer is complete. */
 export const replyWait = (peer: Peer): Timeout =>
   doneAfter(peer.sent > 0 ? GRACE_MS : FIRST_REPLY_MS);
+
+/** For input that has paused, and whose peer took some of it and hung up with no answer. */
+export const INPUT_CUT_OFF: Timeout = {
+  ...doneAfter(GRACE_MS),
+  complaint: "the peer closed the connection before the input had ended",
+};
 
 /** The limits on any network peer. Without `-w`, it may be idle for `idleLimit` ms. */
 export function idleTimeouts(peer: Peer, { silence }: EndingRules, idleLimit?: number): Timeout[] {

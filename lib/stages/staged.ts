@@ -35,6 +35,7 @@ export class StagedEndpoint implements Endpoint {
   readonly remote: Endpoint["remote"];
   /** Also resolves when a stage closes the connection, which makes the router close the peer. */
   readonly gone?: Promise<void>;
+  readonly hungUp?: Promise<void>;
   readonly inbound: Chain;
   bytesRead = 0;
   /** They see the inbound data before the stages, and after them. */
@@ -66,6 +67,7 @@ export class StagedEndpoint implements Endpoint {
     // A local input has no connection to close.
     this.gone = inner.id === 0 ? inner.gone : this.#gone.promise;
     inner.gone?.then(this.#gone.resolve);
+    this.hungUp = inner.hungUp;
     this.inbound = new Chain({
       framing: inner.framing,
       write: (chunk) => this.#offer(chunk),

@@ -263,6 +263,35 @@ test("input that a closed WebSocket can no longer take is an error", { needs }, 
   assertMatch(stderr, /closed the WebSocket before all was sent/);
 });
 
+test("a close frame ends the wait for input that stays open", { needs }, async (t) => {
+  const silent = await server(t, "await ws.recv()");
+  const answering = await server(t, "await ws.send(await ws.recv())");
+  const slow = `shell:sleep 2; cat >${t.path("kept")}`;
+  const [command, port] = await t.start(["join", "listen:ws://127.0.0.1:0", slow]);
+  const redialling = t.netrex(`-r ${silent.url}`);
+  await redialling.write("hi");
+  const cases: [string, number][] = [
+    [silent.url, 1],
+    [`${silent.url} --fault delay=1ms`, 1],
+    [`join - ${silent.url}`, 1],
+    [answering.url, 0],
+    [`join - ${answering.url}`, 0],
+  ];
+  await Promise.all([
+    ...cases.map(async ([line, status]) => {
+      const netrex = t.netrex(line);
+      await netrex.write("hi");
+      const { code, stdout, stderr } = await netrex.exit();
+      assertEquals([code, stdout], [status, status ? "" : "hi"], line);
+      if (status) assertMatch(stderr, /closed the connection before the input had ended/);
+    }),
+    client(t, `ws://127.0.0.1:${port}`, `await ws.send("for a slow command")`),
+    redialling.says(/Connected/, 2),
+  ]);
+  assertEquals((await command.exit()).code, 0);
+  assertEquals(Deno.readTextFileSync(t.path("kept")), "for a slow command");
+});
+
 test("a listener refuses foreign origins and other paths, and reaches no backend for them", async (t) => {
   const backend = t.echoServer();
   const [strict, port] = await t.start(

@@ -128,6 +128,7 @@ function endingRules(flags: Flags, routing: RoutingMode): EndingRules {
     quit: flags.get("-q", quitTime),
     noShutdown: flags.has("--no-shutdown"),
     keepsListening: flags.has("--mc"),
+    inputCarriesOver: flags.has("-r", "-L", "-k"),
     stall: flags.get("--stall", nonZero(duration)) ?? DEFAULT_STALL_MS,
   };
 }

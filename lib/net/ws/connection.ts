@@ -52,6 +52,7 @@ export function webSocketEndpoint(
       close: () => connection.closeWrite(),
       abort: () => connection.reset(),
     }),
+    hungUp: connection.hungUp.promise,
     backlog: () => connection.backlog(),
     close: () => connection.close(),
     reset: () => connection.reset(),
@@ -59,6 +60,7 @@ export function webSocketEndpoint(
 }
 
 class Connection {
+  readonly hungUp = Promise.withResolvers<void>();
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>;
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>;
   readonly #parser: FrameParser;
@@ -128,7 +130,8 @@ class Connection {
   async #readToClose(): Promise<void> {
     // Lets the caller note the half-close first.
     await undefined;
-    if (!await this.receive().catch(ignore)) return;
+    // However that ends, nothing more can be sent.
+    if (!await this.receive().catch(ignore)) return this.hungUp.resolve();
     await this.#fail(new Failure("the peer sent a message after it had ended"), GOING_AWAY);
   }
 
@@ -174,6 +177,7 @@ class Connection {
     );
     await briefly(farewell);
     this.#over.abort();
+    this.hungUp.resolve();
   }
 
   async #fail(failure: Failure, code: number): Promise<void> {

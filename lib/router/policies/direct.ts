@@ -3,6 +3,7 @@ import type { Peer } from "../peer.ts";
 import {
   doneAfter,
   type EndingRules,
+  INPUT_CUT_OFF,
   type InputState,
   replyWait,
   type Timeout,
@@ -16,7 +17,7 @@ export class Direct extends Policy {
   protected whenAlone(
     peer: Peer,
     input: InputState,
-    { silence, quit, keepsListening }: EndingRules,
+    { silence, quit, keepsListening, inputCarriesOver }: EndingRules,
   ): Timeout | undefined {
     if (!peer.ended) {
       // With no input to count from, `-q` counts silence, so that it cannot cut a transfer short.
@@ -32,7 +33,8 @@ export class Direct extends Policy {
     if (input !== "open" && input !== "awaited") return doneAfter(0);
     if (quit === Infinity) return undefined;
     if (peer.received > 0 || input === "awaited") return doneAfter(GRACE_MS);
-    if (peer.sent > 0 || peer.writes > 0) return undefined;
+    if (peer.hasHungUp && inputCarriesOver) return doneAfter(GRACE_MS);
+    if (peer.sent > 0 || peer.writes > 0) return peer.hasHungUp ? INPUT_CUT_OFF : undefined;
     return {
       ...doneAfter(GRACE_MS),
       complaint: "closed by the peer before anything was exchanged",
