@@ -10,15 +10,17 @@ export interface Setting {
 /** By plain name, in the order written. */
 type Layer = readonly (readonly [string, Setting])[];
 
-/** What drivers put in the names of settings that guard a connection or a login. */
+/** What drivers put in the names of settings that guard a connection or a login, beside TLS. */
 const PROTECTIVE = new RegExp(
-  "(?<!cla|proce|acce)ssl|tls(?!econd)|cert|^ca(file|path|dir)?$|crl|ocsp|cipher|crypt|verif|" +
-    "trust|secur|keystore|fingerprint|pinn|pub(lic)?key|hostkey|knownhosts|^ssh|socketfactory|" +
-    "^require|gssenc|sasl|channelbinding|auth.*(mech|plugin|method)|restrictedauth|allow.*passwords$",
+  "cert|^ca(file|path|dir)?$|crl|ocsp|cipher|crypt|verif|trust|secur(e|ity)|keystore|" +
+    "fingerprint|pinn|pub(lic)?key|hostkey|knownhosts|^ssh|socketfactory|^require|gssenc|sasl|" +
+    "channelbinding|auth.*(mech|plugin|method)|restrictedauth|allow.*passwords$",
 );
 /** Of those, the ones that guard nothing. */
-const HARMLESS =
-  /(password|storetype|timeout|compression|sni|keylogfile|max(protocol)?version|securityinfo)$/;
+const HARMLESS = new RegExp(
+  "(password|storetype|timeout|compression|sni|keylogfile|max(protocol)?version)$|" +
+    "^(gsslib|persistsecurityinfo|autotls|ssldisabled|authplugin|defaultauthenticationplugin)$",
+);
 /** Names that give protection up when they are true. */
 const LOOSENING = /allow|skip|disable(?!d)|insecure|fallback|ignore/;
 
@@ -31,10 +33,12 @@ export const isTrue = (value: string | undefined): boolean =>
 export const isFalse = (value: string | undefined): boolean =>
   /^(false|no|off|0|none|disabled?)$/i.test(value ?? "");
 
-export const isProtective = (name: string): boolean => PROTECTIVE.test(plainName(name));
+/** The `ssL` of `classLoader` is the end of one word and the start of another. */
+export const isProtective = (name: string): boolean =>
+  /ssl|tls/i.test(name.replace(/ssL|tlS/g, "")) || PROTECTIVE.test(plainName(name));
 
-function asksForProtection(plain: string, value: string): boolean {
-  if (!PROTECTIVE.test(plain) || HARMLESS.test(plain)) return false;
+function asksForProtection(plain: string, { name, value }: Setting): boolean {
+  if (!isProtective(name) || HARMLESS.test(plain)) return false;
   if (LOOSENING.test(plain)) return !isTrue(value);
   return !isFalse(value) && !/^(prefer(red)?|allow)$/i.test(value);
 }
@@ -100,6 +104,6 @@ export class Parameters {
     const inForce = (plain: string) =>
       this.#layers.map((layer) => layer.findLast(([other]) => other === plain)).find(Boolean)![1];
     return unread.map(([plain]) => [plain, inForce(plain)] as const)
-      .find(([plain, { value }]) => asksForProtection(plain, value))?.[1];
+      .find(([plain, setting]) => asksForProtection(plain, setting))?.[1];
   }
 }

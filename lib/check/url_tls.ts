@@ -24,9 +24,9 @@ const MODES = ["off", "allow", "prefer", "nothing", "require", "on", "chain", "a
 export type TlsMode = typeof MODES[number];
 
 const MODE_WORDS: Record<TlsMode, RegExp> = {
-  off: /^(disabled?|none|false|off|no|0|(sasl)?plaintext)$/,
+  off: /^(disabled?|none|null|false|off|no|0|(sasl)?plaintext)$/,
   allow: /^allow$/,
-  prefer: /^prefer(red)?$/,
+  prefer: /^(prefer(red)?|auto|optional|opportunistic)$/,
   nothing: /^(trust|skipverify|noverify|\{"rejectunauthorized":false\})$/,
   require: /^required?$/,
   on: /^(true|yes|on|1|(sasl)?ssl|(start)?tls)$/,
@@ -97,11 +97,17 @@ export function readMode(url: TlsUrl): TlsMode | undefined {
   return mode;
 }
 
+const checks = (value: string) =>
+  !isFalse(value) && !/^((cert|verify)_none|accept_invalid_certs)$/i.test(value);
+
+/** Which takes TLS. A setting such as `tlsInsecure=false` only spells a default out. */
+export const asksToVerify = ({ parameters }: TlsUrl): boolean =>
+  parameters.each(...CHECKS_CHAIN, ...CHECKS_CHAIN_ONLY, ...CHECKS_NAME)
+    .some(({ value }) => checks(value));
+
 /** What the settings beside the mode say. Of two that disagree, the stricter holds. */
 export function readVerify({ parameters }: TlsUrl): Verify | undefined {
   const values = (names: string[]) => parameters.each(...names).map(({ value }) => value);
-  const checks = (value: string) =>
-    !isFalse(value) && !/^((cert|verify)_none|accept_invalid_certs)$/i.test(value);
   const chainOnly = values(CHECKS_CHAIN_ONLY).map(checks);
   const chain = [
     ...values(SKIPS_CHAIN).map((value) => !isTrue(value)),
@@ -163,11 +169,12 @@ export function readTlsDetails(url: TlsUrl): Omit<Trust, "verify"> {
   if (url.hasCa) parameters.ignore(/truststore|trustcertificatekeystore|ca(path|dir)$/);
   const [cert, key] = [parameters.find(...CERT_FILES), parameters.find(...KEY_FILES)];
   const certAsCa = cert?.name === "sslcert" ? prismaCa(cert.value, key) : undefined;
+  const serverName = parameters.get(...SERVER_NAMES);
   const versions = parameters.get(...VERSIONS) ?? "";
   return {
     caFile: parameters.get(...CA_FILES) ?? certAsCa,
     identity: certAsCa ? undefined : readClientCertificate(url, cert, key),
-    serverName: parameters.get(...SERVER_NAMES),
+    serverName: isFalse(serverName) ? undefined : serverName,
     needsTls13: /1\D?3|772/.test(versions) && !/1\D?2/.test(versions),
   };
 }
@@ -178,9 +185,10 @@ export function readTlsDetails(url: TlsUrl): Omit<Trust, "verify"> {
  */
 export function readTls(url: TlsUrl, byDefault = false): { tls: boolean; trust: Trust } {
   const [mode, said, details] = [readMode(url), readVerify(url), readTlsDetails(url)];
-  const isImplied = (said ?? "nothing") !== "nothing" || Object.values(details).some(Boolean);
+  const isImplied = asksToVerify(url) || Object.values(details).some(Boolean);
   const verify = mode === "chain" || mode === "all"
     ? mode
     : said ?? (mode === "nothing" ? mode : skipsName(url) ? "chain" : "all");
-  return { tls: mode ? isRequired(mode) : byDefault || isImplied, trust: { verify, ...details } };
+  const tls = isRequired(mode) || (mode !== "off" && (byDefault || isImplied));
+  return { tls, trust: { verify, ...details } };
 }

@@ -1,6 +1,7 @@
 // A PING in RESP. A server that is loading, busy or cut off from its master answers with an error.
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
+import { formatCommand } from "../../protocols/redis/resp.ts";
 import type { Attempt, Finding, Probe } from "../attempts/attempt.ts";
 import type { Connection } from "../exchange/connection.ts";
 import type { CheckTarget } from "../model.ts";
@@ -24,8 +25,7 @@ export async function ask(
   markers = "+-",
 ): Promise<string> {
   const { incoming } = connection;
-  const bulks = words.map((word) => `$${encode(word).length}\r\n${word}\r\n`);
-  connection.post(encode(`*${words.length}\r\n${bulks.join("")}`));
+  connection.post(formatCommand(words));
   const [marker] = await incoming.peek(1);
   if (!markers.includes(String.fromCharCode(marker))) {
     throw attempt.wrongProtocol("Redis", await incoming.peek(1));

@@ -100,7 +100,9 @@ export async function planSettings(
   const requireLogin = !closed && flags.has("--require-login");
   const untestable = requireLogin && targets.find(({ kind }) => kind === "ssh" || kind === "port");
   if (untestable) {
-    throw new UsageError(`--require-login cannot log in to ${untestable.label}; check it apart`);
+    throw new UsageError(
+      `--require-login cannot log in to ${untestable.label}; check that without it`,
+    );
   }
   const status = flags.get("--status", statusRanges) ?? DEFAULT_STATUS;
   const stable = closed ? undefined : flags.get("--stable", period);

@@ -77,6 +77,12 @@ test("each driver's words for TLS lead to TLS, and to what that driver verifies"
     "memcached://db?tls=1": "11211 all",
     "smtp://mail?requireTLS=true": "587 all starts",
     "smtp://mail?ssl=true": "465 all",
+    "jdbc:mysql://db?user=u&useCursorFetch=true&classLoader=x&ttlSeconds=1": "plain",
+    "mysql://u@db?auth_plugin=mysql_native_password&ssl_disabled=true": "plain",
+    "postgres://db?gsslib=gssapi&sslsni=1&gssencmode=prefer&sslcertmode=allow": "plain",
+    "mongodb://db/?tlsInsecure=false": "plain",
+    "smtp://mail?encryption=null": "plain",
+    "amqps://mq?server_name_indication=disable": "5671 all",
     "http://web?tls=true&sslcrl=x": "plain",
   };
   for (const [text, wanted] of Object.entries(cases)) {
@@ -141,6 +147,17 @@ test("a setting that netrex cannot obey is refused by name", async () => {
     assertMatch(why, RegExp(`(^| )${RegExp.escape(name)}[ ,:]`), text);
   }
   await read("jdbc:mysql://db?user=u&trustCertificateKeyStoreUrl=x", "--ca", "ca.pem", ...QUERY);
+});
+
+test("--ca makes TLS a must where it is the server's choice, unless it is for another target", async () => {
+  for (const url of ["postgres://db", "postgres://a,b", "mysql://u@db", "nats://mq"]) {
+    const target = await read(url, "--ca", "ca.pem", ...QUERY);
+    for (const { address } of target.hosts ?? [target]) assertEquals(address.transport, "tls", url);
+    assertEquals(
+      (await read(url, "https://web", "--ca", "ca.pem", ...QUERY)).address.transport,
+      "tcp",
+    );
+  }
 });
 
 test("a plain check of MySQL keeps back a login that the URL guards", async () => {

@@ -20,6 +20,7 @@ test("a connection string gives the server, the login and the database that its 
   const cases = {
     "pgsql://u:p@db/x": "postgres db:5432 u p x",
     "postgis://u:p@db:1/x": "postgres db:1 u p x",
+    "postgres://u:a;b://c@db/x": "postgres db:5432 u a;b://c x",
     "ecto://u:p@db/x": "postgres db:5432 u p x",
     "ecto://u:p@db:3306/x": "mysql db:3306 u p x",
     "r2dbc:pool:postgresql://u:p@db/x?sslMode=verify_full": "postgres tls://db:5432 u p x",

@@ -5,20 +5,18 @@ import { concat } from "../../../base/bytes.ts";
 import { Failure } from "../../../base/errors.ts";
 import { encode } from "../../../base/text.ts";
 import { type Wire, writeAll } from "../../../base/wire.ts";
+import { ERROR, OK, packet } from "../../../protocols/mysql/packets.ts";
 import type { Attempt, Probe } from "../../attempts/attempt.ts";
 import { textOf, viewOf } from "../../exchange/binary.ts";
 import type { CheckTarget, ProbeSettings } from "../../model.ts";
 import { loginMethod, NATIVE } from "./mysql_login.ts";
 import {
   AUTH_SWITCH,
-  ERROR,
   errorIn,
+  judgeGreeting,
   MAX_PACKET,
   MORE_DATA,
   NOT_READY,
-  OK,
-  packet,
-  parseGreeting,
   readPacket,
 } from "./mysql_packets.ts";
 import { noteUntestedLogin } from "../login/verdict.ts";
@@ -94,7 +92,7 @@ export const probe: Probe = async (attempt) => {
     attempt.facts.login = "refused";
     return { detail: `accepting clients (${errorIn(attempt, payload).text})` };
   }
-  const { version, nonce } = parseGreeting(attempt, payload);
+  const { version, nonce } = judgeGreeting(attempt, payload);
 
   attempt.awaiting("it greeted, but did not answer a login");
   const user = refusedLogins.has(target) ? undefined : target.user;

@@ -4,12 +4,13 @@ import { Buffer } from "node:buffer";
 import { type Connection, createConnection, type QueryError } from "mysql2";
 import { codeOf, Failure, ignore } from "../../../base/errors.ts";
 import type { Wire } from "../../../base/wire.ts";
+import { packet } from "../../../protocols/mysql/packets.ts";
 import type { Attempt, Finding } from "../../attempts/attempt.ts";
 import { WireStream } from "../../exchange/wire_stream.ts";
 import { mayUseTls, usesTls } from "../../model.ts";
 import { loggedIn, refused } from "../login/verdict.ts";
 import { loginMethod } from "./mysql_login.ts";
-import { NOT_READY, packet, parseGreeting, readPacket } from "./mysql_packets.ts";
+import { judgeGreeting, NOT_READY, readPacket } from "./mysql_packets.ts";
 import { judgeRows, MAX_ROWS, type Row, timeLimit } from "./rows.ts";
 
 /** The server counts a login that is given up toward blocking this host, so few are tried. */
@@ -30,7 +31,7 @@ interface Session {
 async function greet(attempt: Attempt, wire: Wire): Promise<Session> {
   const { target } = attempt;
   const { payload } = await readPacket(attempt, wire);
-  const { version, offersTls } = parseGreeting(attempt, payload);
+  const { version, offersTls } = judgeGreeting(attempt, payload);
   if (usesTls(target) && !offersTls) {
     throw new Failure("the server has TLS turned off, and the URL requires it", "ETLS");
   }

@@ -3,6 +3,7 @@ import { pemBlocks, toPem } from "../../../net/tls/pem.ts";
 import type { CheckTarget, LoginRules, Trust } from "../../model.ts";
 import { isFalse, isTrue, type Setting } from "../../parameters.ts";
 import {
+  asksToVerify,
   cannotObey,
   isRequired,
   readMode,
@@ -24,7 +25,7 @@ interface Tls {
 function readMysqlTls(url: Url): Tls {
   const [mode, said, details] = [readMode(url), readVerify(url), readTlsDetails(url)];
   if (mode === "off") return { required: false, preferred: false, trust: { verify: "nothing" } };
-  const isImplied = (said ?? "nothing") !== "nothing" || details.caFile !== undefined ||
+  const isImplied = asksToVerify(url) || details.caFile !== undefined ||
     // Prisma asks for TLS by saying what it accepts.
     url.parameters.get("sslaccept") !== undefined;
   const required = mode ? isRequired(mode) : isImplied;

@@ -1,9 +1,14 @@
 // PostgreSQL's start-up exchange, judged as libpq's PQping and so `pg_isready` judge it: a request
 // for a password or any error shows a server that is up, except for "cannot connect now".
-import { concat } from "../../../base/bytes.ts";
 import { codeOf, Failure } from "../../../base/errors.ts";
-import { encode } from "../../../base/text.ts";
 import { type Wire, writeAll } from "../../../base/wire.ts";
+import {
+  messageSize,
+  opening,
+  parseError,
+  PROTOCOL_3_0,
+  SSL_REQUEST,
+} from "../../../protocols/postgres/messages.ts";
 import type { Attempt, Finding, Probe } from "../../attempts/attempt.ts";
 import type { Incoming } from "../../exchange/incoming.ts";
 import { type ProbeSettings, usesTls } from "../../model.ts";
@@ -11,23 +16,12 @@ import { noteUntestedLogin, notLoggedIn } from "../login/verdict.ts";
 
 export { readList } from "./postgres_url.ts";
 
-const PROTOCOL_3_0 = 3 << 16;
-const SSL_REQUEST = 1234 << 16 | 5679;
 const TERMINATE = Uint8Array.of(0x58, 0, 0, 0, 4);
 /** Starting up, recovering or shutting down. */
 const CANNOT_CONNECT_NOW = "57P03";
 const MAX_MESSAGE = 1 << 15;
 /** Authentication, error, notice, parameter, key, ready, and protocol version. */
 const START_UP_TYPES = "RENSKZv";
-
-/** A connection's first message has no type, only a length and a code. */
-function opening(code: number, text = ""): Uint8Array {
-  const message = concat([new Uint8Array(8), encode(text)]);
-  const view = new DataView(message.buffer);
-  view.setUint32(0, message.length);
-  view.setUint32(4, code);
-  return message;
-}
 
 /** Reads a single byte, so that nothing sent in the clear can pass for part of the TLS session. */
 async function askForTls(wire: Wire, required: boolean): Promise<boolean> {
@@ -46,18 +40,16 @@ async function readMessage(attempt: Attempt, incoming: Incoming) {
   if (!START_UP_TYPES.includes(type)) {
     throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
   }
-  const head = await incoming.peek(5);
-  const length = new DataView(head.buffer, head.byteOffset).getUint32(1);
-  if (length < 4 || length > MAX_MESSAGE) {
+  const size = messageSize(await incoming.peek(5));
+  if (size < 5 || size > MAX_MESSAGE) {
     throw attempt.wrongProtocol("PostgreSQL", await incoming.peek(1));
   }
-  return { type, body: (await incoming.take(1 + length)).subarray(5) };
+  return { type, body: (await incoming.take(size)).subarray(5) };
 }
 
 function judgeError(attempt: Attempt, body: Uint8Array): Finding {
-  const fields = new TextDecoder().decode(body).split("\0");
-  const field = (type: string) => fields.find((each) => each[0] === type)?.slice(1) ?? "";
-  const [state, message] = [field("C"), attempt.excerpt(field("M"))];
+  const { state, message: text } = parseError(body);
+  const message = attempt.excerpt(text);
   if (state === CANNOT_CONNECT_NOW || state.length !== 5) {
     throw new Failure(`not ready: ${message}`);
   }
@@ -84,8 +76,7 @@ async function logIn(attempt: Attempt): Promise<Finding> {
   const isJudged = net.tls.ca || settings.certDays !== undefined ||
     target.trust?.verify !== "nothing" || target.trust.needsTls13;
   return await once(asksFirst).catch((first) => {
-    const isRefusal = codeOf(first) === WRONG_TRANSPORT || codeOf(first) === "ETLS";
-    if (!isRefusal || (asksFirst && (!isSecure || isJudged))) throw first;
+    if (codeOf(first) !== WRONG_TRANSPORT || (asksFirst && (!isSecure || isJudged))) throw first;
     attempt.pause = 0;
     delete attempt.facts.tls;
     return once(!asksFirst).catch((second) => {

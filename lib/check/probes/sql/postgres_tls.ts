@@ -2,6 +2,7 @@
 import type { LoginRules, Trust } from "../../model.ts";
 import { isFalse, plainName } from "../../parameters.ts";
 import {
+  asksToVerify,
   cannotObey,
   isRequired,
   modeOf,
@@ -18,7 +19,7 @@ const METHODS = ["password", "md5", "gss", "sspi", "scram-sha-256", "oauth", "no
 /** pgJDBC's own classes. Any other is code that netrex cannot run. */
 const FACTORIES = /^org\.postgresql\.ssl\.(jdbc4\.)?(NonValidating|DefaultJavaSSL|LibPQ)Factory$/;
 
-function modeAndDefaults(url: Url, verifies: boolean): TlsMode {
+function readSslMode(url: Url): TlsMode {
   const { parameters } = url;
   const written = parameters.get("sslmode");
   if (written && [undefined, "on"].includes(modeOf(written))) {
@@ -37,13 +38,13 @@ function modeAndDefaults(url: Url, verifies: boolean): TlsMode {
   }
   // To pgJDBC, `ssl=true` is verify-full.
   if (mode === "on") return url.managed && parameters.get("ssl") ? "all" : "require";
-  return mode ?? (verifies ? "require" : "prefer");
+  return mode ?? (asksToVerify(url) ? "require" : "prefer");
 }
 
 export function readPostgresTls(url: Url, isSocket: boolean): { mode: TlsMode; trust: Trust } {
   const { parameters, managed } = url;
   const said = readVerify(url);
-  const mode = modeAndDefaults(url, (said ?? "nothing") !== "nothing");
+  const mode = readSslMode(url);
   // As in libpq, a socket has no TLS, and TCP has no peer's user.
   if (!isSocket) parameters.ignore(/^requirepeer$/);
   if (isSocket || mode === "off") {

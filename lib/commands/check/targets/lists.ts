@@ -22,7 +22,11 @@ function fromSeparated(text: string): string[] {
   const items = text.split(NEXT_URL);
   // A page's query may hold a list of URLs itself.
   const isPageQuery = items.slice(0, -1).some((item) => /^(http|ws)[^/]*:\/\/.*\?/is.test(item));
-  return isPageQuery ? [text] : items;
+  // What looks like a port that is no number is the start of a password.
+  const isInPassword = items.slice(0, -1).some((item) =>
+    /:\/\/[^@/[:]*:(?!\d+(?:[/?,]|$))[^@]*$/s.test(item)
+  );
+  return isPageQuery || isInPassword ? [text] : items;
 }
 
 /** Whether they differ only in their hosts, and so are one cluster, as drivers list it. */

@@ -5,7 +5,7 @@ import { formatAddress, type Target } from "../../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { type Transport, TRANSPORTS } from "../../../net/transports.ts";
 import { defaultTransport, readTargets } from "../../common/endpoints.ts";
-import type { CheckTarget } from "../../../check/model.ts";
+import { type CheckTarget, usesTls } from "../../../check/model.ts";
 import {
   secretParameters,
   withoutCredentials,
@@ -71,6 +71,13 @@ function readAddresses(flags: Flags, words: string[], transport: Transport): Che
   }
 }
 
+/** An impostor need only decline TLS, so `--ca` guards nothing where TLS is the server's choice. */
+function demandingTls(target: CheckTarget): CheckTarget {
+  const hosts = target.hosts?.map(demandingTls);
+  if (!target.mayUpgrade || target.kind === "http") return { ...target, hosts };
+  return { ...target, hosts, mayUpgrade: false, address: { ...target.address, transport: "tls" } };
+}
+
 export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
   const words = flags.positionals.map((word) => word.trim());
   if (words.length === 0) {
@@ -116,5 +123,6 @@ export async function readCheckTargets(flags: Flags): Promise<CheckTarget[]> {
   if (!usesTransport && !flags.has("--from")) {
     flags.refuse(["--tls", "-u", "-U"], "has no effect: every target names its own transport");
   }
-  return targets;
+  const isCaForUpgrades = flags.has("--ca") && !flags.has("--from") && !targets.some(usesTls);
+  return isCaForUpgrades ? targets.map(demandingTls) : targets;
 }
