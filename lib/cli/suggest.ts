@@ -16,3 +16,18 @@ export function didYouMean(typo: string, candidates: readonly string[]): string 
   const near = word.length > 1 && ranked[0]?.gap <= (word.length > 3 ? 2 : 1);
   return near ? `; did you mean ${ranked[0].candidate}?` : "";
 }
+
+/** The candidate that is fewest edits away. Of many, only those that begin most alike are measured. */
+export function nearest(text: string, candidates: readonly string[]): string {
+  const shared = (candidate: string) => {
+    let length = 0;
+    while (length < text.length && text[length] === candidate[length]) length++;
+    return length;
+  };
+  const best = (all: readonly string[], cost: (candidate: string) => number) =>
+    all.map((each) => [cost(each), each] as const).sort(([a], [b]) => a - b).map(([, each]) =>
+      each
+    );
+  const likely = best(candidates, (each) => -shared(each)).slice(0, 500);
+  return best(likely, (each) => distance(text.slice(0, 300), each.slice(0, 300)))[0];
+}

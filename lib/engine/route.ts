@@ -47,6 +47,8 @@ export interface Target {
 export interface Ends {
   readonly source: Source;
   readonly target: Target;
+  /** Stands between a linked client and its target, and dials when it needs to. */
+  gateway?(client: Endpoint, dial: () => Promise<Endpoint> | Endpoint, runtime: Runtime): Endpoint;
   /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
   changed?(listen?: string, targets?: readonly string[]): Ends;
 }
@@ -258,7 +260,7 @@ export class Route {
   async link(client: Endpoint, connect: () => Promise<Endpoint> | Endpoint): Promise<[Peer, Peer]> {
     const { runtime, faults } = this;
     const { signal } = this.#arriving;
-    let target = await connect();
+    let target = this.ends.gateway?.(client, connect, runtime) ?? await connect();
     if (signal.aborted || this.#down) {
       target.close();
       throw this.#refusal();

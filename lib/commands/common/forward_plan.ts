@@ -9,6 +9,7 @@ import type { Plan } from "../../engine/plan.ts";
 import type { Ends, RouteSpec, Target } from "../../engine/route.ts";
 import { DEFAULT_NAME, type ForwardSpec, refuseNamesakes } from "../../engine/route_table.ts";
 import { SocketSource } from "../../engine/sources/socket.ts";
+import type { hostRewriter } from "../../engine/targets/host_header.ts";
 import {
   type Address,
   parseListen,
@@ -19,6 +20,7 @@ import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import type { Network } from "../../net/network.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import { defaultTransport } from "./endpoints.ts";
+import { planHostHeader } from "./net_plan.ts";
 import { arePlain } from "./polling.ts";
 import { clientCount, outputFormat, planCarrying } from "./runtime_plan.ts";
 
@@ -78,7 +80,7 @@ class Forwarding {
   /** Without -m the limit comes from the descriptors, which all forwards share. */
   readonly #sharedLimits: ClientLimit[] = [];
 
-  constructor(readonly flags: Flags, readonly way: Way) {}
+  constructor(readonly flags: Flags, readonly way: Way, readonly rewriter?: typeof hostRewriter) {}
 
   endsFor(pair: Pair): Ends {
     const { flags, way } = this;
@@ -92,8 +94,24 @@ class Forwarding {
       if (stays && keyOf(targets) === keyOf(pair.targets)) return ends;
       return this.endsFor({ listen: stays ? source.taken : asked, targets });
     };
-    const ends = { source, target, changed };
+    const ends = { source, target, changed, gateway: this.#gatewayFor(pair) };
     return ends;
+  }
+
+  #gatewayFor({ listen, targets }: Pair): Ends["gateway"] {
+    const { flags, rewriter } = this;
+    if (!rewriter) return undefined;
+    const addresses = targets.map(({ address }) => address);
+    if (
+      [listen, ...addresses].some(({ transport }) => TRANSPORTS[transport].framing !== "stream")
+    ) {
+      flags.refuse(["--host-header"], "is for HTTP, which needs a byte stream at both ends");
+    }
+    const [host, ...others] = new Set(addresses.map((address) => planHostHeader(flags, address)!));
+    if (others.length > 0) {
+      flags.refuse(["--host-header"], "cannot tell which target's host to use; name the host");
+    }
+    return rewriter(host);
   }
 
   #limitFor(datagrams: boolean): ClientLimit {
@@ -112,7 +130,10 @@ export async function planForwards(
 ): Promise<Plan> {
   const output = outputFormat(flags, "none");
   const { settings, faults } = planCarrying(flags, reporter, { output });
-  const forwarding = new Forwarding(flags, way);
+  const rewriter = flags.has("--host-header")
+    ? (await import("../../engine/targets/host_header.ts")).hostRewriter
+    : undefined;
+  const forwarding = new Forwarding(flags, way, rewriter);
   const addresses: Address[] = [];
   const routeFor = (name: string, pair: Pair): RouteSpec => ({
     name,
@@ -148,7 +169,7 @@ export async function planForwards(
   return {
     settings,
     routes,
-    isPlain: way.isPlain && !settings.trace && arePlain(addresses, output),
+    isPlain: way.isPlain && !rewriter && !settings.trace && arePlain(addresses, output),
     describeForward: isOpenEnded(flags) ? describe : undefined,
   };
 }

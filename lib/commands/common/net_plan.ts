@@ -10,6 +10,7 @@ import { type Address, formatAddress, parseHost, type Target } from "../../net/a
 import type { IpSettings } from "../../net/address/ip_settings.ts";
 import { parsePort } from "../../net/address/ports.ts";
 import { ANY_HOST, EACH_HOST } from "../../net/address/resolve.ts";
+import { AUTHORITY, hostHeader } from "../../net/http/host.ts";
 import { DEFAULT_CONNECT_TIMEOUT_MS, type NetSettings } from "../../net/settings.ts";
 import { DEFAULT_KEEPALIVE_MS } from "../../net/tcp/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
@@ -214,4 +215,18 @@ function checkTarget(flags: Flags, { address, source, copies }: Target, udp: Udp
   }
   const stranger = udp.multicast.sources.find((each) => familyOf(each) !== familyOf(host));
   if (stranger) throw bad(`--mc-source ${stranger} is of the other address family`);
+}
+
+/** The Host that `--host-header` asks for in requests to this target. */
+export function planHostHeader(
+  flags: Flags,
+  { transport, host, port }: Address,
+): string | undefined {
+  return flags.get("--host-header", (text, flag) => {
+    const value = text.trim();
+    if (!AUTHORITY.test(value)) throw badValue(text, flag, "write rewrite, HOST or HOST:PORT");
+    if (value.toLowerCase() !== "rewrite") return value;
+    if (TRANSPORTS[transport].over === "unix") return "localhost";
+    return hostHeader({ host, port }, transport === "tls" ? 443 : 80);
+  });
 }

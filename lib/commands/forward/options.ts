@@ -16,9 +16,16 @@ export const FORWARD: CommandSpec = {
   ],
   runsProgram: true,
   roles: ["networked", "carrier", "dialler", "listener", "server"],
-  groups: [group("Workers", ["forward"], [{
-    names: ["--workers"],
-    value: "N",
-    help: "Carry the traffic in N processes that share the port, to use N cores (Linux)",
-  }], 1)],
+  groups: [
+    group("Web apps", ["forward"], [{
+      names: ["--host-header"],
+      value: "HOST",
+      help: "Give each request this Host; rewrite stands for the target's own",
+    }], 1),
+    group("Workers", ["forward"], [{
+      names: ["--workers"],
+      value: "N",
+      help: "Carry the traffic in N processes that share the port, to use N cores (Linux)",
+    }], 1),
+  ],
 };

@@ -63,7 +63,11 @@ export const plan: Planner = async (flags, reporter) => {
     if (isWanted) spool.add(conversation, step);
   });
   const { settings, faults, ...playing } = request.plan(conversations);
-  const routes = [{ name: DEFAULT_NAME, faults, ...replayEnds({ ...playing, spool }) }];
+  const { venue } = playing;
+  const ends = flags.has("--match") && "listen" in venue
+    ? (await import("../../engine/replay/matching.ts")).matchingEnds({ ...playing, venue, spool })
+    : replayEnds({ ...playing, spool });
+  const routes = [{ name: DEFAULT_NAME, faults, ...ends }];
   return { settings, routes, isPlain: false, readsStdin: path === "-" };
 };
 

@@ -14,6 +14,11 @@ const OPTIONS = group("Replay", ["replay"], [
     help: "Play the server for good, starting again after the last conversation",
   },
   {
+    names: ["--match"],
+    common: true,
+    help: "Answer each HTTP request with the reply recorded for it, in any order",
+  },
+  {
     names: ["--stream"],
     value: "N",
     repeatable: true,
@@ -29,7 +34,7 @@ const OPTIONS = group("Replay", ["replay"], [
   {
     names: ["--verify"],
     common: true,
-    help: "Exit 1 at the first byte from the peer that differs from the recording",
+    help: "Exit 1 if the peer sends a byte, or with --match a request, that was not recorded",
   },
   {
     names: ["-w", "--timeout"],
@@ -49,6 +54,7 @@ export const REPLAY: CommandSpec = {
     ["netrex forward 8080 localhost:80 --record web.pcapng", "record a service"],
     ["netrex replay web.pcapng", "list the conversations"],
     ["netrex replay web.pcapng -l 8080", "stand in for the server"],
+    ["netrex replay web.pcapng -L 8080 --match", "the same for HTTP requests in any order"],
     ["netrex replay web.pcapng localhost:80 --verify", "check that it still answers the same"],
   ],
   runsProgram: true,

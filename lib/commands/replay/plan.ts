@@ -51,7 +51,15 @@ export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
 
   flags.atMostOne("-l", "-L");
   const transport = defaultTransport(flags);
-  readVenue(flags, transport);
+  const { venue, address } = readVenue(flags, transport);
+  const matches = flags.has("--match");
+  if (matches) {
+    if ("target" in venue) flags.refuse(["--match"], "plays the server, so it needs -l or -L");
+    if (TRANSPORTS[address.transport].framing !== "stream") {
+      flags.refuse(["--match"], "is for HTTP, which needs a byte stream to listen on");
+    }
+    flags.refuse(["-w"], "has no effect with --match, which waits for no particular request");
+  }
   const settings = {
     speed: flags.get("--speed", speedFactor) ?? 1,
     verify: flags.has("--verify"),
@@ -62,7 +70,8 @@ export function planReplay(given: Flags, reporter: Reporter): ReplayRequest {
   const plan = (all: readonly Conversation[]) => {
     const wanted = streams.length > 0 ? pick(all, streams) : all.filter(hasPayload);
     // An address that names no transport follows a capture that holds nothing but UDP.
-    const onlyUdp = wanted.length > 0 && wanted.every(({ protocol }) => protocol === "UDP");
+    const onlyUdp = !matches && wanted.length > 0 &&
+      wanted.every(({ protocol }) => protocol === "UDP");
     const { venue, address, tookSource } = readVenue(
       flags,
       onlyUdp ? DATAGRAM_FORMS[transport] ?? transport : transport,

@@ -9,6 +9,7 @@ import type { Header } from "../../net/http/head.ts";
 import { type MessageHead, valuesOf } from "../../protocols/http/messages.ts";
 import { Page, type Request, withHeaders } from "../../net/http/request.ts";
 import type { Runtime } from "../runtime.ts";
+import { redirected } from "./host_header.ts";
 import type { Visit } from "../../tunnel/protocol.ts";
 
 export interface WebAppPlan {
@@ -52,7 +53,7 @@ export class WebApp {
         server: this,
         connect: () => connect(request.host || "this address"),
         request: this.#forwarded(this.#admitted(request), visit, scheme),
-        mapResponse: (head) => this.#redirected(head, `${scheme}://${request.host}`),
+        mapResponse: (head) => redirected(head, this.plan.host, `${scheme}://${request.host}`),
       }),
     });
   }
@@ -78,16 +79,5 @@ export class WebApp {
     ]);
     const asked = host ?? request.host;
     return withHeaders(told, /^host$/i, asked ? [["Host", asked]] : []);
-  }
-
-  /** A service that was given another Host sends visitors there, which is not where they came. */
-  #redirected(head: MessageHead, origin: string): MessageHead {
-    const { host } = this.plan;
-    const [location = ""] = valuesOf(head, "location");
-    const [, authority, rest] = /^https?:\/\/([^/?#]*)(.*)$/i.exec(location) ?? [];
-    if (!host || authority?.toLowerCase() !== host.toLowerCase() || origin.endsWith("/")) {
-      return head;
-    }
-    return withHeaders(head, /^location$/i, [["Location", origin + rest]]);
   }
 }

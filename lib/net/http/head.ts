@@ -1,5 +1,4 @@
 // The head of an HTTP/1.1 message on a wire, which is all the HTTP that CONNECT and an upgrade need.
-import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { startingWith, type Wire } from "../../base/wire.ts";
@@ -12,6 +11,7 @@ import {
 import { notSpoken } from "../handshake.ts";
 
 export type { Header };
+export { AUTHORITY, hostHeader } from "./host.ts";
 
 const MAX_INTERIM_RESPONSES = 16;
 
@@ -21,15 +21,6 @@ export interface Head {
   readonly start: readonly [string, string, string];
   /** By lower-case name. The values of a repeated header are joined by commas. */
   readonly headers: ReadonlyMap<string, string>;
-}
-
-/** A host with or without a port, as the Host header may have it. */
-export const AUTHORITY = /^([\w.-]{1,254}|\[[\da-f:.]{2,45}\])(:\d{0,5})?$/i;
-
-export function hostHeader({ host, port }: SocketAddress, usualPort?: number): string {
-  // An IPv6 scope means nothing on another host.
-  const authority = formatSocketAddress({ host: host.split("%")[0], port });
-  return port === usualPort ? authority.replace(/:\d+$/, "") : authority;
 }
 
 export function formatHead(startLine: string, headers: readonly Header[]): Uint8Array {

@@ -11,11 +11,10 @@ import {
 } from "../../../net/address/address.ts";
 import { parsePort } from "../../../net/address/ports.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
-import { AUTHORITY, hostHeader } from "../../../net/http/head.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { defaultTransport } from "../../common/endpoints.ts";
 import { loginsIn, readLogins } from "../../common/logins.ts";
-import { planNet } from "../../common/net_plan.ts";
+import { planHostHeader, planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planClient, requireToken } from "../client_plan.ts";
 import { MAX_SERVICES, MAX_VISITORS, NAME } from "../../../tunnel/protocol.ts";
@@ -67,16 +66,6 @@ function parsePublication(word: string, flags: Flags): Exposed {
   };
 }
 
-function hostFor({ transport, host, port }: Address, flags: Flags): string | undefined {
-  return flags.get("--host-header", (text, flag) => {
-    const value = text.trim();
-    if (!AUTHORITY.test(value)) throw badValue(text, flag, "write rewrite, HOST or HOST:PORT");
-    if (value.toLowerCase() !== "rewrite") return value;
-    if (TRANSPORTS[transport].over === "unix") return "localhost";
-    return hostHeader({ host, port }, transport === "tls" ? 443 : 80);
-  });
-}
-
 /** The logins of each name that `--login-file NAME@FILE` gives some, and those of all the others. */
 function planLogins(all: readonly Exposed[], flags: Flags): Map<string | undefined, string[]> {
   const logins = new Map<string | undefined, string[]>();
@@ -109,7 +98,9 @@ function withWebApps(all: Exposed[], flags: Flags, reporter: Reporter): Exposed[
   }
   return all.map((each) => {
     const logins = loginsByName.get(each.name) ?? common;
-    if (isWeb(each)) return { ...each, web: { host: hostFor(each.target.address, flags), logins } };
+    if (isWeb(each)) {
+      return { ...each, web: { host: planHostHeader(flags, each.target.address), logins } };
+    }
     if (logins.length > 0) reporter.warn(`${each.targetName} is no web app, so it has no login`);
     return each;
   });
