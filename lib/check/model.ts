@@ -166,4 +166,5 @@ export interface CheckPlan {
   readonly waiting?: Waiting;
   readonly repeating?: Repeating;
   readonly any: boolean;
+  readonly explains?: boolean;
 }

@@ -6,6 +6,7 @@ import { Network } from "../net/network.ts";
 import { semaphoreFor } from "./attempts/semaphore.ts";
 import { acquire, AttemptRunner, type Job } from "./attempts/attempt_runner.ts";
 import type { waitFor } from "./attempts/wait.ts";
+import type { Tried } from "./explain/explain.ts";
 import type { CheckPlan } from "./model.ts";
 import { prepare } from "./attempts/prepare.ts";
 import type { Progress } from "./report/progress.ts";
@@ -18,7 +19,7 @@ interface Host {
   readonly measuring?: AbortController;
 }
 
-type Found = Omit<Result, "target">;
+type Found = Omit<Result, "target"> & { readonly tried?: readonly Tried[] };
 
 const NOT_ATTEMPTED = "not tried: the targets before it took all the time";
 
@@ -52,7 +53,9 @@ async function checkHost(
       : await attemptOnce(job, waiting.signal);
     const { ok, detail = NOT_ATTEMPTED, latency, facts, code } = last ?? {};
     if (!ok || !repeating) {
-      return { verdict: ok ? "pass" : "fail", detail, attempts, elapsed, latency, facts, code };
+      const verdict = ok ? "pass" : "fail";
+      const tried = last && [{ job, outcome: last }];
+      return { verdict, detail, attempts, elapsed, latency, facts, code, tried };
     }
   }
   const { measure } = await import("./attempts/measure.ts");
@@ -81,7 +84,8 @@ async function checkHosts(hosts: Host[], deadline: number, extras: Extras): Prom
     return named;
   }));
   const slowest = all.reduce((one, other) => other.elapsed > one.elapsed ? other : one);
-  return decided ?? { ...slowest, detail: all.map(({ detail }) => detail).join("; ") };
+  const tried = all.flatMap(({ tried }) => tried ?? []);
+  return decided ?? { ...slowest, detail: all.map(({ detail }) => detail).join("; "), tried };
 }
 
 function prepareHosts(plan: CheckPlan): Promise<Host[][]> {
@@ -91,11 +95,19 @@ function prepareHosts(plan: CheckPlan): Promise<Host[][]> {
     const network = networks.get(check.net) ?? new Network(unarmed(check.net));
     networks.set(check.net, network);
     return Promise.all((check.target.hosts ?? [check.target]).map(async (target) => ({
-      job: { ...await prepare({ ...check, target }, network), plan, semaphore },
+      job: { ...await prepare({ ...check, target }, network, plan.explains), plan, semaphore },
       waiting: new AbortController(),
       measuring: plan.repeating && new AbortController(),
     })));
   }));
+}
+
+async function explained(results: (Result & Found)[], signal: AbortSignal): Promise<Result[]> {
+  const { explain } = await import("./explain/explain.ts");
+  return await Promise.all(results.map(async ({ tried, ...result }) => ({
+    ...result,
+    explanation: tried && result.verdict !== "skip" ? await explain(tried, signal) : undefined,
+  })));
 }
 
 function skipped(result: Result): Result {
@@ -123,8 +135,9 @@ export async function runChecks(
   const deadline = runningTime() + (waiting?.limit ?? Infinity);
   const cancel = after(waiting?.limit ?? Infinity, stopWaiting);
   const withdraw = onAbort(signal, stopAll);
+  let results: Result[];
   try {
-    return await Promise.all(checks.map(async ({ target, fileLine }, at): Promise<Result> => {
+    results = await Promise.all(checks.map(async ({ target, fileLine }, at): Promise<Result> => {
       const found = target.hosts
         ? await checkHosts(hostsOf[at], deadline, { waitFor, progress })
         : await checkHost(hostsOf[at][0], deadline, { waitFor, progress });
@@ -139,4 +152,5 @@ export async function runChecks(
     withdraw();
     progress?.close();
   }
+  return plan.explains ? await explained(results, signal) : results;
 }

@@ -10,6 +10,20 @@ export interface Location {
   readonly port: number;
   /** A WebSocket's path and query. */
   readonly path?: string;
+  /** Set for plain HTTP, which an HTTP proxy forwards with no tunnel, unless one is asked for. */
+  readonly http?: "forwarded" | "tunnelled";
+  readonly trace?: DialTrace;
+}
+
+/** Watches the steps of a dial, for `check --explain`. */
+export interface DialTrace {
+  /** Does `work`. `found` puts its result in words. */
+  step<Result>(
+    stage: "lookup" | "connect" | "proxy",
+    subject: string,
+    work: () => Promise<Result>,
+    found: (result: Result) => string,
+  ): Promise<Result>;
 }
 
 export interface Driver<Connection = Endpoint> {

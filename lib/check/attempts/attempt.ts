@@ -3,12 +3,16 @@ import { type Endpoint, formatSocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import type { Fields } from "../../base/reporter.ts";
 import { formatDuration } from "../../base/text.ts";
-import { runningTime } from "../../base/time.ts";
+import { after, runningTime } from "../../base/time.ts";
 import { type Wire, wireEndpoint } from "../../base/wire.ts";
-import type { Driver } from "../../net/driver.ts";
+import type { Address } from "../../net/address/address.ts";
+import { needsLookup } from "../../net/address/resolve.ts";
+import type { Driver, Location } from "../../net/driver.ts";
 import type { Network } from "../../net/network.ts";
+import { proxyFor, proxyName } from "../../net/proxy/settings.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import { Connection } from "../exchange/connection.ts";
+import type { Trace } from "../explain/trace.ts";
 import { type Check, type CheckTarget, type ProbeSettings, usesTls } from "../model.ts";
 import { withoutSecrets } from "../secrets.ts";
 
@@ -43,12 +47,16 @@ export interface PreparedTarget extends Check {
   readonly graceful?: (wire: Wire) => Lingering;
   /** In place of the usual way to make a TCP connection. */
   readonly dial?: Dial;
+  /** Loaded for `--explain`. */
+  readonly Trace?: typeof Trace;
 }
 
 /** The code for silence on UDP, where a port may be open all the same. */
 export const NO_ANSWER = "NO_ANSWER";
 /** The code for a reply that `--expect` could not be tried on. */
 export const UNJUDGED = "UNJUDGED";
+/** A dial that has taken this long is watched, to learn what it waits for. */
+const SLOW_DIAL_MS = 250;
 const MAX_EXCERPT = 120;
 /** Enough that a secret which begins inside the excerpt is seen whole, and so is hidden. */
 const MAX_EXAMINED = 32 << 10;
@@ -78,6 +86,7 @@ export class Attempt {
   serverCertificate?: Uint8Array;
   /** Set if the socket outlives `close` for a moment, and resolves when it is gone. */
   released?: Promise<unknown>;
+  readonly trace?: Trace;
   readonly #began = runningTime();
   readonly #over = new AbortController();
   #owned?: { close(): void };
@@ -86,6 +95,7 @@ export class Attempt {
     this.target = prepared.target;
     this.settings = prepared.settings;
     this.network = prepared.network;
+    this.trace = prepared.Trace && new prepared.Trace((text) => this.excerpt(text));
   }
 
   get signal(): AbortSignal {
@@ -101,6 +111,7 @@ export class Attempt {
   }
 
   timedOut(waited: number): Error {
+    if (this.trace) this.trace.ranOutOfTime = true;
     return this.explainTimeout(this.onTimeout(waited));
   }
 
@@ -122,18 +133,48 @@ export class Attempt {
     return this.#own(wire);
   }
 
+  /** Dials TCP, and keeps the cause of a timeout up to date meanwhile. */
+  async #dialTcp(to: Location): Promise<Wire> {
+    const { net, network, dial = network.wires.dial } = this.prepared;
+    const proxy = proxyFor(net.proxy, to);
+    const isName = !proxy && needsLookup(to.host);
+    const dropped = `no answer from ${formatSocketAddress(to)}, so packets may be dropped`;
+    if (proxy) this.awaiting(`the proxy ${proxyName(proxy)} gave no answer`);
+    else this.awaiting(isName ? "no connection" : dropped);
+    if (!isName) return await dial(to, this.signal);
+
+    let isOver = false;
+    const cancel = after(Math.min(SLOW_DIAL_MS, this.timeLeft() / 4), async () => {
+      const tell = (state: string) => isOver || this.awaiting(state);
+      (await import("./unanswered.ts")).watchLookup(to, net.tcp.family, this.signal, tell);
+    });
+    try {
+      return await dial(to, this.signal);
+    } finally {
+      isOver = true;
+      cancel();
+    }
+  }
+
+  async #dialUnix(address: Address): Promise<Wire> {
+    const driver = await this.network.stream(address.transport);
+    const open = () => driver.dial(address, this.signal);
+    return await (this.trace?.step("connect", address.host, open, () => "connected") ?? open());
+  }
+
   /** A byte stream, inside TLS if the target uses that. It closes any earlier one. */
-  async dial(startTls?: StartTls, target = this.target): Promise<Wire> {
+  async dial(startTls?: StartTls, target = this.target, http?: Location["http"]): Promise<Wire> {
     const address = target.socket ?? target.address;
-    const { secure, graceful, network, dial = network.wires.dial } = this.prepared;
+    const { trace, prepared: { secure, graceful, network } } = this;
+    trace?.dialling(target, startTls !== undefined);
     this.#owned?.close();
     this.#owned = undefined;
     this.notes.length = 0;
     this.serverCertificate = undefined;
     let wire = this.#own(
       TRANSPORTS[address.transport].over === "unix"
-        ? await (await network.stream(address.transport)).dial(address, this.signal)
-        : await dial(address, this.signal),
+        ? await this.#dialUnix(address)
+        : await this.#dialTcp({ ...address, http, trace }),
     );
     this.connected = true;
     const [local, remote] = [wire.local, wire.remote].map(formatSocketAddress);
@@ -143,6 +184,7 @@ export class Attempt {
     });
     const handshaking = "connected, but the TLS handshake did not finish";
     this.awaiting(usesTls(target) ? handshaking : "connected, but got no reply");
+    if (trace) wire = trace.tap(wire);
     if (startTls ? await startTls(wire) : usesTls(target)) {
       this.awaiting(handshaking);
       wire = this.#linger(await secure(wire, target, this));
@@ -181,6 +223,7 @@ export class Attempt {
   }
 
   close(): void {
+    this.trace?.end();
     // Not an Error: nobody sees it, and making the first one slows a short run.
     this.#over.abort("the attempt is over");
     this.#owned?.close();

@@ -158,25 +158,32 @@ export class AttemptRunner {
       const [took, limit] = [latency, maxLatency].map(formatDuration);
       throw new Failure(`took ${took}, over the limit of ${limit}`, "SLOW");
     }
-    const { facts } = attempt;
-    if (closed) return { ok: false, detail: `still up: ${detail}`, cause: "up", facts };
+    const { facts, trace } = attempt;
+    if (closed) return { ok: false, detail: `still up: ${detail}`, cause: "up", facts, trace };
     const notes = [detail, ...attempt.notes].join(", ");
-    return { ok: true, detail: notes, cause: "", latency, facts };
+    return { ok: true, detail: notes, cause: "", latency, facts, trace };
   }
 
   #failed(error: unknown): Outcome {
-    const { settings, facts, pause, connected, network, target } = this.#attempt;
+    const { settings, facts, trace, pause, connected, network, target } = this.#attempt;
     const code = (codeOf(error) ?? "").replace(HUNG_UP, CLOSED_EARLY);
     const detail = causeOf(error);
     const cause = VARYING.test(code) ? code : detail;
     if (!settings.closed) {
       const direct = !connected && !target.socket && target.kind !== "dns";
       const hint = direct ? network.hintFor(target.address, code) : "";
-      return { ok: false, detail: detail + hint, cause, code, pause, facts };
+      return { ok: false, detail: detail + hint, cause, code, pause, facts, trace };
     }
     if (this.premature || INCONCLUSIVE.test(code)) {
-      return { ok: false, detail: `cannot tell if it is down: ${detail}`, cause, facts };
+      return { ok: false, detail: `cannot tell if it is down: ${detail}`, cause, facts, trace };
     }
-    return { ok: true, detail: `down: ${detail}`, cause, latency: this.#attempt.age(), facts };
+    return {
+      ok: true,
+      detail: `down: ${detail}`,
+      cause,
+      latency: this.#attempt.age(),
+      facts,
+      trace,
+    };
   }
 }

@@ -13,7 +13,11 @@ function warmUp(): Promise<void> {
 }
 
 /** Loads what one target needs, and nothing else. */
-export async function prepare(check: Check, shared: Network): Promise<PreparedTarget> {
+export async function prepare(
+  check: Check,
+  shared: Network,
+  explains = false,
+): Promise<PreparedTarget> {
   const { target, settings: { send, expect }, net: { tls } } = check;
   const { load, holdsOpen, alpn } = PROBES[target.kind];
   const { probe, preload } = await load();
@@ -24,6 +28,7 @@ export async function prepare(check: Check, shared: Network): Promise<PreparedTa
   if (usesTls(target)) await (await loadTls()).prepareTls(target, tls, alpn);
   return {
     ...{ ...check, probe, network, holdsOpen },
+    Trace: explains ? (await import("../explain/trace.ts")).Trace : undefined,
     graceful: target.kind === "stream"
       ? undefined
       : (await import("../exchange/graceful_close.ts")).graceful,

@@ -43,7 +43,7 @@ export function withSynRetry(interval: number, dial: Dial, family?: Family): Dia
   return (address, signal) =>
     new Promise((resolve, reject) => {
       const decided = new AbortController();
-      const decide = () => decided.abort("the dial is over");
+      const decide = () => decided.abort("a second try connected first");
       const offer = (wire?: Wire) => {
         if (!wire) return;
         if (decided.signal.aborted) return wire.close();

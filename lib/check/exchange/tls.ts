@@ -1,11 +1,12 @@
 // TLS under any probe: the handshake, what to report of it, and `--cert-days`.
 import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
 import type { Wire } from "../../base/wire.ts";
-import { formatDate } from "../../net/tls/certificate.ts";
-import { connectTls, prepareClient } from "../../net/tls/handshake.ts";
+import { describeCertificate, formatDate } from "../../net/tls/certificate.ts";
+import { connectTls, prepareClient, type Shown } from "../../net/tls/handshake.ts";
 import { readCertificates } from "../../net/tls/pem.ts";
 import type { TlsSettings } from "../../net/tls/settings.ts";
-import type { TlsDetails } from "../../net/tls/wire.ts";
+import { asIssuer } from "../../net/tls/trust.ts";
+import type { TlsWire } from "../../net/tls/wire.ts";
 import type { Attempt } from "../attempts/attempt.ts";
 import type { CheckTarget } from "../model.ts";
 import { GracefulWire } from "./graceful_close.ts";
@@ -39,21 +40,35 @@ function optionsFor(
   return options;
 }
 
-function report(attempt: Attempt, { version, cipher, alpn, peer }: TlsDetails, verified: boolean) {
+const daysUntil = (date: Date) => Math.floor((date.getTime() - Date.now()) / DAY_MS);
+
+function timeLeft(expires: Date): string {
+  const days = daysUntil(expires);
+  if (days < 0) return `expired on ${formatDate(expires)}`;
+  return `${days} ${days === 1 ? "day" : "days"} left`;
+}
+
+/** Names the first to expire. A root is left out, since the server cannot renew it. */
+function requireDays([leaf, ...above]: Shown["chain"], least: number): void {
+  const issuers = above.filter(({ subject, issuer }) => subject !== issuer);
+  const expiry = (certificate: typeof leaf) => describeCertificate(certificate).expires;
+  const first = issuers.reduce((one, other) => expiry(other) < expiry(one) ? other : one, leaf);
+  const [days, left] = [daysUntil(expiry(first)), timeLeft(expiry(first))];
+  if (days >= least) return;
+  const state = days < 0 ? left : `has ${left}, fewer than ${least}`;
+  throw new Failure(`${first === leaf ? "its certificate" : asIssuer(first)} ${state}`, "ETLS");
+}
+
+function report(attempt: Attempt, { details, chain }: Shown, verified: boolean) {
   const { target: { kind }, settings: { certDays } } = attempt;
+  const { version, cipher, alpn, peer } = details;
   const { subject, issuer, names, expires } = peer!;
-  const days = Math.floor((expires.getTime() - Date.now()) / DAY_MS);
   attempt.facts.tls = {
     ...{ version, cipher, alpn, subject, issuer, names, verified },
-    ...{ expires: expires.toISOString(), days_left: days },
+    ...{ expires: expires.toISOString(), days_left: daysUntil(expires) },
   };
-  const left = days < 0
-    ? `expired on ${formatDate(expires)}`
-    : `${days} ${days === 1 ? "day" : "days"} left`;
-  if (certDays !== undefined && days < certDays) {
-    const state = days < 0 ? left : `has ${left}, fewer than ${certDays}`;
-    throw new Failure(`its certificate ${state}`, "ETLS");
-  }
+  if (certDays !== undefined) requireDays(chain, certDays);
+  const left = timeLeft(expires);
   attempt.notes.push(version);
   if (kind === "stream") {
     attempt.notes.push(
@@ -89,6 +104,20 @@ export async function prepareTls(
   await (warmedUp ??= warmUp(options));
 }
 
+function handshake(inner: Wire, host: string, options: TlsSettings, attempt: Attempt) {
+  const { trace, signal } = attempt;
+  if (!trace) return connectTls(inner, host, options, signal);
+  const keep = (shown: Shown) =>
+    trace.steps.findLast(({ stage }) => stage === "tls")!.shown = shown;
+  const open = () => connectTls(inner, host, options, signal, keep);
+  return trace.step("tls", options.serverName ?? host, open, (wire: TlsWire) => {
+    // Once it is verified, the chain is the path that was taken, with its root.
+    const { version, cipher, alpn } = keep(wire).details;
+    const verified = options.insecure ? "not verified" : "verified";
+    return [version, cipher, `ALPN ${alpn ?? "none"}`, verified].join(", ");
+  });
+}
+
 export async function secure(
   inner: Wire,
   target: CheckTarget,
@@ -98,12 +127,12 @@ export async function secure(
 ): Promise<GracefulWire> {
   const options = optionsFor(target, given, alpn);
   const { host } = target.address;
-  const wire = await connectTls(inner, host, options, attempt.signal).catch((error) => {
+  const wire = await handshake(inner, host, options, attempt).catch((error) => {
     throw HUNG_UP.test(codeOf(error) ?? "") ? error : new Failure(causeOf(error), "ETLS");
   });
-  const graceful = new GracefulWire(wire);
+  const graceful = new GracefulWire(attempt.trace?.tap(wire) ?? wire);
   try {
-    report(attempt, wire.details, !options.insecure);
+    report(attempt, wire, !options.insecure);
     attempt.serverCertificate = wire.chain[0].raw;
     if (target.trust?.needsTls13 && wire.details.version !== "TLSv1.3") {
       throw new Failure(

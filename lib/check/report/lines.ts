@@ -1,6 +1,6 @@
 // A line for each target: for people, or as JSON.
 import { formatDuration, jsonLine, printable } from "../../base/text.ts";
-import type { Result } from "./result.ts";
+import type { Explanation, Result } from "./result.ts";
 
 /** Each with its colour: green, bold red and dim. */
 const VERDICTS = { pass: ["ok", "32"], fail: ["FAIL", "1;31"], skip: ["skip", "2"] };
@@ -20,6 +20,19 @@ export function loginHint({ verdict, facts }: Result): string | undefined {
     : "--require-login tests the login and the database too";
 }
 
+/** What goes under a target's line. */
+function explanationLines({ stages, diagnosis }: Explanation): string {
+  const rows = stages.map(({ stage, text, ms }) => [
+    stage,
+    ms === undefined ? text : `${text} (${formatDuration(ms)})`,
+  ]);
+  if (diagnosis) rows.push(["cause", diagnosis.cause], ["to do", diagnosis.advice]);
+  // GitHub's runner obeys a `##[command]` anywhere in a line of a log.
+  return rows.map(([name, text]) =>
+    `      ${name.padEnd(7)}  ${printable(text).replaceAll("##[", "## [")}\n`
+  ).join("");
+}
+
 /** Scripts match these lines, so only a terminal gets a hint in them. */
 export function textLines(results: readonly Result[], colour: boolean, hints = false): string {
   const width = Math.min(Math.max(...results.map(({ target }) => target.length)), MAX_ALIGNED);
@@ -28,7 +41,8 @@ export function textLines(results: readonly Result[], colour: boolean, hints = f
     const verdict = (colour ? `\x1b[${code}m${word}\x1b[0m` : word) + " ".repeat(4 - word.length);
     const text = printable(`${result.target.padEnd(width)}  ${describe(result)}`);
     const hint = hints && loginHint(result);
-    return `${verdict}  ${text}${hint ? `; ${hint}` : ""}\n`;
+    const below = result.explanation ? explanationLines(result.explanation) : "";
+    return `${verdict}  ${text}${hint ? `; ${hint}` : ""}\n${below}`;
   }).join("");
 }
 
@@ -36,7 +50,7 @@ const rounded = (value: number) => Number(value.toFixed(3));
 
 export function jsonLines(results: readonly Result[]): string {
   return results.map((
-    { target, verdict, detail, attempts, elapsed, latency, facts, measurement },
+    { target, verdict, detail, attempts, elapsed, latency, facts, measurement, explanation },
   ) =>
     jsonLine({
       ...{
@@ -49,6 +63,10 @@ export function jsonLines(results: readonly Result[]): string {
       elapsed_ms: rounded(elapsed),
       latency_ms: latency && rounded(latency),
       ...facts,
+      stages: explanation?.stages.map(({ stage, text, ms }) => (
+        { stage, text: text.toWellFormed(), ms: ms && rounded(ms) }
+      )),
+      diagnosis: explanation?.diagnosis,
       ...measurement && {
         passed: measurement.passed,
         loss_percent: measurement.loss,

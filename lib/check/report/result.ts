@@ -1,4 +1,5 @@
 import type { Fields } from "../../base/reporter.ts";
+import type { Trace } from "../explain/trace.ts";
 import type { FileLine } from "../model.ts";
 
 /** How one attempt went. */
@@ -15,6 +16,7 @@ export interface Outcome {
   /** In ms, for an attempt that passed. */
   readonly latency?: number;
   readonly facts?: Fields;
+  readonly trace?: Trace;
 }
 
 /** How one attempt, or all those of a wait, went. */
@@ -37,6 +39,26 @@ export interface Measurement {
   readonly latency?: Spread;
 }
 
+export interface Stage {
+  readonly stage: string;
+  /** It may hold a peer's text, not yet escaped. */
+  readonly text: string;
+  readonly ms?: number;
+}
+
+export interface Diagnosis {
+  /** For scripts, as in `silent-resolver`. */
+  readonly kind: string;
+  readonly cause: string;
+  readonly advice: string;
+}
+
+/** What `--explain` adds. Only a failure has a diagnosis. */
+export interface Explanation {
+  readonly stages: readonly Stage[];
+  readonly diagnosis?: Diagnosis;
+}
+
 /** How a target went, over all its attempts. */
 export interface Result {
   readonly target: string;
@@ -52,4 +74,5 @@ export interface Result {
   /** The code of the last failure. */
   readonly code?: string;
   readonly fileLine?: FileLine;
+  readonly explanation?: Explanation;
 }

@@ -83,7 +83,10 @@ const ENVIRONMENT: readonly Pair[] = [
   ],
   ["PGPASSWORD, PGSSLMODE, PGSSLROOTCERT", "The same, for check --query"],
   ["GITHUB_ACTIONS", "If true, a failed check is also an annotation"],
-  ["HTTPS_PROXY, ALL_PROXY, NO_PROXY", "With --proxy env: the proxy, and the hosts that skip it"],
+  [
+    "HTTPS_PROXY, http_proxy, ALL_PROXY, NO_PROXY",
+    "With --proxy env: the proxy, and the hosts that skip it",
+  ],
   ["NO_COLOR", "If set, check prints no colour"],
   ["NETREX_DEBUG", "If set, an internal error also prints its stack"],
 ];

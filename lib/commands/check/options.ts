@@ -118,6 +118,11 @@ const MEASURING = group("Repeating and reporting", ["check"], [
     value: "PERCENT",
     help: "With --count, the share of tries that may fail (default: 0)",
   },
+  {
+    names: ["--explain"],
+    common: true,
+    help: "Show each stage with its time, and a failure's likely cause and cure",
+  },
   { names: ["--junit"], value: "FILE", common: true, help: "Also write the results as JUnit XML" },
   { names: ["--fail-status"], value: "N", help: "The exit status of a failed check (default: 1)" },
   { names: ["--run-anyway"], help: "Run the COMMAND even if the check failed" },

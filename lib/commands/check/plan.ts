@@ -29,6 +29,7 @@ function planRepeating(flags: Flags, targets: readonly CheckTarget[]): Repeating
   if (count === undefined) {
     return void flags.refuse(["--concurrency", "--max-loss"], "needs --count");
   }
+  flags.refuse(["--explain"], "tells of one try, so it cannot go with --count");
   if (count * targets.length > MAX_ATTEMPTS) {
     flags.refuse(["--count"], `takes at most ${MAX_ATTEMPTS} tries over all targets`);
   }
@@ -116,5 +117,6 @@ export async function planCheck(flags: Flags, reporter: Reporter): Promise<Check
     waiting: limit === undefined ? undefined : { limit, interval },
     repeating: planRepeating(flags, targets),
     any: flags.has("--any"),
+    explains: flags.has("--explain"),
   };
 }

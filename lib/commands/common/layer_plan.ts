@@ -6,7 +6,7 @@ import type { Flags } from "../../cli/flags.ts";
 import { badValue, duration, type ValueParser } from "../../cli/values.ts";
 import { type Address, formatAddress, parseHost } from "../../net/address/address.ts";
 import type { Header } from "../../net/http/head.ts";
-import { bypassesProxy, proxyVariable } from "../../net/proxy/environment.ts";
+import { bypassesProxy, httpProxyVariable, proxyVariable } from "../../net/proxy/environment.ts";
 import type { Proxy } from "../../net/proxy/settings.ts";
 import { parseProxy } from "../../net/proxy/url.ts";
 import type { LayerSettings } from "../../net/settings.ts";
@@ -111,10 +111,14 @@ function planProxy(flags: Flags, dials: readonly Address[]): Proxy | undefined {
 /** With no variable set there is no proxy, so one script suits hosts with and without one. */
 function proxyFromEnvironment(flags: Flags): Proxy | undefined {
   flags.refuse(["-X"], "cannot go with --proxy env, where the variable names the protocol");
-  const variable = proxyVariable();
-  if (!variable) return undefined;
-  const proxy = parseProxy(Deno.env.get(variable)!, variable, "http");
-  return checkedProxy(flags, { ...proxy, bypasses: bypassesProxy });
+  const named = (variable: string | undefined) => {
+    if (!variable) return undefined;
+    const proxy = parseProxy(Deno.env.get(variable)!, variable, "http");
+    return checkedProxy(flags, { ...proxy, bypasses: bypassesProxy });
+  };
+  const proxy = named(proxyVariable());
+  const forHttp = flags.command === "check" ? named(httpProxyVariable()) : undefined;
+  return forHttp ? { ...proxy ?? { ...forHttp, bypasses: () => true }, forHttp } : proxy;
 }
 
 function checkedProxy(flags: Flags, proxy: Proxy): Proxy {

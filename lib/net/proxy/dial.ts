@@ -2,10 +2,10 @@ import { formatSocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
-import type { Driver } from "../driver.ts";
+import type { Driver, Location } from "../driver.ts";
 import { awaiting, closingOnFailure } from "../handshake.ts";
 import { httpConnect } from "./connect.ts";
-import type { Proxy } from "./settings.ts";
+import { type Proxy, proxyFor, proxyName } from "./settings.ts";
 import { socks4, socks5 } from "./socks.ts";
 
 const HANDSHAKES = { socks5, socks4, http: httpConnect };
@@ -13,19 +13,19 @@ const HANDSHAKES = { socks5, socks4, http: httpConnect };
 /** The proxy looks the target's name up. The wire's addresses are those of the link to the proxy. */
 export function proxyDial(
   direct: Driver<Wire>,
-  proxy: Proxy,
+  given: Proxy,
   reporter: Reporter,
 ): Driver<Wire>["dial"] {
-  const name = `${proxy.kind}://${formatSocketAddress(proxy)}`;
-  return async ({ host, port }, signal) => {
-    if (proxy.bypasses?.({ host, port })) return await direct.dial({ host, port }, signal);
+  async function through(proxy: Proxy, { host, port, http, trace }: Location, signal: AbortSignal) {
+    const name = proxyName(proxy);
     // A proxy that is down says nothing about the target, so its error code is not passed on.
-    const dialling = direct.dial(proxy, signal);
+    const dialling = direct.dial({ host: proxy.host, port: proxy.port, trace }, signal);
     const wire = await awaiting(`cannot reach the proxy ${name}`, signal, dialling).catch(
       (error) => {
         throw new Failure(`cannot reach the proxy ${name}: ${causeOf(error)}`, "EPROXY");
       },
     );
+    if (http === "forwarded" && proxy.kind === "http") return wire;
     // An IPv6 scope means nothing on another host.
     const target = { host: host.replace(/%.*/, ""), port };
     const handshake = () =>
@@ -41,5 +41,15 @@ export function proxyDial(
     const fields = { proxy: name, target: formatSocketAddress(target) };
     reporter.detail("proxy", `Proxy ${name} connected to ${fields.target}`, fields);
     return tunnel;
+  }
+
+  return (target, signal) => {
+    const proxy = proxyFor(given, target);
+    if (!proxy) return direct.dial(target, signal);
+    const open = () => through(proxy, target, signal);
+    const isForwarded = target.http === "forwarded" && proxy.kind === "http";
+    const found = () =>
+      isForwarded ? "is sent the request" : `connected to ${formatSocketAddress(target)}`;
+    return target.trace?.step("proxy", proxyName(proxy), open, found) ?? open();
   };
 }

@@ -4,7 +4,7 @@ import { isAllowed, parseCidr } from "../address/access.ts";
 import { LOOPBACK_HOST } from "../address/resolve.ts";
 import type { Location } from "../driver.ts";
 
-/** Every connection is tunnelled, as HTTPS is, so HTTP_PROXY does not apply. */
+/** For a connection that is tunnelled, as HTTPS is. */
 const PROXY_VARIABLES = ["https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"];
 
 const valueOf = (name: string) => Deno.env.get(name)?.trim() || undefined;
@@ -12,6 +12,11 @@ const valueOf = (name: string) => Deno.env.get(name)?.trim() || undefined;
 /** The name of the variable that gives the proxy, if one does. */
 export function proxyVariable(): string | undefined {
   return PROXY_VARIABLES.find(valueOf);
+}
+
+/** For a plain HTTP request. A CGI program gets HTTP_PROXY from its client, so that does not count. */
+export function httpProxyVariable(): string | undefined {
+  return ["http_proxy"].find(valueOf);
 }
 
 function covers(entry: string, { host, port }: Location): boolean {

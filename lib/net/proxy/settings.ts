@@ -1,3 +1,4 @@
+import { formatSocketAddress } from "../../base/endpoint.ts";
 import type { Location } from "../driver.ts";
 
 export interface Proxy {
@@ -9,4 +10,15 @@ export interface Proxy {
   readonly bypasses?: (target: Location) => boolean;
   /** Whether a half-close of plain TCP waits until the reply has fallen silent. */
   readonly lateFin?: boolean;
+  /** The one that plain HTTP takes in place of this one. */
+  readonly forHttp?: Proxy;
 }
+
+/** The proxy that a dial to `target` goes through, if any does. */
+export function proxyFor(given: Proxy | undefined, target: Location): Proxy | undefined {
+  const proxy = target.http && given?.forHttp || given;
+  return proxy?.bypasses?.(target) ? undefined : proxy;
+}
+
+/** It holds no login. */
+export const proxyName = (proxy: Proxy): string => `${proxy.kind}://${formatSocketAddress(proxy)}`;

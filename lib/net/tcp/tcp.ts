@@ -10,7 +10,7 @@ import { isTuned } from "../../os/socket_options.ts";
 import { accelerator } from "../accelerator/accelerator.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { LOOPBACK_HOST, needsLookup, type Path, pathsTo } from "../address/resolve.ts";
-import type { Driver } from "../driver.ts";
+import type { DialTrace, Driver, Location } from "../driver.ts";
 import { listenerOver } from "../listen/acceptor.ts";
 import { bindAll } from "../listen/bind.ts";
 import { connectWithDeno, listenWithDeno } from "./deno.ts";
@@ -22,7 +22,15 @@ const HEAD_START_MS = 250;
 const wantsAccelerator = ({ tuning }: TcpSettings) =>
   accelerator !== undefined && (accelerator.hasMainThread() || isTuned(tuning));
 
-async function connectAlong(path: Path, settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
+type DialSettings = TcpSettings & { readonly trace?: DialTrace };
+
+function connectAlong(path: Path, settings: DialSettings, signal: AbortSignal): Promise<Wire> {
+  const open = () => openSocket(path, settings, signal);
+  const found = ({ local }: Wire) => `connected from ${formatSocketAddress(local)}`;
+  return settings.trace?.step("connect", formatSocketAddress(path.remote), open, found) ?? open();
+}
+
+async function openSocket(path: Path, settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
   if (!path.source && !wantsAccelerator(settings)) {
     return await connectWithDeno(path.remote, settings, signal);
   }
@@ -36,7 +44,7 @@ async function connectAlong(path: Path, settings: TcpSettings, signal: AbortSign
 }
 
 /** Starts on each path once the one before has failed or had its head start. The first to connect wins. */
-function race(paths: Path[], settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
+function race(paths: Path[], settings: DialSettings, signal: AbortSignal): Promise<Wire> {
   const over = new AbortController();
   const withdraw = onAbort(signal, () => over.abort(signal.reason));
   const errors: unknown[] = [];
@@ -68,13 +76,13 @@ function race(paths: Path[], settings: TcpSettings, signal: AbortSignal): Promis
 
 async function connectToAny(
   target: Required<SocketAddress>,
-  settings: TcpSettings,
+  settings: DialSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
   const isName = needsLookup(target.host);
   if (!settings.family && !settings.source) {
-    // Deno races all the addresses of a name by itself.
-    if (isName && !wantsAccelerator(settings)) {
+    // Deno races all the addresses of a name by itself, but does not say how each went.
+    if (isName && !wantsAccelerator(settings) && !settings.trace) {
       return await connectWithDeno(target, settings, signal);
     }
     if (!isName && target.host !== LOOPBACK_HOST) {
@@ -85,7 +93,11 @@ async function connectToAny(
       );
     }
   }
-  const paths = await (isName ? promptly(pathsTo(target, settings)) : pathsTo(target, settings));
+  const lookUp = () => promptly(pathsTo(target, settings));
+  const found = (paths: Path[]) => paths.map(({ remote }) => remote.host).join(", ");
+  const paths = isName
+    ? await (settings.trace?.step("lookup", target.host, lookUp, found) ?? lookUp())
+    : await pathsTo(target, settings);
   signal.throwIfAborted();
   if (paths.length === 1) return await connectAlong(paths[0], settings, signal);
   return await race(alternating(paths), settings, signal);
@@ -98,11 +110,12 @@ function alternating(paths: Path[]): Path[] {
 }
 
 async function dialTcp(
-  target: Required<SocketAddress>,
+  target: Location,
   settings: TcpSettings,
   signal: AbortSignal,
 ): Promise<Wire> {
-  const wire = await connectToAny(target, settings, signal);
+  const { trace } = target;
+  const wire = await connectToAny(target, trace ? { ...settings, trace } : settings, signal);
   // Dialling a closed local port can land on that very port, and TCP then talks to itself.
   if (wire.local.port !== wire.remote.port || wire.local.host !== wire.remote.host) return wire;
   wire.reset();

@@ -19,6 +19,9 @@ import { CertificateFields, malformed } from "./x509.ts";
 const MAX_NAMES_SHOWN = 5;
 const MAX_CHAIN = 10;
 
+/** What a server has shown of itself. */
+export type Shown = Readonly<Pick<TlsWire, "details" | "chain">>;
+
 interface ClientSetup {
   readonly context: SecureContext;
   readonly trust?: Trust;
@@ -100,7 +103,7 @@ export function connectTls(
   host: string,
   options: TlsSettings,
   signal: AbortSignal,
-  onShown?: (shown: Pick<TlsWire, "details" | "chain">) => void,
+  onShown?: (shown: Shown) => void,
 ): Promise<TlsWire> {
   const wire = new TlsWire(inner);
   return closingOnFailure(wire, signal, async () => {
@@ -129,7 +132,7 @@ export function connectTls(
     await wire.handshake(secured.promise);
     const chain = wire.chain = chainOf(socket);
     wire.details = detailsOf(socket, chain);
-    onShown?.(wire);
+    onShown?.({ details: wire.details, chain });
     if (trust) {
       const use: Use = { purpose: "server", host: options.anyName ? undefined : name };
       wire.chain = await verified(chain, trust, use);

@@ -6,40 +6,35 @@ import type { X509Certificate } from "node:crypto";
 import { Duplex } from "node:stream";
 import tls, { type SecureContext } from "node:tls";
 import { concat } from "../../base/bytes.ts";
-import { piecesOf } from "../../base/chunk.ts";
 import { Failure, ignore } from "../../base/errors.ts";
 import { nextTurn } from "../../base/time.ts";
+import { handshakeMessage, handshakeRecords, hex, sized } from "./records.ts";
 import { CertificateFields, malformed } from "./x509.ts";
 
 const MAX_REMEMBERED = 4096;
-const MAX_RECORD = 16 << 10;
 /** It answers within two turns. */
 const MAX_TURNS = 20;
 /** A record that holds the fatal alert decrypt_error, which is the answer to a wrong signature. */
 const OBJECTION = "15030300020233";
-
-const hex = (digits: string) => Uint8Array.fromHex(digits.replaceAll(" ", ""));
-
-function sized(width: number, ...parts: Uint8Array[]): Uint8Array {
-  const body = concat(parts);
-  return concat([hex(body.length.toString(16).padStart(2 * width, "0")), body]);
-}
-
-const message = (type: number, ...parts: Uint8Array[]) =>
-  concat([Uint8Array.of(type), sized(3, ...parts)]);
 
 /** A server's first flight in TLS 1.2, which is not encrypted (RFC 5246, section 7.4; RFC 8422). */
 function wronglySignedFlight(der: Uint8Array): Uint8Array {
   const zeros = new Uint8Array(32);
   const flight = concat([
     // ServerHello: no session, ECDHE-ECDSA-AES128-GCM-SHA256, and the extended master secret.
-    message(2, hex("0303"), zeros, hex("00 c02b 00 0004 0017 0000")),
-    message(11, sized(3, sized(3, der))),
+    handshakeMessage(2, hex("0303"), zeros, hex("00 c02b 00 0004 0017 0000")),
+    handshakeMessage(11, sized(3, sized(3, der))),
     // ServerKeyExchange: an X25519 share, and for its ECDSA signature r = s = 0.
-    message(12, hex("03 001d"), sized(1, zeros), hex("0403"), sized(2, hex("3006 020100 020100"))),
-    message(14),
+    handshakeMessage(
+      12,
+      hex("03 001d"),
+      sized(1, zeros),
+      hex("0403"),
+      sized(2, hex("3006 020100 020100")),
+    ),
+    handshakeMessage(14),
   ]);
-  return concat([...piecesOf(flight, MAX_RECORD)].flatMap((it) => [hex("160303"), sized(2, it)]));
+  return handshakeRecords(flight);
 }
 
 let context: SecureContext | undefined;

@@ -1,5 +1,26 @@
+import { concat } from "../../base/bytes.ts";
+import { piecesOf } from "../../base/chunk.ts";
+
 const HEADER_BYTES = 5;
 const [FIRST_TYPE, LAST_TYPE] = [20, 23];
+const MAX_RECORD = 16 << 10;
+
+export const hex = (digits: string) => Uint8Array.fromHex(digits.replaceAll(" ", ""));
+
+/** The parts, after their length in `width` bytes. */
+export function sized(width: number, ...parts: Uint8Array[]): Uint8Array {
+  const body = concat(parts);
+  return concat([hex(body.length.toString(16).padStart(2 * width, "0")), body]);
+}
+
+export const handshakeMessage = (type: number, ...parts: Uint8Array[]): Uint8Array =>
+  concat([Uint8Array.of(type), sized(3, ...parts)]);
+
+/** Handshake messages as they travel before there are keys. */
+export function handshakeRecords(messages: Uint8Array, version = "0303"): Uint8Array {
+  const pieces = [...piecesOf(messages, MAX_RECORD)];
+  return concat(pieces.flatMap((piece) => [hex(`16${version}`), sized(2, piece)]));
+}
 
 /** Follows the type and length of each TLS record that passes, to tell where a stream ended. */
 export class RecordTracker {

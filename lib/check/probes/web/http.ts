@@ -12,10 +12,12 @@ import {
   hostHeader,
   readHead,
 } from "../../../net/http/head.ts";
+import { loginRefusal, proxyLogin } from "../../../net/proxy/connect.ts";
+import { type Proxy, proxyFor, proxyName } from "../../../net/proxy/settings.ts";
 import type { Attempt, Probe } from "../../attempts/attempt.ts";
 import { mismatch, readUntilMatch } from "../../exchange/expect.ts";
 import { bodyOf } from "./http_body.ts";
-import type { CheckTarget, ProbeSettings } from "../../model.ts";
+import { type CheckTarget, type ProbeSettings, usesTls } from "../../model.ts";
 import { secretParameters, withoutSecretParameters } from "../../secrets.ts";
 import { decoded, hostAndPort, ipAddress, socketFile, type Url } from "../../url.ts";
 import { locationOf, Redirects, type Request, shownLocation } from "./redirects.ts";
@@ -25,7 +27,9 @@ const loadAssertions = () => import("./http_assertions.ts");
 export const preload = ({ expectHeaders, expectJson }: ProbeSettings) =>
   expectHeaders.length + expectJson.length > 0 && loadAssertions();
 
-function formatRequest({ target, method, headers: given, body: send }: Request): Uint8Array {
+/** A proxy that forwards the request is given the whole URL (section 3.2.2). */
+function formatRequest(request: Request, proxy?: Proxy): Uint8Array {
+  const { target, method, headers: given, body: send } = request;
   const { address, path, user, password = "" } = target;
   const length = send?.length ?? (["POST", "PUT", "PATCH"].includes(method) ? 0 : undefined);
   const isGiven = (name: string) => given.some(([own]) => own.toLowerCase() === name.toLowerCase());
@@ -40,22 +44,55 @@ function formatRequest({ target, method, headers: given, body: send }: Request):
     // A message must not have both (section 6.2).
     "Content-Length": isGiven("Transfer-Encoding") ? undefined : length,
     "Connection": "close",
+    ...Object.fromEntries(proxy ? proxyLogin(proxy) : []),
   };
   const headers = Object.entries(defaults)
     .filter(([name, value]) => value !== undefined && !isGiven(name))
     .map(([name, value]): Header => [name, String(value)]);
-  const head = formatHead(`${method} ${path} HTTP/1.1`, [...headers, ...given]);
+  const origin = proxy ? `http://${defaults.Host}` : "";
+  const head = formatHead(`${method} ${origin}${path} HTTP/1.1`, [...headers, ...given]);
   return send ? concat([head, send]) : head;
 }
 
 type Response = [head: Head, rest: Wire];
 
-async function exchange(attempt: Attempt, request: Request): Promise<Response> {
-  const wire = await attempt.dial(undefined, request.target);
-  attempt.awaiting("connected, but got no HTTP response");
+const isWanted = ({ status: { ranges } }: ProbeSettings, status: number) =>
+  ranges.some(([first, last]) => status >= first && status <= last);
+
+/** With `proxy`, the request is for that proxy to forward. */
+async function ask(attempt: Attempt, request: Request, proxy?: Proxy): Promise<Response> {
+  const { target } = request;
+  const http = usesTls(target) ? undefined : proxy ? "forwarded" : "tunnelled";
+  const wire = await attempt.dial(undefined, target, http);
+  const silent = proxy ? `the proxy ${proxyName(proxy)} gave` : "connected, but got";
+  attempt.awaiting(`${silent} no HTTP response`);
   // A server may answer without reading the whole request.
-  writeAll(wire, formatRequest(request)).catch(ignore);
+  writeAll(wire, formatRequest(request, proxy)).catch(ignore);
   return await readHead(wire, "response");
+}
+
+async function exchange(attempt: Attempt, request: Request): Promise<Response> {
+  const { settings, prepared: { net } } = attempt;
+  const { address, socket } = request.target;
+  const proxy = proxyFor(net.proxy, { ...address, http: "forwarded" });
+  // For `--closed`, only a tunnel tells the target's own failure from the proxy's.
+  if (proxy?.kind !== "http" || socket || usesTls(request.target) || settings.closed) {
+    return await ask(attempt, request);
+  }
+  // A proxy's page about an error may repeat the request.
+  for (const [, value] of proxyLogin(proxy)) attempt.learntSecrets.add(value.split(" ")[1]);
+  if (proxy.login) attempt.learntSecrets.add(new TextDecoder().decode(proxy.login.password));
+  const response = await ask(attempt, request, proxy);
+  const status = Number(response[0].start[1]);
+  if (status === 407) {
+    throw new Failure(`proxy ${proxyName(proxy)}: it ${loginRefusal(proxy)} (407)`, "EPROXY");
+  }
+  if ((status !== 405 && status !== 501) || isWanted(settings, status)) return response;
+  // That is how a proxy answers that only makes tunnels.
+  return await ask(attempt, request).catch((error) => {
+    if (codeOf(error) === "EPROXY") return response;
+    throw error;
+  });
 }
 
 async function judgeBody(attempt: Attempt, [head, rest]: Response): Promise<string[]> {
@@ -91,7 +128,7 @@ async function judge(attempt: Attempt, response: Response): Promise<string> {
   if (location) {
     found.push(`redirects to ${attempt.facts.location = shownLocation(attempt, location)}`);
   }
-  if (!wanted.ranges.some(([first, last]) => status >= first && status <= last)) {
+  if (!isWanted(attempt.settings, status)) {
     throw new Failure(`${found.join(", ")}, wanted ${wanted.shown}`);
   }
   for (const each of expectHeaders) {
@@ -119,7 +156,6 @@ export const probe: Probe = async (attempt) => {
   attempt.explainTimeout = naming;
   for (let location; (location = locationOf(response[0]));) {
     request = redirects.next(request, response[0], location);
-    attempt.awaiting("no connection");
     response = await exchange(attempt, request).catch(failThere);
   }
   Object.assign(attempt.facts, { redirects: redirects.count, location: redirects.shown });

@@ -12,7 +12,18 @@ export { namingLine };
 
 const WHOLE_RUN = [
   ...["--from", "--wait", "--any", "--count", "--concurrency", "--max-loss", "--interval"],
-  ...["--junit", "--json", "-v", "--quiet", "--fail-status", "--run-anyway", "-h", "--help", "-V"],
+  ...[
+    "--explain",
+    "--junit",
+    "--json",
+    "-v",
+    "--quiet",
+    "--fail-status",
+    "--run-anyway",
+    "-h",
+    "--help",
+    "-V",
+  ],
 ];
 /** Flags that cannot go together, so that a line's one replaces the command line's other. */
 const RIVALS = [["--ca", "--insecure"], ["-4", "-6"]];
