@@ -82,7 +82,8 @@ for (const { name, groups, specific, far, socatSend, socatJoin, ttlVariable } of
     options,
     async (t) => {
       const [near, other] = twoHosts(t);
-      for (const join of ["-u", "--mc"]) {
+      // A member is bound to the wildcard, and only the accelerator names a source on each send.
+      for (const join of t.isPortable ? ["-u"] : ["-u", "--mc"]) {
         const witness = t.spawn([
           "socat",
           "-u",
@@ -128,8 +129,8 @@ test("a link-local group keeps its scope", options, async (t) => {
   }
   await netrex.prints(/\n/);
   const [heard] = jsonLines(netrex.stdout);
-  assertEquals([heard.text, heard.interface], ["eth2", "eth2"]);
-  assertMatch(heard.peer, /^\[fe80::2%eth2\]:\d+$/);
+  assertEquals([heard.text, heard.interface], ["eth2", t.isPortable ? undefined : "eth2"]);
+  assertMatch(heard.peer, t.isPortable ? /^\[fe80::2\]:\d+$/ : /^\[fe80::2%eth2\]:\d+$/);
 });
 
 testOnBothPaths("a flooded group does not starve another", options, async (t) => {

@@ -133,6 +133,7 @@ for (const transport of ["tcp", "udp"]) {
 
 test("bulk data on loopback leaves BBR for Reno, and nothing else changes", {
   needs: ["linux", "ss"],
+  env: { NETREX_PORTABLE: "0" },
 }, async (t) => {
   const usual = Deno.readTextFileSync("/proc/sys/net/ipv4/tcp_congestion_control").trim();
   const server = t.listen();

@@ -262,7 +262,8 @@ test("under nohup, a hangup changes nothing", { needs: ["nohup"] }, async (t) =>
 
 test(
   "it leaves when stdout's reader is gone and the peer has gone quiet",
-  { needs: ["linux"] },
+  // Without epoll, only the next write tells.
+  { needs: ["linux"], env: { NETREX_PORTABLE: "0" } },
   async (t) => {
     const server = t.listen().serve((socket) => socket.send("only line\n"));
     const { code, stdout } = await t.shell(`"$NETREX" -d ${server.address} | head -n 1`).exit();

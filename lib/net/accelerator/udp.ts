@@ -1,7 +1,6 @@
 // UDP on Linux, through libc: many datagrams a call, each with the address that it was sent to.
 import { copyOf, recycle } from "../../base/chunk.ts";
 import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts";
-import { Failure } from "../../base/errors.ts";
 import { familyOf, formatIp, isMulticast, parseIp } from "../../base/ip.ts";
 import { defer } from "../../base/time.ts";
 import { interfaceName, isBroadcast } from "../../os/interfaces.ts";
@@ -19,7 +18,7 @@ import { closeDescriptor, READABLE, watch, type Watcher, WRITABLE } from "../../
 import { addressOf, decodeSockaddr, encodeSockaddr } from "../../os/sockaddr.ts";
 import { bindSocket, connectSocket, getOption, openSocket, setOption } from "../../os/socket.ts";
 import type { DatagramHandlers, DatagramSocket, Route } from "../datagram/peer.ts";
-import { MAX_UDP_PAYLOAD, type OpenUdp, type UdpSpec } from "../udp/socket.ts";
+import { MAX_UDP_PAYLOAD, type OpenUdp, tooLong, type UdpSpec } from "../udp/socket.ts";
 
 /** One batch serves every socket, since nothing is left in it between calls. */
 const batch = new MessageBatch();
@@ -153,10 +152,7 @@ class BatchedSocket implements DatagramSocket, Watcher {
 
   /** Datagrams go out when a batch is full, or once all that is ready to run has run. */
   enqueue(data: Uint8Array, envelope?: Envelope, route?: Route): Promise<void> | void {
-    if (data.length > MAX_UDP_PAYLOAD) {
-      const error = new Failure(`${data.length} bytes are too many for one datagram`, "EMSGSIZE");
-      return this.#handlers.onError(error, route);
-    }
+    if (data.length > MAX_UDP_PAYLOAD) return this.#handlers.onError(tooLong(data), route);
     if (this.#closed) return;
     this.#unsent.push({ data: copyOf(data), envelope, route });
     if (this.#unsent.length >= BATCH_SIZE) this.#sendWhatFits();

@@ -137,16 +137,22 @@ export async function connectWithDeno(
 export function listenWithDeno({ host, port }: Binding, settings: TcpSettings): ListeningSocket {
   const listener = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
   const local = socketAddressOf(listener.addr);
-  // On Linux clients inherit these, which saves two calls for each.
-  const fd = LINUX ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
-  if (fd !== undefined) armReset(fd);
-  if (fd !== undefined && !settings.nagle) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
-  return {
-    local,
-    accept: async () => new DenoWire(await listener.accept(), settings, fd !== undefined),
-    close() {
-      if (fd !== undefined) releaseDescriptor(fd);
-      listener.close();
-    },
-  };
+  const { device } = settings.tuning;
+  const fd = LINUX || device ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;
+  // On Linux clients inherit the arming and TCP_NODELAY, which saves two calls for each.
+  const inherits = LINUX && fd !== undefined;
+  function close(): void {
+    if (fd !== undefined) releaseDescriptor(fd);
+    listener.close();
+  }
+  try {
+    if (inherits) armReset(fd);
+    if (inherits && !settings.nagle) setOption(fd, C.IPPROTO_TCP, C.TCP_NODELAY, 1);
+    if (device && fd !== undefined) tuneSocket(fd, familyOf(host), { device });
+  } catch (error) {
+    close();
+    throw error;
+  }
+  const accept = async () => new DenoWire(await listener.accept(), settings, inherits);
+  return { local, accept, close };
 }

@@ -12,7 +12,7 @@ import { addressOf } from "../../os/sockaddr.ts";
 import { connectSocket, getOption } from "../../os/socket.ts";
 import type { DatagramHandlers, DatagramSocket, Route } from "../datagram/peer.ts";
 import { socketAddressOf } from "../tcp/deno.ts";
-import type { OpenUdp, UdpSpec } from "./socket.ts";
+import { MAX_UDP_PAYLOAD, type OpenUdp, tooLong, type UdpSpec } from "./socket.ts";
 
 /** An ICMP error does not wake a waiting receive, so it is asked for a while after each send. */
 const ERROR_POLL_MS = 25;
@@ -81,24 +81,26 @@ class PortableSocket implements DatagramSocket {
       key: `${formatSocketAddress(remote)} ${this.local.host}`,
       remote,
       local: peer && this.#spec.shared ? peer : this.local,
-      reply: (data) => this.#report(this.#conn.send(data, from), route),
+      reply: (data) => this.#report(data, this.#conn.send(data, from), route),
     };
     return route;
   }
 
-  async #report(sending: Promise<unknown>, route?: Route): Promise<void> {
-    await sending.catch((error) => this.#handlers.onError(error, route));
+  async #report(data: Uint8Array, sending: Promise<unknown>, route?: Route): Promise<void> {
+    await sending.catch((error) =>
+      this.#handlers.onError(data.length > MAX_UDP_PAYLOAD ? tooLong(data) : error, route)
+    );
   }
 
   send(data: Uint8Array): Promise<void> {
     const { host, port } = this.#spec.peer!;
     if (!this.#spec.connected || this.#fd === undefined || this.#closed) {
-      return this.#report(this.#conn.send(data, { transport: "udp", hostname: host, port }));
+      return this.#report(data, this.#conn.send(data, { transport: "udp", hostname: host, port }));
     }
     if (this.#errorPollsLeft === 0) this.#pollForError(this.#fd);
     this.#errorPollsLeft = ERROR_POLLS;
     // macOS refuses a send that names an address, as Deno's do, on a connected socket.
-    return this.#report(new Descriptor(this.#fd, true).write(data));
+    return this.#report(data, new Descriptor(this.#fd, true).write(data));
   }
 
   #pollForError(fd: number): void {

@@ -1,4 +1,5 @@
 import type { SocketAddress } from "../../base/endpoint.ts";
+import { Failure } from "../../base/errors.ts";
 import type { Family } from "../../base/ip.ts";
 import type { Binding } from "../listen/bind.ts";
 import type { DatagramHandlers, DatagramSocket } from "../datagram/peer.ts";
@@ -21,3 +22,7 @@ export type OpenUdp = (spec: UdpSpec, handlers: DatagramHandlers) => DatagramSoc
 
 /** What fits in one IPv6 datagram. IPv4 takes 20 bytes fewer, and the kernel says so. */
 export const MAX_UDP_PAYLOAD = 65_527;
+
+export function tooLong({ length }: Uint8Array): Failure {
+  return new Failure(`${length} bytes are too many for one datagram`, "EMSGSIZE");
+}

@@ -45,8 +45,8 @@ test("workers keep each UDP source to one of them", LINUX, async (t) => {
 });
 
 test(
+  "workers end TLS with the certificate that is given",
   { ...LINUX, needs: ["linux", "openssl"] },
-  { needs: ["linux", "openssl"] },
   async (t) => {
     const { cert, key } = certificate(t);
     const [, port] = await t.start(
