@@ -115,6 +115,12 @@ for (const words of ["--one-way listen:ANY file:/dev/full", "listen:ANY - >/dev/
   });
 }
 
+test("join --one-way learns that its receiver could not store", options, async (t) => {
+  const receiver = t.shell(`exec "$NETREX" -d -l ${ANY} >/dev/full`);
+  const file = t.file("in", "all of it");
+  await assertFails(t.netrex(`join --one-way file:${file} 127.0.0.1:${await receiver.port()}`));
+});
+
 test("a receiver that is stopped with output unwritten resets its sender", options, async (t) => {
   const receiver = t.netrex(`-d -l ${ANY} --stats --st 20`, { holdStdout: true });
   const client = await t.connect(await receiver.port());

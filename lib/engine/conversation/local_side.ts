@@ -71,7 +71,7 @@ export class LocalSide {
     // The router writes to an input too, so it gets one without the child's writable.
     this.input = source &&
       this.#shaped(
-        wrapEndpoint(source, { writable: new WritableStream(), batchIo: source.batchIo }),
+        wrapEndpoint(source, { writable: new WritableStream() }),
       );
 
     // Payload on the terminal would run into the progress line, so it ends the line for good.

@@ -106,7 +106,8 @@ export class Opener {
     const source = isSocket(resource)
       ? endpoint
       : wrapEndpoint(endpoint, { readable: ReadableStream.from<Uint8Array>([]) });
-    return withStages(source, [...stages, writtenOnly]);
+    const awaitsPeer = isSocket(resource) && endpoint.framing !== "datagram";
+    return withStages(source, [...stages, writtenOnly(awaitsPeer)]);
   }
 
   #retrying<Result extends object>(attempt: () => Promise<Result>): Promise<Result> {
@@ -152,7 +153,7 @@ export class Opener {
       case "stdio":
         return this.#stdio(resource.terminal);
       default:
-        return echo({ framing: other?.framing ?? "stream" });
+        return echo(other ?? { framing: "stream" });
     }
   }
 

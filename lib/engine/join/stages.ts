@@ -1,6 +1,7 @@
 // What the options of one side do to its data and its ending.
 import { piecesOf, recycle } from "../../base/chunk.ts";
 import { type Stage, untilStopped } from "../../base/stage.ts";
+import { after, GRACE_MS } from "../../base/time.ts";
 
 const [CR, LF] = [13, 10];
 
@@ -60,11 +61,19 @@ export const inPiecesOf = (size: number): Stage => (flow) => ({
   },
 });
 
-/** Discards what a side sends, and ends once all that it was sent is written. */
-export const writtenOnly: Stage = (inbound, outbound) => {
-  outbound.onStop(() => inbound.end());
-  return {
-    inbound: { write: recycle, end: () => inbound.isBroken ? undefined : untilStopped(inbound) },
-    outbound: {},
-  };
+/**
+ * Discards what a side sends, and ends once all that it was sent is written. If it `awaitsPeer`, the
+ * peer then gets a moment to close, or to reset because it could not store the data.
+ */
+export const writtenOnly = (awaitsPeer: boolean): Stage => (inbound, outbound) => {
+  let hasPeerEnded = false;
+  outbound.onStop(() => {
+    if (!awaitsPeer || hasPeerEnded || outbound.isBroken) inbound.end();
+    else inbound.onStop(after(GRACE_MS, () => inbound.end()));
+  });
+  function end(): Promise<void> | undefined {
+    hasPeerEnded = true;
+    return inbound.isBroken || outbound.isStopped ? undefined : untilStopped(inbound);
+  }
+  return { inbound: { write: recycle, end }, outbound: {} };
 };
