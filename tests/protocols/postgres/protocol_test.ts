@@ -1,5 +1,6 @@
 import { assertEquals, assertMatch } from "@std/assert";
 import pg from "pg";
+import { latin1Bytes } from "../../../lib/protocols/text.ts";
 import { decodeEveryWay, lineOf, linesOf, overhear, play } from "../../support/decoding.ts";
 import { test } from "../../support/scope.ts";
 import { POSTGRES_NEEDS, postgresCluster } from "../../support/services.ts";
@@ -58,7 +59,7 @@ Deno.test("PostgreSQL is followed from the middle of a connection, and not into 
   assertMatch(warnings[0], /encrypted with TLS.*sslmode=disable/);
 });
 
-test("node-postgres, psql and pgbench are followed", { needs: POSTGRES_NEEDS }, async (t) => {
+test("node-postgres, psql and a pipeline are followed", { needs: POSTGRES_NEEDS }, async (t) => {
   const cluster = await postgresCluster(t);
   Deno.writeTextFileSync(`${cluster.data}/pg_hba.conf`, "host all all all trust\n");
   await cluster.start().says(/ready to accept/);
@@ -113,5 +114,26 @@ test("node-postgres, psql and pgbench are followed", { needs: POSTGRES_NEEDS }, 
     LOGIN,
     "request COPY t FROM STDIN -> COPY 2 (2)",
     "request TABLE t -> SELECT 4 (4)",
+  ]);
+
+  // As libpq does, this sends a Sync before the data of the COPY, which the server ignores.
+  const pipelined = await overhear(t, cluster.port, async (port) => {
+    const client = await t.connect(port);
+    const messages = [
+      message("", `${int32(3 << 16)}user\0admin\0database\0postgres\0\0`),
+      parse("a", "SELECT 6 / $1") + run("a", 2) + run("a", 0) + run("a", 3) + SYNC,
+      parse("", "COPY t FROM STDIN") + run("", 0) + SYNC + message("d", "5\te\n") + message("c"),
+      SYNC + run("a", 6) + SYNC + message("X"),
+    ];
+    await client.end(latin1Bytes(messages.join("")));
+    await client.readAll();
+  });
+  assertEquals(linesOf(pipelined).map((line) => line.replace(/ not run.*/, "")), [
+    LOGIN,
+    'request SELECT 6 / $1 ["2"] -> SELECT 1 (1)',
+    'request SELECT 6 / $1 ["0"] -> 22012 division by zero',
+    'request SELECT 6 / $1 ["3"] -> skipped',
+    'request COPY t FROM STDIN ["0"] -> COPY 1 (1)',
+    'request SELECT 6 / $1 ["6"] -> SELECT 1 (1)',
   ]);
 });
