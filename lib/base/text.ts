@@ -45,7 +45,7 @@ export function decodeText(bytes: Uint8Array): string {
 const MAX_TEXT_FILE = 4 << 20;
 
 /** Reads a small text file that `flag` named. It may be a pipe, or a device that never ends. */
-export function readTextFile(path: string, flag: string): string {
+export function readTextFile(path: string, flag: string, shown = path): string {
   const bytes = new Uint8Array(MAX_TEXT_FILE + 1);
   let length = 0;
   try {
@@ -56,9 +56,9 @@ export function readTextFile(path: string, flag: string): string {
       length += count;
     }
   } catch (error) {
-    throw new UsageError(`cannot read ${flag} ${path}: ${causeOf(error)}`);
+    throw new UsageError(`cannot read ${flag} ${shown}: ${causeOf(error)}`);
   }
-  throw new UsageError(`cannot read ${flag} ${path}: it is larger than 4 MiB`);
+  throw new UsageError(`cannot read ${flag} ${shown}: it is larger than 4 MiB`);
 }
 
 export function formatBytes(count: number): string {

@@ -19,8 +19,8 @@ export class Flags {
   readonly positionals: string[] = [];
   /** What follows `--` in a command that runs a program. */
   trailing?: string[];
-  /** Set for a line of `netrex up`, whose process may have options that the line does not show. */
-  isFromFile = false;
+  /** Whether a control port may act on it though it has no `--control`, as in `netrex up`. */
+  isControlled = false;
 
   readonly #byName = new Map<string, readonly GivenFlag[]>();
 
@@ -31,7 +31,7 @@ export class Flags {
     const some = new Flags(this.table, this.command);
     for (const flag of this.given.filter(test)) some.add(flag);
     some.positionals.push(...positionals);
-    some.isFromFile = this.isFromFile;
+    some.isControlled = this.isControlled;
     return some;
   }
 

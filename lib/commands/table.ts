@@ -20,6 +20,7 @@ import { PROXY } from "./proxy/options.ts";
 import { REPLAY } from "./replay/options.ts";
 import { BORE } from "./tunnel/bore/options.ts";
 import { EXPOSE, RELAY, VIA_FLAGS } from "./tunnel/options.ts";
+import { UP } from "./up/options.ts";
 
 type Load = (flags: Flags) => Promise<Entry>;
 
@@ -45,6 +46,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   ],
   [PROXY, () => import("./proxy/entry.ts")],
   [JOIN, () => import("./join/entry.ts")],
+  [UP, () => import("./up/entry.ts")],
   [FAULT, () => import("./fault/entry.ts")],
   [CHECK, () => import("./check/entry.ts")],
   [RELAY, (flags) => boreEntry(flags) ?? import("./tunnel/relay/entry.ts")],

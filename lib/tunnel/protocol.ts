@@ -1,4 +1,4 @@
-// What the two ends of a tunnel say to each other inside TLS: see docs/tunnel-protocol.md.
+// What the two ends of a tunnel say to each other inside TLS: see docs/formats.md.
 // frames.ts has the bytes of each frame.
 import { concat, equals } from "../base/bytes.ts";
 import type { SocketAddress } from "../base/endpoint.ts";

@@ -33,6 +33,8 @@ function stage(t) {
   const env = {
     PATH: `${t.path("")}:${Deno.env.get("PATH")}`,
     DATABASE_URL: "postgres://localhost/app",
+    REDIS_URL: "redis://localhost",
+    AMQP_URL: "amqp://localhost",
   };
   return { host, env, cwd: t.path("") };
 }
@@ -46,6 +48,7 @@ test("every example is accepted, and starts", options, async (t) => {
   for (const name of ["cert.pem", "ca.pem"]) Deno.copyFileSync(cert, t.path(name));
   Deno.copyFileSync(key, t.path("key.pem"));
   t.file("token", token);
+  for (const name of ["dev.netrex", "test.netrex"]) t.file(name, "db: forward 0 localhost:5432");
   await t.run(`${t.echoServer().address} --record ${t.path("sample")}`, { input: "hello" });
 
   const lines = [

@@ -5,7 +5,7 @@ import type { Flags } from "../../cli/flags.ts";
 import { integer } from "../../cli/values.ts";
 import { printToStdout } from "../../os/stdio.ts";
 import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
-import type { Command } from "../common/command.ts";
+import type { Command, Planner } from "../common/command.ts";
 import { planCheck } from "./plan.ts";
 import { jsonLines, loginHint, textLines } from "../../check/report/lines.ts";
 import type { Result } from "../../check/report/result.ts";
@@ -37,6 +37,11 @@ async function print(flags: Flags, reporter: Reporter, results: readonly Result[
   }
   await reporter.flush();
 }
+
+const planLine: Planner = async (flags, reporter) =>
+  await (await import("./line.ts")).planLine(flags, reporter);
+
+export { planLine as plan };
 
 export const run: Command = async (flags, reporter) => {
   const plan = await planCheck(flags, reporter);

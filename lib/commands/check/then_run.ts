@@ -4,7 +4,7 @@ import type { Reporter } from "../../base/reporter.ts";
 import { encode } from "../../base/text.ts";
 import { libc, systemError } from "../../os/libc.ts";
 import { HAS_LIBC } from "../../os/platform.ts";
-import { cannotRun } from "../common/cannot_run.ts";
+import { cannotRun } from "../common/process/cannot_run.ts";
 
 const SIGPIPE = 13;
 /** SIGHUP, SIGINT, SIGQUIT and SIGTERM. */

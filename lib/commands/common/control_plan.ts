@@ -32,10 +32,25 @@ export function controlToken(flags: Flags): string | undefined {
   );
 }
 
-export function planControl(flags: Flags): ControlSettings | undefined {
+function settingsFor(
+  address: Address,
+  token: string | undefined,
+  isUnguarded: boolean,
+): ControlSettings {
+  const share = Math.ceil(spareDescriptors() * DESCRIPTOR_SHARE);
+  const maxConnections = Math.min(share, MAX_CONNECTIONS);
+  setAsideDescriptors(maxConnections);
+  return { address, token, isUnguarded, maxConnections };
+}
+
+/** A run that `hasCommand` gets a control port anyway, with a token that only the command is told. */
+export function planControl(flags: Flags, hasCommand = false): ControlSettings | undefined {
   const address = flags.get("--control", controlAddress);
   if (!address) {
-    return void flags.refuse(["--control-token-file", "--control-open"], "needs --control");
+    flags.refuse(["--control-token-file", "--control-open"], "needs --control");
+    if (!hasCommand) return undefined;
+    const token = crypto.getRandomValues(new Uint8Array(16)).toHex();
+    return settingsFor({ transport: "tcp", host: "127.0.0.1", port: 0 }, token, false);
   }
   const token = controlToken(flags);
   const isUnguarded = !token && address.transport === "tcp" && !isLoopbackHost(address.host);
@@ -45,8 +60,5 @@ export function planControl(flags: Flags): ControlSettings | undefined {
         `set ${TOKEN_VARIABLE}, or use --control-token-file`,
     );
   }
-  const share = Math.ceil(spareDescriptors() * DESCRIPTOR_SHARE);
-  const maxConnections = Math.min(share, MAX_CONNECTIONS);
-  setAsideDescriptors(maxConnections);
-  return { address, token, isUnguarded, maxConnections };
+  return settingsFor(address, token, isUnguarded);
 }

@@ -61,7 +61,8 @@ export function planCarrying(
 ): Carrying {
   const faults = planFaults(flags);
   const input = flags.text("-i");
-  const mayGetFaults = faults.length > 0 || flags.has("--control", "--config") || flags.isFromFile;
+  const mayGetFaults = faults.length > 0 || flags.has("--control", "--config") ||
+    flags.isControlled;
   if (!mayGetFaults && input !== "rand" && input !== "fixed") {
     flags.refuse(["--seed"], "needs a fault, or -i rand or fixed");
   }

@@ -11,7 +11,7 @@ import { pick, planReplay, readOperands, type ReplayRequest } from "./plan.ts";
 import { replayEnds } from "../../engine/replay/replay.ts";
 import { Spool } from "../../engine/replay/spool.ts";
 import { DEFAULT_NAME } from "../../engine/route_table.ts";
-import { serving } from "../common/serve.ts";
+import { serving } from "../common/process/serve.ts";
 
 const PRINTED_AT_ONCE = 64 << 10;
 

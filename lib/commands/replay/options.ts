@@ -55,6 +55,7 @@ export const REPLAY: CommandSpec = {
     ["netrex replay web.pcapng", "list the conversations"],
     ["netrex replay web.pcapng -l 8080", "stand in for the server"],
     ["netrex replay web.pcapng -L 8080 --match", "the same for HTTP requests in any order"],
+    ["netrex replay web.pcapng -L 0 -- npm test", "do so for the tests, at NETREX_ADDRESS"],
     ["netrex replay web.pcapng localhost:80 --verify", "check that it still answers the same"],
   ],
   runsProgram: true,

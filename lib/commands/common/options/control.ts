@@ -7,7 +7,7 @@ export const CONTROL = group("Control", CONTROLLED, [
     names: ["--control"],
     value: "ADDR",
     commands: [...CONTROLLED, "fault"],
-    common: true,
+    common: ["forward", "expose", "proxy", "relay", "up", "fault"],
     help: "The control port, for changing faults on open connections: PORT, HOST:PORT or unix:PATH",
   },
   {

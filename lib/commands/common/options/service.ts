@@ -56,12 +56,13 @@ export const RECORDING = group("Recording", ["carrier"], [
   },
 ], 4);
 
-export const STATUS = group("Status", ["networked"], [
+export const STATUS = group("Status", ["networked", "up"], [
   { names: ["-v", "--verbose"], common: true, help: "Say more" },
   { names: ["--quiet"], help: "Print errors only" },
   { names: ["--json"], help: "Print status as one JSON object a line" },
   {
     names: ["--dialect"],
+    commands: ["networked"],
     value: "TOOL",
     choices: Object.keys(DIALECTS).map((tool) => [tool]),
     help: "Word status lines, and name a command's variables, as this tool does",
@@ -69,7 +70,7 @@ export const STATUS = group("Status", ["networked"], [
   {
     names: ["--log"],
     value: "FILE",
-    commands: ["carrier"],
+    commands: ["carrier", "up"],
     help: "Add status to this file instead of stderr",
   },
   { names: ["--stats"], commands: ["carrier"], help: "Print rates in and out, and totals at exit" },

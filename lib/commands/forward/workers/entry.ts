@@ -13,8 +13,8 @@ import type { Address } from "../../../net/address/address.ts";
 import type { NetSettings } from "../../../net/settings.ts";
 import type { Command } from "../../common/command.ts";
 import { readPair } from "../../common/forward_plan.ts";
-import { serve } from "../../common/serve.ts";
-import { splitCommand } from "../../common/trailing.ts";
+import { serve } from "../../common/process/serve.ts";
+import { splitCommand } from "../../common/process/trailing.ts";
 import { planControl } from "../../common/control_plan.ts";
 
 const MAX_WORKERS = 256;
@@ -57,12 +57,12 @@ export const run: Command = async (given, reporter) => {
   for (const [name, what] of Object.entries(UNSHARED_FLAGS)) {
     flags.refuse([name], cannotShare(what));
   }
-  planControl(flags);
+  const control = planControl(flags, command !== undefined);
   const pair = readPair(flags)!;
   const net = planForwardNet(flags, pair, reporter);
   const plan = await planForward(flags, reporter, pair, net);
   checkSharing(flags, pair.listen, net, plan);
-  if (count === 1) return await serve(plan, { command });
+  if (count === 1) return await serve(plan, { control, command });
   if (command) throw new UsageError(`-- COMMAND ${cannotShare("one command")}`);
   flags.refuse(
     ["--user"],

@@ -5,7 +5,7 @@ import { Status } from "../../../local/status.ts";
 import { planForward, planForwardNet } from "../plan.ts";
 import { DRAIN, linesOf, LOADED } from "./protocol.ts";
 import { readPair } from "../../common/forward_plan.ts";
-import { serve } from "../../common/serve.ts";
+import { serve } from "../../common/process/serve.ts";
 
 class WorkerStatus extends Status {
   /** The supervisor makes the same plan, and has given its warnings. */

@@ -1,5 +1,5 @@
 import type { Command, Planner } from "../../common/command.ts";
-import { serving } from "../../common/serve.ts";
+import { serving } from "../../common/process/serve.ts";
 import { planBoreClient, planBoreServer, readBoreTarget, refuseForeignFlags } from "./plan.ts";
 
 export const plan: Planner = (flags, reporter) => {

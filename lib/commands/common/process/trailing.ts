@@ -1,6 +1,6 @@
 // `--` ends the options, and it also comes before a command to run.
-import { UsageError } from "../../base/errors.ts";
-import type { Flags } from "../../cli/flags.ts";
+import { UsageError } from "../../../base/errors.ts";
+import type { Flags } from "../../../cli/flags.ts";
 
 /**
  * Gives the flags with all their operands, and the command if there is one. The words after `--` are
@@ -13,6 +13,10 @@ export function splitCommand(
 ): [Flags, string[]?] {
   const { positionals, trailing } = flags;
   if (!trailing) return [flags];
+  const withCommand = (
+    operands: readonly string[],
+    command: string[],
+  ): [Flags, string[]] => [Object.assign(withOperands(operands), { isControlled: true }), command];
   const withOperands = (words: readonly string[]) =>
     flags.where(() => true, [...positionals, ...words]);
   const reads = (words: readonly string[]) => {
@@ -28,9 +32,9 @@ export function splitCommand(
   const second = trailing.indexOf("--");
   const operands = trailing.slice(0, second);
   if (second > 0 && second + 1 < trailing.length && reads(operands)) {
-    return [withOperands(operands), trailing.slice(second + 1)];
+    return withCommand(operands, trailing.slice(second + 1));
   }
   // Anything else is a mistake among the addresses, which the plan will name.
   const isCommand = reads([]) && !/^(\d+$|\*|\[|[\w.-]*:(\d|\/\/))/.test(trailing[0]);
-  return isCommand ? [withOperands([]), trailing] : [withOperands(trailing)];
+  return isCommand ? withCommand([], trailing) : [withOperands(trailing)];
 }

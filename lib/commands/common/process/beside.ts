@@ -1,12 +1,12 @@
 // `-- COMMAND` beside the routes: it is told where they are, and they last as long as it does.
-import { formatSocketAddress } from "../../base/endpoint.ts";
-import { isWildcard } from "../../base/ip.ts";
-import type { Reporter } from "../../base/reporter.ts";
-import { after } from "../../base/time.ts";
-import { DEFAULT_NAME, type RouteTable } from "../../engine/route_table.ts";
-import { WINDOWS } from "../../os/platform.ts";
-import { hasTerminal } from "../../os/process.ts";
-import type { StopSignal } from "../../session/signals.ts";
+import { formatSocketAddress } from "../../../base/endpoint.ts";
+import { isWildcard } from "../../../base/ip.ts";
+import type { Reporter } from "../../../base/reporter.ts";
+import { after } from "../../../base/time.ts";
+import { DEFAULT_NAME, type RouteTable } from "../../../engine/route_table.ts";
+import { WINDOWS } from "../../../os/platform.ts";
+import { hasTerminal } from "../../../os/process.ts";
+import type { StopSignal } from "../../../session/signals.ts";
 import { cannotRun } from "./cannot_run.ts";
 
 /** How long a command gets to leave when its routes have broken. */
@@ -18,9 +18,9 @@ export function variablePrefix(routeName: string): string {
   return `NETREX_${routeName.toUpperCase().replace(/[^A-Z\d]/g, "_")}`;
 }
 
-/** Where each route can be reached from this host, and the control port. */
-export function variablesOf(table: RouteTable, controlUrl?: string): Record<string, string> {
-  const variables: Record<string, string> = controlUrl ? { NETREX_CONTROL: controlUrl } : {};
+/** Where each route can be reached from this host. */
+export function variablesOf(table: RouteTable): Record<string, string> {
+  const variables: Record<string, string> = {};
   for (const { name, ends: { source } } of table.byName.values()) {
     const [prefix, [bound]] = [variablePrefix(name), source.bound];
     if (!bound) continue;
@@ -45,8 +45,13 @@ export class Beside {
   #signals = 0;
 
   /** Starts it, with this process's stdio and in its group, so that it can use the terminal. */
-  constructor(argv: readonly string[], table: RouteTable, controlUrl?: string, cwd?: string) {
-    this.#status = this.#run(argv, variablesOf(table, controlUrl), table.reporter, cwd);
+  constructor(
+    argv: readonly string[],
+    table: RouteTable,
+    variables: Record<string, string>,
+    cwd?: string,
+  ) {
+    this.#status = this.#run(argv, { ...variables, ...variablesOf(table) }, table.reporter, cwd);
   }
 
   async #run(

@@ -1,5 +1,5 @@
-import { causeOf, codeOf } from "../../base/errors.ts";
-import type { Reporter } from "../../base/reporter.ts";
+import { causeOf, codeOf } from "../../../base/errors.ts";
+import type { Reporter } from "../../../base/reporter.ts";
 
 /** As a shell has them. */
 const [CANNOT_RUN, NOT_FOUND] = [126, 127];

@@ -1,17 +1,17 @@
 // From a plan to an exit status. Of all that serves clients, only this knows of signals.
-import { failedTo } from "../../base/errors.ts";
-import type { Reporter } from "../../base/reporter.ts";
-import type { Flags } from "../../cli/flags.ts";
-import type { ControlSettings } from "../../control/settings.ts";
-import { openPlan, type Plan } from "../../engine/plan.ts";
-import { RouteTable } from "../../engine/route_table.ts";
-import { Runtime } from "../../engine/runtime.ts";
-import { dialectOf } from "../../local/status.ts";
-import { becomeUser } from "../../os/accounts.ts";
-import { accelerator } from "../../net/accelerator/accelerator.ts";
-import { exitStatusFor, onStopSignals, type StopSignal } from "../../session/signals.ts";
-import type { Command, Planner } from "./command.ts";
-import { planControl } from "./control_plan.ts";
+import { failedTo } from "../../../base/errors.ts";
+import type { Reporter } from "../../../base/reporter.ts";
+import type { Flags } from "../../../cli/flags.ts";
+import type { ControlSettings } from "../../../control/settings.ts";
+import { openPlan, type Plan } from "../../../engine/plan.ts";
+import { RouteTable } from "../../../engine/route_table.ts";
+import { Runtime } from "../../../engine/runtime.ts";
+import { dialectOf } from "../../../local/status.ts";
+import { becomeUser } from "../../../os/accounts.ts";
+import { accelerator } from "../../../net/accelerator/accelerator.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
+import type { Command, Planner } from "../command.ts";
+import { planControl, TOKEN_VARIABLE } from "../control_plan.ts";
 import type { Beside } from "./beside.ts";
 import { splitCommand } from "./trailing.ts";
 
@@ -36,7 +36,8 @@ export interface ProcessPlan {
 /** One process's routes, with its control port and its command. */
 export class Serving {
   readonly table: RouteTable;
-  #controlUrl?: string;
+  /** What tells the command of the control port. */
+  readonly #variables: Record<string, string> = {};
 
   constructor(readonly plan: ProcessPlan, readonly reporter: Reporter) {
     this.table = new RouteTable(reporter, plan.control !== undefined);
@@ -45,8 +46,9 @@ export class Serving {
   async openControl(): Promise<void> {
     const { control } = this.plan;
     if (!control) return;
-    const { serveControl } = await import("../../control/server.ts");
-    this.#controlUrl = await serveControl(this.table, control);
+    const { serveControl } = await import("../../../control/server.ts");
+    this.#variables.NETREX_CONTROL = await serveControl(this.table, control);
+    if (control.token) this.#variables[TOKEN_VARIABLE] = control.token;
   }
 
   /** Calls `run`, stops `routes` at a signal or when the command is over, and gives the exit status. */
@@ -66,7 +68,7 @@ export class Serving {
     if (Beside) {
       await Promise.race([routes.untilReady(), running]);
       if (!signal) {
-        beside = new Beside(command, this.table, this.#controlUrl, folder);
+        beside = new Beside(command, this.table, this.#variables, folder);
         const status = await beside.outlast(running);
         routes.drain();
         await running;
@@ -107,7 +109,7 @@ export function serve(plan: Plan, process: ProcessPlan = {}): Promise<number> {
 export function serving(planner: Planner, readOperands?: (flags: Flags) => unknown): Command {
   return async (given, reporter) => {
     const [flags, command] = readOperands ? splitCommand(given, readOperands) : [given];
-    const control = planControl(flags);
+    const control = planControl(flags, command !== undefined);
     return await serve(await planner(flags, reporter), { control, command });
   };
 }

@@ -1,0 +1,110 @@
+// One line of a file, kept running: a runtime that is made anew each time that it fails.
+import { causeOf, Failure } from "../../base/errors.ts";
+import { redial } from "../../base/redial.ts";
+import { Backoff, nextTurn } from "../../base/time.ts";
+import { openPlan, type Plan } from "../plan.ts";
+import type { Source } from "../route.ts";
+import type { RouteTable } from "../route_table.ts";
+import { Runtime } from "../runtime.ts";
+
+export interface LineSpec {
+  readonly name: string;
+  /** Two lines with the same name and text are the same line. */
+  readonly text: string;
+  /** Its first plan, which has been checked. */
+  readonly plan: Plan;
+  /** A plan is run once, so each retry needs a new one. */
+  replan(): Promise<Plan>;
+  /** Says where it is in front of an error. */
+  locate(error: unknown): Error;
+}
+
+const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [250, 5_000];
+
+export class Line {
+  /** Whether it has been ready at any time. */
+  wasReady = false;
+  /** Whether any of its runs has ended as failed, which one that is broken off has not. */
+  hasFailed = false;
+  runtime?: Runtime;
+  /** Set once it is started. It resolves when it is over, and rejects only if it gives up. */
+  running?: Promise<void>;
+  readonly #ready = Promise.withResolvers<void>();
+  readonly #stopping = new AbortController();
+  /** The latest source of each route, whose port the next one keeps. */
+  readonly #sources: Map<string, Source>;
+
+  constructor(readonly spec: LineSpec, readonly table: RouteTable, predecessor?: Line) {
+    this.#sources = new Map(predecessor ? predecessor.#sources : []);
+  }
+
+  /** Resolves once it is ready, or over. */
+  get ready(): Promise<void> {
+    return this.#ready.promise;
+  }
+
+  /** `mayGiveUp` is asked at each failure before it has been ready. */
+  start(mayGiveUp: () => boolean): Promise<void> {
+    const [{ spec, table }, { signal }] = [this, this.#stopping];
+    const backoff = new Backoff(FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
+    const plans = [spec.plan];
+    const attempt = async () => await this.#run(plans.pop() ?? await spec.replan(), backoff);
+    const onFailure = (error: unknown, isNews: boolean) => {
+      if (!this.wasReady && mayGiveUp()) throw spec.locate(error);
+      if (isNews) {
+        table.reporter.error(`${spec.name}: ${causeOf(error)}; will try again`, {
+          route: spec.name,
+        });
+      }
+    };
+    return this.running ??= redial(attempt, {
+      signal,
+      onFailure,
+      pause: () => backoff.wait(signal),
+    })
+      .then(this.#ready.resolve);
+  }
+
+  async #run(plan: Plan, backoff: Backoff): Promise<void> {
+    // Deno frees a port a turn or two after its listener is closed.
+    await nextTurn();
+    await nextTurn();
+    if (this.#stopping.signal.aborted) return;
+    this.#forgetRoutes();
+    for (const { name, source } of plan.routes) {
+      const old = this.#sources.get(name);
+      if (old) source.succeed?.(old);
+      this.#sources.set(name, source);
+    }
+    const runtime = this.runtime = new Runtime(plan.settings, this.spec.name);
+    runtime.untilReady().then(() => {
+      this.wasReady = true;
+      this.#ready.resolve();
+    });
+    const began = performance.now();
+    try {
+      await runtime.run(() => openPlan(plan, runtime, this.table));
+    } finally {
+      if (performance.now() - began > LONGEST_PAUSE_MS) backoff.reset();
+    }
+    this.hasFailed ||= runtime.failed;
+    if (runtime.failed) throw new Failure("it failed");
+  }
+
+  /** It is not started again. */
+  stop(how: "drain" | "interrupt"): void {
+    this.#stopping.abort();
+    this.runtime?.[how]();
+    this.#ready.resolve();
+  }
+
+  /** Drains it, and gives up its routes' names at once. */
+  withdraw(): void {
+    this.stop("drain");
+    this.#forgetRoutes();
+  }
+
+  #forgetRoutes(): void {
+    for (const route of this.runtime ? this.table.of(this.runtime) : []) this.table.remove(route);
+  }
+}
