@@ -66,3 +66,17 @@ test("stalled handshakes leave descriptors for the clients that finish theirs", 
   await early.drain();
   assertEquals(/.*too many open files.*/.exec(netrex.stderr), null);
 });
+
+test(
+  "ulimit -f spares a first start, and still holds for a command",
+  { needs: ["linux"] },
+  async (t) => {
+    const command = `shell:exec head -c 9000 /dev/zero >${t.path("out")}`;
+    const { code, stderr } = await t.shell(`ulimit -f 8; exec "$NETREX" join - '${command}'`, {
+      input: "",
+      env: { DENO_DIR: t.path("empty") },
+    }).exit();
+    assertEquals(code, 1);
+    assertMatch(stderr, /exited with status 153/);
+  },
+);

@@ -29,12 +29,21 @@ netrex_record_environment() {
   done
 }
 
+# Deno writes its caches before netrex can catch the signal of `ulimit -f`. Once netrex has, commands
+# get the usual action again. Asking the shell's own ulimit would cost a fork.
+netrex_survive_file_size_limit() {
+  [ -r /proc/self/limits ] || return 0
+  { read -r _ && read -r _ && read -r _ _ _ netrex_limit _; } </proc/self/limits
+  [ "$netrex_limit" = unlimited ] || trap '' XFSZ
+}
+
 # Becomes the Deno at $netrex_deno, running module $1 with the arguments that follow.
 # $netrex_libraries names a folder of shared libraries, and $netrex_deno is then their loader.
 netrex_exec() {
   netrex_module=$1
   shift
   netrex_record_environment "$@"
+  netrex_survive_file_size_limit
   export NETREX_NAME="$0"
   netrex_lend DENO_NO_UPDATE_CHECK 1
   netrex_lend DENO_NO_PACKAGE_JSON 1
