@@ -20,6 +20,7 @@ type Entry = Use & { readonly host: string };
 
 /** Those of killed processes are removed beyond this, oldest first. */
 const MAX_FILES = 256;
+const MAX_FILE_BYTES = 64 << 10;
 const FILE_NAME = /^[\da-f]{32}$/;
 
 function stateFolder(): string | undefined {
@@ -44,6 +45,14 @@ function lockIfFree(path: string): Deno.FsFile | undefined {
   file?.close();
 }
 
+/** Where the home is a shared folder, another user could plant a key, or a link to any file. */
+function isOwnWith(key: string, file: Deno.FsFile): boolean {
+  const { uid, size } = file.statSync();
+  const bytes = new Uint8Array(Math.min(size, MAX_FILE_BYTES));
+  file.readSync(bytes);
+  return (WINDOWS || uid === Deno.uid()) && new TextDecoder().decode(bytes).includes(`"key":"${key}"`);
+}
+
 /** A file is named at random, and holds its key as well as its use. */
 export class ClientKey {
   bytes: Uint8Array = randomBytes(CLIENT_KEY_BYTES);
@@ -60,6 +69,10 @@ export class ClientKey {
       const fits = saved?.host === host && saved.relay === use.relay && saved[by] === use[by];
       const file = fits && /^[\da-f]{32}$/.test(`${saved.key}`) && lockIfFree(path);
       if (!file) continue;
+      if (!unlessItFails(() => isOwnWith(saved.key!, file))) {
+        file.close();
+        continue;
+      }
       [this.bytes, this.#held] = [Uint8Array.fromHex(saved.key!), { path, file }];
       return;
     }

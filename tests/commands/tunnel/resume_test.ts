@@ -195,6 +195,21 @@ test(
   },
 );
 
+test("a key that another user owns is not used", { needs: ["root"] }, async (t) => {
+  const options = { env: { ...WITH_TOKEN.env, XDG_STATE_HOME: t.path("") } };
+  const [path, target] = [new Path(t, (await startRelay(t))[1]), t.echoServer().address];
+  const first = spawnExpose(t, target, path.port, options);
+  const port = await publicPort(first);
+  await assertEchoes(t, port);
+  for (const crossing of path.crossings) crossing.freeze();
+  first.kill("SIGKILL");
+  await first.exit();
+  const folder = t.path("netrex/client-keys");
+  const [{ name }] = Deno.readDirSync(folder);
+  Deno.chownSync(`${folder}/${name}`, 65534, 65534);
+  assertNotEquals(await publicPort(spawnExpose(t, target, path.port, options)), port);
+});
+
 test("expose works with nowhere to keep its key", UNIX, async (t) => {
   const env = { ...WITH_TOKEN.env, XDG_STATE_HOME: t.file("not a folder", "") };
   const expose = spawnExpose(t, `${t.echoServer().address} -v`, (await startRelay(t))[1], { env });
