@@ -8,6 +8,21 @@ export interface SocketAddress {
   readonly port?: number;
 }
 
+/** The far end of a connection. */
+export interface PeerAddress extends SocketAddress {
+  /** Only over TLS, and only if it was verified. */
+  readonly certificate?: PeerCertificate;
+}
+
+export interface PeerCertificate {
+  /** On one line, as in `O=Example, CN=example.org`. */
+  readonly subject: string;
+  readonly issuer: string;
+  readonly commonName?: string;
+  /** The host names and IP addresses that it is for. */
+  readonly names: readonly string[];
+}
+
 /** Whether chunk boundaries mean something: `datagram` may lose them whole, `message` may not. */
 export type Framing = "stream" | "datagram" | "message";
 
@@ -29,7 +44,7 @@ export interface Endpoint {
   readonly protocol: string;
   readonly framing: Framing;
   readonly local: SocketAddress;
-  readonly remote: SocketAddress;
+  readonly remote: PeerAddress;
   /** Closes at the other end's half-close. Fails only after all that arrived has been read. */
   readonly readable: ReadableStream<Uint8Array>;
   /** Closing it is a half-close and aborting it a reset. After a failed write, `readable` ends. */

@@ -6,6 +6,9 @@ import {
   assertNotMatch,
   assertStringIncludes,
 } from "@std/assert";
+import { wireEndpoint } from "../../lib/base/wire.ts";
+import { connectTls, TlsAcceptor } from "../../lib/net/tls/handshake.ts";
+import { readIdentity } from "../../lib/net/tls/pem.ts";
 import { type Certificate, certificate, fingerprint, openssl } from "../support/certificates.ts";
 import { jsonLines } from "../support/data.ts";
 import { test } from "../support/scope.ts";
@@ -17,6 +20,7 @@ import {
   reverser,
   showing,
 } from "../support/tls.ts";
+import { wireOf } from "../support/tunnel.ts";
 
 test(
   "--ca trusts a plain openssl certificate, and -v tells what was agreed",
@@ -271,4 +275,24 @@ test("--ca with a server's own certificate asks for its issuer's", { needs }, as
   const leaf = certificate(t, "leaf", { issuer: certificate(t, "Root") });
   const { address } = await reverser(t, leaf);
   await assertFails(t, `${address} --ca ${leaf.cert}`, /issuer, CN=Root; --ca needs the issuer's/);
+});
+
+test("an endpoint has its peer's certificate only if that was verified", { needs }, async (t) => {
+  const root = certificate(t, "Root");
+  const { cert, key } = certificate(t, "friend", { issuer: root, names: "DNS:a.test,IP:::1" });
+  const identity = readIdentity(cert, key);
+  const remotes = async (clientCa?: string[]) => {
+    const [server, { signal }] = [t.listen(), new AbortController()];
+    const dialled = wireOf(await t.connect(server.port));
+    const wires = await Promise.all([
+      connectTls(dialled, "a.test", { insecure: true, identity }, signal),
+      new TlsAcceptor(identity, { clientCa }).accept(wireOf(await server.accept()), signal),
+    ]);
+    return wires.map((wire) => t.own(wireEndpoint(wire, "TLS")).remote.certificate);
+  };
+  assertEquals(await remotes(), [undefined, undefined]);
+  assertEquals(await remotes([Deno.readTextFileSync(root.cert)]), [
+    undefined,
+    { subject: "CN=friend", issuer: "CN=Root", commonName: "friend", names: ["a.test", "::1"] },
+  ]);
 });

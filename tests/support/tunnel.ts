@@ -71,7 +71,7 @@ export async function assertEchoes(t: Scope, port: number, text = "hello") {
   return visitor;
 }
 
-function wireOf(socket: Socket): Wire {
+export function wireOf(socket: Socket): Wire {
   const address = { host: "127.0.0.1", port: 0 };
   return {
     ...{ local: address, remote: address },

@@ -1,13 +1,9 @@
 import { X509Certificate } from "node:crypto";
+import type { PeerCertificate } from "../../base/endpoint.ts";
 import { hostsAmong } from "./names.ts";
 import { CertificateFields } from "./x509.ts";
 
-export interface CertificateDetails {
-  /** On one line, as in `O=Example, CN=example.org`. */
-  readonly subject: string;
-  readonly issuer: string;
-  /** The host names and IP addresses that it is for. */
-  readonly names: readonly string[];
+export interface CertificateDetails extends Omit<PeerCertificate, "commonName"> {
   readonly validFrom: Date;
   readonly expires: Date;
   /** Of the whole certificate, as openssl prints it: `AB:CD:...`. */
@@ -34,6 +30,12 @@ export function describeCertificate(source: string | X509Certificate): Certifica
     expires: new Date(certificate.validTo),
     sha256: certificate.fingerprint256,
   };
+}
+
+export function asPeer(certificate: X509Certificate): PeerCertificate {
+  const { subject, issuer, names } = describeCertificate(certificate);
+  const [commonName] = [certificate.toLegacyObject().subject?.CN].flat();
+  return { subject, issuer, commonName, names };
 }
 
 export function formatDate(date: Date): string {

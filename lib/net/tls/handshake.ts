@@ -135,7 +135,7 @@ export function connectTls(
     onShown?.({ details: wire.details, chain });
     if (trust) {
       const use: Use = { purpose: "server", host: options.anyName ? undefined : name };
-      wire.chain = await verified(chain, trust, use);
+      wire.vouchedBy(await verified(chain, trust, use));
       if (!socket.authorized) throw trust.refusal(chain[0], `${socket.authorizationError}`);
     }
     await wire.releaseOutput();
@@ -180,7 +180,7 @@ export class TlsAcceptor {
       const socket = await wire.handshake(secured.promise);
       mustReset = true;
       if (this.#trust) {
-        wire.chain = await verified(chainOf(socket), this.#trust, { purpose: "client" });
+        wire.vouchedBy(await verified(chainOf(socket), this.#trust, { purpose: "client" }));
       }
       wire.details = detailsOf(socket, wire.chain);
       return wire;

@@ -3,14 +3,14 @@
 import { Duplex } from "node:stream";
 import type { TLSSocket } from "node:tls";
 import { MEDIUM, piecesOf, recycle } from "../../base/chunk.ts";
-import type { Endpoint, SocketAddress } from "../../base/endpoint.ts";
+import type { Endpoint, PeerAddress, SocketAddress } from "../../base/endpoint.ts";
 import { codeOf, Failure, ignore } from "../../base/errors.ts";
 import { nextTurn, sleep } from "../../base/time.ts";
 import { type Wire, wireEndpoint } from "../../base/wire.ts";
 import { keepFreedMemory } from "../../os/heap.ts";
 import { notSpoken } from "../handshake.ts";
 import { Batch, MAX_BATCH_INPUT } from "./batch.ts";
-import type { CertificateDetails } from "./certificate.ts";
+import { asPeer, type CertificateDetails } from "./certificate.ts";
 import { tlsFailure } from "./errors.ts";
 import { RecordTracker } from "./records.ts";
 import type { Chain } from "./trust.ts";
@@ -31,7 +31,7 @@ export interface TlsDetails {
 
 export class TlsWire implements Wire {
   readonly local: SocketAddress;
-  readonly remote: SocketAddress;
+  remote: PeerAddress;
   /** Set by the end of the handshake. */
   details!: TlsDetails;
   /** The path that was verified, up to its root. With no verifying, what the peer sent. */
@@ -107,6 +107,12 @@ export class TlsWire implements Wire {
       throw new Failure(`the peer closed during the TLS handshake${hint}`, code);
     }
     return this.#socket;
+  }
+
+  /** Records the path by which the peer was verified. */
+  vouchedBy(path: Chain): void {
+    this.chain = path;
+    this.remote = { ...this.remote, certificate: asPeer(path[0]) };
   }
 
   /** Keeps back what is encrypted from now on, until `releaseOutput` or the next write. */
