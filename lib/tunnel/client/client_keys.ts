@@ -50,7 +50,8 @@ function isOwnWith(key: string, file: Deno.FsFile): boolean {
   const { uid, size } = file.statSync();
   const bytes = new Uint8Array(Math.min(size, MAX_FILE_BYTES));
   file.readSync(bytes);
-  return (WINDOWS || uid === Deno.uid()) && new TextDecoder().decode(bytes).includes(`"key":"${key}"`);
+  return (WINDOWS || uid === Deno.uid()) &&
+    new TextDecoder().decode(bytes).includes(`"key":"${key}"`);
 }
 
 /** A file is named at random, and holds its key as well as its use. */

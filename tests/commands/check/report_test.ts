@@ -235,4 +235,11 @@ test("the command is not run after a failure, and one that cannot run says why",
   const plain = await t.run(checkArgs([address, "--", t.file("plain", "")]));
   assertMatch(plain.stderr, /permission denied/);
   assertEquals([missing.code, plain.code], [127, 126]);
+
+  // To the search of PATH, a folder of that name is like one that may not be entered.
+  Deno.mkdirSync(t.path("absent"));
+  const env = { PATH: `${t.path("")}:${Deno.env.get("PATH")}` };
+  const codeOf = async (name: string) =>
+    (await t.run(checkArgs([address, "--", name]), { env })).code;
+  assertEquals([await codeOf("absent"), await codeOf("plain")], [127, 126]);
 });
