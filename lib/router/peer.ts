@@ -25,12 +25,12 @@ export type Ending =
   | "done"
   /** A limit that the user set, `-w` or `-q`, ran out. */
   | "limit"
-  /** It was idle, and made way. */
+  /** It was idle, and was closed to make room or at the idle limit. */
   | "expired"
   | "stalled"
   | "stopped";
 
-/** An endpoint in the router's hands: its writer, and how far each direction has got. */
+/** An endpoint that the router owns, with its writer and the state of each direction. */
 export class Peer {
   partner?: Peer;
   /** Whose data it was sent last. */
@@ -48,7 +48,7 @@ export class Peer {
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
   lastActive = runningTime();
-  /** Its place in the roster. */
+  /** Its index in the roster. */
   index = 0;
   cancelReview?: () => void;
   cancelDeadline?: () => void;
@@ -198,7 +198,7 @@ export class Peer {
     return this.#lastBacklog = backlog;
   }
 
-  /** Whether it has been sent part of a stream, and not the end. What is typed is whole as it is. */
+  /** Whether it has been sent part of a stream, and not the end. Typed input never counts as a part. */
   get lacksAnEnd(): boolean {
     if (this.isDatagram) return false;
     if (this.writes > 0) return true;
@@ -214,7 +214,7 @@ export class Peer {
 
   /** How long nothing has moved either way. A peer that we are holding up is not silent. */
   silence(): number {
-    // Asking the kernel costs more than a short connection does otherwise.
+    // The backlog takes system calls, which a recently active peer does not need.
     if (runningTime() - this.lastActive >= RECENT_MS) this.#noteProgress();
     const deadlocked = this.writes > 0 && this.partner?.isLocal === false &&
       this.partner.writes > 0;
@@ -229,7 +229,7 @@ export class Peer {
     return runningTime() - (this.#blockedSince ??= runningTime());
   }
 
-  /** For its flow, to wait until someone may be there to hear it. */
+  /** Resolves at the next `wake`, which says that its held data may now have a recipient. */
   untilWoken(): Promise<void> {
     return new Promise((resolve) => this.#wake = resolve);
   }

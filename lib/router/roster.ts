@@ -1,6 +1,6 @@
 import type { Peer } from "./peer.ts";
 
-/** How many make way at a time, so that a flood of newcomers does not sort the rest for each. */
+/** The share that is evicted at once, so that the peers are not sorted again for each new one. */
 const IDLEST_SHARE = 1 / 16;
 
 /**

@@ -1,11 +1,11 @@
 import { delivered, type Endpoint, resetAfterDelivery } from "../base/endpoint.ts";
 import { Failure } from "../base/errors.ts";
-import { formatDuration } from "../base/text.ts";
 import { after, defer, GRACE_MS, roughlyAfter, runningTime } from "../base/time.ts";
 import { Flows } from "./flow.ts";
 import { type Attachment, type Ending, Peer } from "./peer.ts";
 import type { Policy } from "./policies/base.ts";
 import { Roster } from "./roster.ts";
+import { SilenceWatch } from "./silence.ts";
 import type { EndingRules, InputState, Timeout } from "./timeouts.ts";
 
 /** Payload to and from the network, in bytes and in chunks. */
@@ -29,6 +29,12 @@ export class Router {
   readonly #policy: Policy;
   readonly #rules: EndingRules;
   readonly #flows: Flows;
+  readonly #silence = new SilenceWatch({
+    timeoutsFor: (peer) => this.#timeoutsFor(peer),
+    holds: (peer) => this.#policy.holds(peer),
+    finish: (peer, ending) => this.finish(peer, ending),
+    close: (peer, ending) => this.close(peer, ending),
+  });
   readonly #outputs: Peer[] = [];
   #input?: Peer;
   #inputState: InputState = "unused";
@@ -78,13 +84,17 @@ export class Router {
 
   set inputState(state: InputState) {
     this.#inputState = state;
-    for (const peer of this.peers.all) this.#review(peer);
+    for (const peer of this.peers.all) this.#silence.review(peer);
   }
 
   /** Counts a client that starts or stops waiting for its turn. */
   queueing(change: 1 | -1): void {
     this.#queueing += change;
-    if (this.#inputState === "open") { for (const peer of this.peers.all) this.#review(peer); }
+    if (this.#inputState === "open") {
+      for (const peer of this.peers.all) {
+        this.#silence.review(peer);
+      }
+    }
   }
 
   /** Sends an input to every peer, reading none of it before there is one. Rejects if it breaks. */
@@ -98,7 +108,7 @@ export class Router {
     for (const peer of this.peers.all) this.#afterInput(peer);
   }
 
-  /** Whether a peer has sent nothing and is only waiting to be of use, which could be for ever. */
+  /** Whether a peer has sent nothing and only waits for a partner or a message, perhaps for ever. */
   isSpare(peer: Peer): boolean {
     return this.#policy.isSpare(peer);
   }
@@ -150,7 +160,7 @@ export class Router {
     else this.#passReset(partner, peer);
   }
 
-  /** Makes room among peers that never say goodbye. */
+  /** Closes the longest idle of these peers. It is for datagram peers, which never close themselves. */
   evictIdlest(among: (peer: Peer) => boolean): void {
     for (const peer of this.peers.idlest(among)) this.close(peer, "expired");
   }
@@ -171,14 +181,14 @@ export class Router {
     [first.partner, second.partner] = [second, first];
     for (const peer of [first, second]) {
       peer.wake();
-      this.#review(peer);
+      this.#silence.review(peer);
     }
   }
 
   #seekPartner(peer: Peer): void {
     const partner = peer.ended ? undefined : this.#policy.match(peer);
     if (partner) this.#pair(partner, peer);
-    else this.#review(peer);
+    else this.#silence.review(peer);
   }
 
   #recipientsOf(source: Peer): Peer[] | undefined {
@@ -219,7 +229,7 @@ export class Router {
   #onExhausted(source: Peer, failure: unknown): void {
     source.advanceReading("draining");
     if (!source.isClosed) source.failure ??= failure;
-    if (!source.partner) this.#review(source);
+    if (!source.partner) this.#silence.review(source);
   }
 
   #onEnded(peer: Peer): void {
@@ -232,21 +242,21 @@ export class Router {
       peer.endpoint.gone?.then(() => this.finish(peer));
       peer.endpoint.hungUp?.then(() => {
         peer.hasHungUp = true;
-        this.#review(peer.partner ?? peer);
+        this.#silence.review(peer.partner ?? peer);
       });
     }
     const { partner } = peer;
     if (partner && peer.isLocal) this.#afterLocalPartner(peer, partner);
     else if (partner && !this.#policy.outlivesPartner()) partner.endWrite();
     if (partner?.ended) {
-      // Both halves go first, since closing either peer would close a child that is still writing.
+      // Both half-closes must finish first: closing either peer would end a child that is still writing.
       Promise.all([peer.endWrite(), partner.endWrite()])
         .then(() => this.finish(peer.isLocal ? partner : peer));
       // The limits that were set when the first of them ended are still the ones that apply.
       if (isStream(peer) && isStream(partner) && !this.#policy.outlivesPartner()) return;
     }
-    this.#review(peer);
-    if (partner) this.#review(partner);
+    this.#silence.review(peer);
+    if (partner) this.#silence.review(partner);
   }
 
   /** What the peer sent before it broke is still read and delivered, and only then is it closed. */
@@ -268,7 +278,7 @@ export class Router {
     if (!this.#policy.endsWithInput) return;
     const { noShutdown, quit = Infinity } = this.#rules;
     peer.lastActive = runningTime();
-    this.#review(peer);
+    this.#silence.review(peer);
     if (!noShutdown) await peer.endWrite();
     if (quit === Infinity) return;
     await delivered(peer.endpoint);
@@ -286,34 +296,9 @@ export class Router {
     if (!peer.isClosed) peer.cancelDeadline = after(delay, () => this.finish(peer, ending));
   }
 
-  /** Closes the peer if it has been silent for too long, or else sets when to look again. */
-  #review(peer: Peer): void {
-    peer.cancelReview?.();
-    if (peer.isClosed || peer.isLocal) return;
-    let nextLook = Infinity;
+  #timeoutsFor(peer: Peer): Timeout[] {
     const input = this.#inputState === "open" && this.#queueing > 0 ? "awaited" : this.#inputState;
-    for (const timeout of this.#policy.timeoutsFor(peer, input, this.#rules)) {
-      const { limit, strict } = timeout;
-      if (peer.isLeaving && !strict) continue;
-      const left = limit - (limit === 0 || (!strict && peer.writes > 0) ? 0 : peer.silence());
-      if (left <= 0) this.#giveUpOn(peer, timeout);
-      // Even an orderly close can get stuck, so a limit that has run out is looked at again.
-      nextLook = Math.min(nextLook, left > 0 ? left : Infinity, Math.max(limit / 8, 50));
-    }
-    if (peer.isClosed || nextLook === Infinity) return;
-    peer.cancelReview = roughlyAfter(nextLook, () => this.#review(peer));
-  }
-
-  #giveUpOn(peer: Peer, { limit, ending, strict, complaint }: Timeout): void {
-    if (peer.isClosed) return;
-    if (strict && (peer.isBehind || peer.isLeaving)) {
-      complaint = `timed out: it took none of what is left to send for ${formatDuration(limit)}`;
-    } else if (strict && this.#policy.holds(peer) && !peer.ended && peer.received > 0) {
-      complaint = `timed out: no partner came for what it sent in ${formatDuration(limit)}`;
-    }
-    if (complaint) peer.failure ??= new Failure(complaint);
-    if (complaint) this.close(peer, ending);
-    else this.finish(peer, ending);
+    return this.#policy.timeoutsFor(peer, input, this.#rules);
   }
 
   #watchForStalls(): void {

@@ -6,7 +6,7 @@ import type { Ending, Peer } from "./peer.ts";
 export type InputState =
   /** There is none. */
   | "unused"
-  /** Someone is typing, for whom nobody should be kept waiting. */
+  /** A terminal. A peer that has ended is not kept open for it. */
   | "terminal"
   /** A pipe, file or generator that may have more. */
   | "open"
@@ -48,7 +48,7 @@ const DATAGRAM_IDLE_MS = 60_000;
 
 export const doneAfter = (limit: number): Timeout => ({ limit, ending: "done" });
 
-/** For a peer that has ended and that nobody will tell when the answer is complete. */
+/** For a peer that has ended and waits for an answer that has no end marker. */
 export const replyWait = (peer: Peer): Timeout =>
   doneAfter(peer.sent > 0 ? GRACE_MS : FIRST_REPLY_MS);
 

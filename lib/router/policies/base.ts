@@ -15,7 +15,7 @@ export const HALF_CLOSED_MS = 300_000;
 
 /**
  * Says who hears whom, and how long each may wait. The router asks, and alone acts on the answers.
- * These answers suit peers that do not hear each other. Any peer may have a local partner.
+ * The defaults here are for peers that do not hear each other. Any peer may have a local partner.
  */
 export abstract class Policy {
   /** Whether the end of the local input is passed on to the peers. */
@@ -33,7 +33,7 @@ export abstract class Policy {
     return false;
   }
 
-  /** Whether a peer has sent nothing and is only waiting to be of use, which could be for ever. */
+  /** Whether a peer has sent nothing and only waits for a partner or a message, perhaps for ever. */
   isSpare(peer: Peer): boolean {
     return peer.received === 0 && this.holds(peer);
   }

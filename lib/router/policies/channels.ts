@@ -22,7 +22,7 @@ export class Channels extends Pairs {
 
   override match(peer: Peer): Peer | undefined {
     if (!this.hasMatchFor(peer)) return void this.#waiting.add(peer);
-    // One that has hung up with its greeting still held is likely the remains of a dead tunnel.
+    // Open peers go first. One that has ended with data still held is likely a dead spare channel.
     const partner = this.#waiting.values().find(({ reading }) => reading === "open") ??
       this.#waiting.values().next().value!;
     this.#waiting.delete(partner);

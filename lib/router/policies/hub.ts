@@ -23,7 +23,7 @@ export class Hub extends Policy {
     return peer.reading !== "open" ? HALF_CLOSED_MS : super.idleLimit(peer);
   }
 
-  /** One that never spoke is there to listen. */
+  /** A peer that half-closed without sending is a reader, and stays. */
   protected whenAlone(peer: Peer): Timeout | undefined {
     return peer.ended && peer.received > 0 ? doneAfter(GRACE_MS) : undefined;
   }

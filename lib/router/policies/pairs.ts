@@ -19,7 +19,7 @@ export class Pairs extends Policy {
     return !peer.partner && !peer.isLeaving;
   }
 
-  /** The kernel sees the rest through for a peer that has ended. */
+  /** A peer that has ended sends nothing more, so the kernel can deliver the rest after the close. */
   override confirmsDelivery(peer: Peer): boolean {
     return !peer.ended;
   }
@@ -38,7 +38,7 @@ export class Pairs extends Policy {
     return !peer.partner && peer.reading !== "open" ? ENDED_UNPAIRED_MS : super.idleLimit(peer);
   }
 
-  /** Nothing of it is held, or it would not have ended. */
+  /** A peer counts as ended only once none of its data is held, so closing it loses nothing. */
   protected whenAlone(peer: Peer): Timeout | undefined {
     return peer.ended ? doneAfter(0) : undefined;
   }
