@@ -1,5 +1,5 @@
 import { UsageError } from "../base/errors.ts";
-import { parseIp } from "../base/ip.ts";
+import { familyOf, parseIp } from "../base/ip.ts";
 import { encode } from "../base/text.ts";
 import { libc } from "./libc.ts";
 import { WINDOWS } from "./platform.ts";
@@ -39,6 +39,15 @@ export function findInterface(nameOrAddress: string): NetworkInterface {
   const ipv4 = all.filter((each) => each.name === name && each.family === "IPv4");
   const address = (ipv4.find((each) => each.address === nameOrAddress) ?? ipv4[0])?.address;
   return { name, index, address };
+}
+
+/** An interface's address from which `remote` can be dialled. A link-local one needs none. */
+export function sourceOn(device: NetworkInterface, remote: string): string | undefined {
+  if (familyOf(remote) === 4) return device.address;
+  if (remote.includes("%")) return undefined;
+  return Deno.networkInterfaces()
+    .find(({ name, family, scopeid }) => name === device.name && family === "IPv6" && !scopeid)
+    ?.address;
 }
 
 /** Every address of this host, in a form that can be bound. */

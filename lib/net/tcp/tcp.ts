@@ -6,6 +6,7 @@ import { familyOf, plainHost } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
+import { sourceOn } from "../../os/interfaces.ts";
 import { isTuned } from "../../os/socket_options.ts";
 import { accelerator } from "../accelerator/accelerator.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
@@ -25,9 +26,15 @@ const wantsAccelerator = ({ tuning }: TcpSettings) =>
 type DialSettings = TcpSettings & { readonly trace?: DialTrace };
 
 function connectAlong(path: Path, settings: DialSettings, signal: AbortSignal): Promise<Wire> {
-  const open = () => openSocket(path, settings, signal);
+  const open = () => openSocket(fromInterface(path, settings), settings, signal);
   const found = ({ local }: Wire) => `connected from ${formatSocketAddress(local)}`;
   return settings.trace?.step("connect", formatSocketAddress(path.remote), open, found) ?? open();
+}
+
+/** Only the accelerator can name an interface before connecting. Otherwise its address stands for it. */
+function fromInterface(path: Path, { tuning: { device } }: TcpSettings): Path {
+  const host = device && !accelerator && !path.source && sourceOn(device, path.remote.host);
+  return host ? { ...path, source: { host, port: 0 } } : path;
 }
 
 async function openSocket(path: Path, settings: TcpSettings, signal: AbortSignal): Promise<Wire> {
@@ -80,7 +87,7 @@ async function connectToAny(
   signal: AbortSignal,
 ): Promise<Wire> {
   const isName = needsLookup(target.host);
-  if (!settings.family && !settings.source) {
+  if (!settings.family && !settings.source && !settings.tuning.device) {
     // Deno races all the addresses of a name by itself, but does not say how each went.
     if (isName && !wantsAccelerator(settings) && !settings.trace) {
       return await connectWithDeno(target, settings, signal);
