@@ -97,6 +97,9 @@ function refusal(error: unknown, { reporter }: RouteTable): Response {
   return json({ error: withoutPasswords(causeOf(error)), status }, status);
 }
 
+/** toxiproxy's replies each have one, of 20 such characters. */
+const requestId = () => crypto.getRandomValues(new Uint8Array(10)).toHex();
+
 function accepting(listener: Deno.Listener, local: SocketAddress) {
   return {
     local,
@@ -131,6 +134,7 @@ export async function serveControl(routes: RouteTable, settings: ControlSettings
     const response = await answer(request, routes, settings)
       .catch((error) => refusal(error, routes));
     for (const [name, value] of Object.entries(SAFE_HEADERS)) response.headers.set(name, value);
+    response.headers.set("x-toxiproxy-request-id", requestId());
     return response;
   });
   const [first] = bound.addresses;

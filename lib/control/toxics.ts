@@ -127,5 +127,6 @@ export function proxySpecOf(value: unknown): ForwardSpec {
     targets: [upstreamOf(fields.upstream)],
     enabled: switchOf(fields.enabled, "enabled") ?? true,
     faults: [],
+    picksNewPort: true,
   };
 }

@@ -23,6 +23,7 @@ export async function openPlan(plan: Plan, runtime: Runtime, table: RouteTable):
   if (plan.describeForward || plan.routes.some(({ faults }) => faults.length > 0)) {
     reporter.detail("seed", `Faults follow --seed ${seed}`, { seed });
   }
+  runtime.atEnd(() => table.of(runtime).forEach(({ faults }) => faults.set.warnOfUnused()));
   if (trace) runtime.clientStages = [(await import("../local/trace.ts")).tracer(trace, "><")];
   if (plan.describeForward && !runtime.name) {
     table.maker = { runtime, describe: plan.describeForward };

@@ -5,9 +5,10 @@ import {
   nextEndpointId,
   type SocketAddress,
 } from "../base/endpoint.ts";
-import { causeOf, Failure } from "../base/errors.ts";
-import { nextTurn, onAbort, sleep } from "../base/time.ts";
+import { causeOf, Failure, ignore } from "../base/errors.ts";
+import { GRACE_MS, nextTurn, onAbort, sleep } from "../base/time.ts";
 import type { Stage } from "../base/stage.ts";
+import { dialectOf } from "../local/status.ts";
 import type { Attachment, Peer } from "../router/peer.ts";
 import { type StagedEndpoint, withStages } from "../stages/staged.ts";
 import type { Role } from "../stages/faults.ts";
@@ -50,7 +51,7 @@ export interface Ends {
   /** Stands between a linked client and its target, and dials when it needs to. */
   gateway?(client: Endpoint, dial: () => Promise<Endpoint> | Endpoint, runtime: Runtime): Endpoint;
   /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
-  changed?(listen?: string, targets?: readonly string[]): Ends;
+  changed?(listen?: string, targets?: readonly string[], picksNewPort?: boolean): Ends;
 }
 
 /** The description of a route, whether it came from flags, a file or the control port. */
@@ -68,6 +69,13 @@ export interface Joining {
   readonly stages?: readonly Stage[];
   /** What talks with this peer alone. */
   readonly localPartner?: Endpoint;
+}
+
+/** Closing with unread data would send a reset, so the client gets a moment to finish sending. */
+async function closeCleanly(client: Endpoint): Promise<void> {
+  const drained = client.writable.close().then(() => client.readable.pipeTo(new WritableStream()));
+  await Promise.race([drained.catch(ignore), sleep(GRACE_MS)]);
+  client.close();
 }
 
 export class Route {
@@ -246,7 +254,13 @@ export class Route {
       );
       if (signal.aborted) throw this.#refusal();
     }
-    await target.serve(client, this, from);
+    const served = target.serve(client, this, from);
+    const { reporter } = this.runtime;
+    if (!dialectOf(reporter)?.closesUnserved) return void await served;
+    await served.catch((error) => {
+      reporter.error(causeOf(error));
+      return closeCleanly(client);
+    });
   }
 
   #refusal(): Failure {

@@ -18,12 +18,15 @@ export interface ForwardSpec {
   readonly targets: readonly string[];
   readonly enabled: boolean;
   readonly faults: readonly FaultSpec[];
+  readonly picksNewPort?: boolean;
 }
 
 export interface RouteChange {
   readonly listen?: string;
   readonly targets?: readonly string[];
   readonly enabled?: boolean;
+  /** Whether port 0 asks for another port, even of a route that has got one by it. */
+  readonly picksNewPort?: boolean;
 }
 
 /** Where new forwards go, and what checks their addresses. It opens nothing. */
@@ -174,7 +177,8 @@ export function refuseNamesakes(specs: readonly { readonly name: string }[]): vo
   }
 }
 
-function changedEnds({ name, ends }: Route, { listen, targets }: RouteChange): Ends {
+function changedEnds({ name, ends }: Route, change: RouteChange): Ends {
+  const { listen, targets, picksNewPort } = change;
   const { source, target } = ends;
   const keepsTargets = !targets || targets.join("\n") === target.addresses.join("\n");
   const keepsListen = listen === undefined || listen === source.address;
@@ -184,6 +188,7 @@ function changedEnds({ name, ends }: Route, { listen, targets }: RouteChange): E
   const changed = ends.changed(
     keepsListen ? undefined : listen,
     keepsTargets ? undefined : targets,
+    picksNewPort,
   );
   return changed.source === source && changed.target === target ? ends : changed;
 }

@@ -39,6 +39,11 @@ export class Network {
     this.#settings = settings;
   }
 
+  /** The same network, with its status going elsewhere. */
+  reportingTo(reporter: Reporter): Network {
+    return new Network({ ...this.#settings, reporter });
+  }
+
   /** The network for a target that may name its own source. */
   from(source: IpSettings["source"]): Network {
     if (!source) return this;

@@ -24,8 +24,7 @@ export function withStages(inner: Endpoint, stages: readonly Stage[]): Endpoint 
 }
 
 /**
- * While it has no stage or watcher, whatever is read goes by untouched. Inbound stages may be added
- * at any time, and outbound ones only before the endpoint is used.
+ * While it has no stage or watcher, whatever is read goes by untouched.
  */
 export class StagedEndpoint implements Endpoint {
   readonly id: number;
@@ -38,6 +37,8 @@ export class StagedEndpoint implements Endpoint {
   readonly hungUp?: Promise<void>;
   readonly inbound: Chain;
   bytesRead = 0;
+  /** Set before it is used, if outbound stages may be added afterwards. */
+  awaitsOutboundStages = false;
   /** They see the inbound data before the stages, and after them. */
   before?: Watcher;
   after?: Watcher;
@@ -80,7 +81,7 @@ export class StagedEndpoint implements Endpoint {
   }
 
   get #hasOutboundStages(): boolean {
-    return this.#outbound?.chain.isEmpty === false;
+    return this.awaitsOutboundStages || this.#outbound?.chain.isEmpty === false;
   }
 
   get batchIo(): BatchIo | undefined {
@@ -107,7 +108,7 @@ export class StagedEndpoint implements Endpoint {
 
   get writable(): WritableStream<Uint8Array> {
     if (!this.#hasOutboundStages) return this.#inner.writable;
-    return this.#writable ??= this.#outbound!.openWritable();
+    return this.#writable ??= (this.#outbound ??= this.#openOutbound()).openWritable();
   }
 
   backlog(): number {

@@ -10,6 +10,7 @@ import type { Ends, RouteSpec, Target } from "../../engine/route.ts";
 import { DEFAULT_NAME, type ForwardSpec, refuseNamesakes } from "../../engine/route_table.ts";
 import { SocketSource } from "../../engine/sources/socket.ts";
 import type { hostRewriter } from "../../engine/targets/host_header.ts";
+import { dialectOf } from "../../local/status.ts";
 import {
   type Address,
   parseListen,
@@ -87,9 +88,14 @@ class Forwarding {
     const target = way.targetFor(pair);
     const limit = this.#limitFor(TRANSPORTS[pair.listen.transport].framing === "datagram");
     const source = new SocketSource([pair.listen], (address) => way.network.listen(address), limit);
-    const changed = (listenWord?: string, targetWords?: readonly string[]): Ends => {
+    const changed = (
+      listenWord?: string,
+      targetWords?: readonly string[],
+      picksNewPort = false,
+    ): Ends => {
       const asked = listenWord === undefined ? undefined : readListen(flags, listenWord);
-      const stays = !asked || source.isAt(asked);
+      const stays = !asked ||
+        (source.isAt(asked) && !(picksNewPort && asked.port === 0 && source.taken.port !== 0));
       const targets = targetWords ? readTargets(flags, targetWords) : pair.targets;
       if (stays && keyOf(targets) === keyOf(pair.targets)) return ends;
       return this.endsFor({ listen: stays ? source.taken : asked, targets });
@@ -154,9 +160,10 @@ export async function planForwards(
   });
 
   const config = flags.text("--config");
-  const specs = config === undefined
+  const isToxiproxy = dialectOf(reporter)?.isToxiproxy && flags.has("--control");
+  const specs = config === undefined || isToxiproxy
     ? []
-    : (await import("../../control/config.ts")).readConfig(config);
+    : (await import("../../control/config.ts")).readConfig(config, reporter);
   const first = () => routeFor(DEFAULT_NAME, noted(given!));
   const routes = [
     ...!given ? [] : isOpenEnded(flags) ? [within(DEFAULT_NAME, first)] : [first()],
@@ -171,5 +178,10 @@ export async function planForwards(
     routes,
     isPlain: way.isPlain && !rewriter && !settings.trace && arePlain(addresses, output),
     describeForward: isOpenEnded(flags) ? describe : undefined,
+    start: !isToxiproxy ? undefined : async (_, table) => {
+      await (await import("../../engine/warm_up.ts")).warmUp(way.network);
+      if (config === undefined) return;
+      await (await import("../../control/config.ts")).openConfigLeniently(config, table);
+    },
   };
 }

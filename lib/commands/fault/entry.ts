@@ -33,6 +33,8 @@ function readVerb(flags: Flags): [Verb, string[]] {
     );
   }
   if (verb !== "add" || words.length > 1) flags.refuse(["--name"], "goes with adding one fault");
+  if (verb !== "clear") flags.refuse(["--all"], "goes with fault clear");
+  flags.atMostOne("--all", "--forward");
   if (verb === "create" && !flags.has("--forward")) {
     throw new UsageError("fault create needs a name: add --forward NAME");
   }
@@ -53,7 +55,14 @@ export const run: Command = async (flags, reporter) => {
   const address = readAddress(flags);
   const net = planNet(flags, { listens: [], targets: [{ address, copies: 1 }] }, reporter);
   const client = new ControlClient(address, new Network(net), controlToken(flags));
-  const order = { client, words, forward: flags.text("--forward"), name: flags.text("--name") };
+  const order = {
+    client,
+    words,
+    forward: flags.text("--forward"),
+    name: flags.text("--name"),
+    all: flags.has("--all"),
+    warn: (message: string) => reporter.warn(message),
+  };
   const { value, lines } = flags.has("--toxiproxy")
     // That client has one status for every failure.
     ? await TOXIPROXY[verb](order).catch((error) => Promise.reject(new Failure(causeOf(error))))

@@ -26,6 +26,12 @@ function headline({ name, listen, target, enabled, connections }: ForwardView): 
   return `${name}: ${listen} -> ${target.join(", ")} (${state})`;
 }
 
+/** The count has a line of its own, since a pattern runs to the end of the fault's line. */
+function faultLines({ name, fault, strikes }: FaultView): string[] {
+  const count = strikes === 1 ? "struck once" : `struck ${strikes} times`;
+  return [`  ${name}: ${fault}`, ...strikes > 0 ? [`    ${count}`] : []];
+}
+
 const setting = (enabled?: boolean) => async (order: Order) => {
   const { name, enabled: now } = await chosen(order);
   const change = { enabled: enabled ?? !now };
@@ -38,12 +44,14 @@ export const ACTIONS: Actions = {
     const { name } = await chosen(order);
     const specs = order.words.map((fault) => ({ name: order.name, fault }));
     const added = await order.client.call<FaultView[]>("POST", [...ROOT, name, "faults"], specs);
+    for (const { warning } of added) if (warning) order.warn(warning);
     return said(added, ...added.map((each) => `Added ${each.name} to ${name}: ${each.fault}`));
   },
   async change(order) {
     const [forward, [word, fault]] = [await chosen(order), order.words];
     const path = [...ROOT, forward.name, "faults", faultCalled(word, forward).name];
     const changed = await order.client.call<FaultView>("PUT", path, { fault });
+    if (changed.warning) order.warn(changed.warning);
     return said(changed, `Changed ${changed.name} on ${forward.name}: ${changed.fault}`);
   },
   async remove(order) {
@@ -55,15 +63,16 @@ export const ACTIONS: Actions = {
     return said(faults, ...faults.map(({ name }) => `Removed ${name} from ${forward.name}`));
   },
   async clear(order) {
-    const { name, faults } = await chosen(order);
-    await order.client.call("DELETE", [...ROOT, name, "faults"]);
-    return said(faults, `Removed every fault from ${name}`);
+    const forwards = order.all ? await allForwards(order) : [await chosen(order)];
+    for (const { name } of forwards) await order.client.call("DELETE", [...ROOT, name, "faults"]);
+    const lines = forwards.map(({ name }) => `Removed every fault from ${name}`);
+    return said(forwards.flatMap(({ faults }) => faults), ...lines);
   },
   async list(order) {
     const all = order.forward === undefined ? await allForwards(order) : [await chosen(order)];
     const lines = all.flatMap((forward) => [
       headline(forward),
-      ...forward.faults.map(({ name, fault }) => `  ${name}: ${fault}`),
+      ...forward.faults.flatMap(faultLines),
     ]);
     return said(all, ...lines);
   },

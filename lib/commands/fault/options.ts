@@ -12,6 +12,7 @@ export const FAULT: CommandSpec = {
   ],
   examples: [
     ["netrex fault add down:delay=400ms --control 8474", "slow the replies of open connections"],
+    ["netrex fault add 'status=503,times=2,match=^POST'", "fail the next two POST requests"],
     ["netrex fault remove delay --control 8474", "release what that was holding"],
     ["netrex fault down --forward db --control 8474", "take one of several forwards down"],
   ],
@@ -30,6 +31,7 @@ export const FAULT: CommandSpec = {
         common: true,
         help: "What to call the new fault (default: its kind)",
       },
+      { names: ["--all"], common: true, help: "With clear, clear every forward" },
       { names: ["--json"], common: true, help: "Print the result as JSON" },
       {
         names: ["--toxiproxy"],

@@ -77,7 +77,16 @@ export const ACTIONS: Actions = {
     return said(toxic, `Updated toxic '${name}' on proxy '${proxy}'`);
   },
   remove: (order) => remove(order, order.words),
-  clear: async (order) => remove(order, (await proxyIn(order)).toxics.map(({ name }) => name)),
+  async clear(order) {
+    const outcomes: Outcome[] = [];
+    for (const { name, toxics } of order.all ? await allProxies(order) : [await proxyIn(order)]) {
+      outcomes.push(await remove({ ...order, forward: name }, toxics.map(({ name }) => name)));
+    }
+    return {
+      value: outcomes.flatMap(({ value }) => value),
+      lines: outcomes.flatMap(({ lines }) => lines),
+    };
+  },
   async list(order) {
     if (order.forward !== undefined) {
       const proxy = await proxyIn(order);

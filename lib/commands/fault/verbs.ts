@@ -24,6 +24,9 @@ export interface Order {
   readonly words: readonly string[];
   readonly forward?: string;
   readonly name?: string;
+  /** Whether it is for every forward. */
+  readonly all: boolean;
+  warn(message: string): void;
 }
 
 export interface Outcome {

@@ -23,14 +23,17 @@ const MAX_LISTED_CONNECTIONS = 200;
 export interface FaultView {
   readonly name: string;
   readonly fault: string;
+  /** How many requests or connections it has acted on. */
+  readonly strikes: number;
+  readonly warning?: string;
 }
 
 export type ForwardView = ReturnType<typeof describe>;
 
-const describeFault = ({ faults }: Route, name: string): FaultView => ({
-  name,
-  fault: faults.byName.get(name)!.fault.text,
-});
+function describeFault({ faults }: Route, name: string): FaultView {
+  const { fault: { text, warning }, strikes } = faults.byName.get(name)!;
+  return { name, fault: text, strikes, warning };
+}
 
 function describe(forward: Route) {
   const { name, ends, isOpen, faults, connections, connections: { traffic } } = forward;

@@ -54,6 +54,7 @@ const updateProxy: Handler = async (call) => {
     listen: listen === undefined ? undefined : listenOf(listen),
     targets: keepsTargets ? undefined : [upstreamOf(upstream)],
     enabled: switchOf(enabled, "enabled"),
+    picksNewPort: true,
   });
   return json(describe(forward));
 };

@@ -18,6 +18,7 @@ const LOGS: Record<string, (fields: Fields) => string[]> = {
 
 export const dialect: Dialect = {
   diesOfSignals: true,
+  closesUnserved: true,
   lines(event, message, fields) {
     if (event === "warning") return [`Warning: ${message}`];
     if (event === "error") return [`Error: ${message}`];

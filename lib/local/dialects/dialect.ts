@@ -5,6 +5,10 @@ import type { Fields } from "../../base/reporter.ts";
 export interface Dialect {
   /** Whether a signal always shows in the exit status, even if it cut nothing short. */
   readonly diesOfSignals?: boolean;
+  /** Whether a client whose target cannot be reached is closed cleanly, and not reset. */
+  readonly closesUnserved?: boolean;
+  /** Whether a bad `--config` leaves the server running, and its first connections must be prompt. */
+  readonly isToxiproxy?: boolean;
   /** The lines for an event, as `--json` names it. None leaves the event out. */
   lines(event: string, message: string, fields: Fields): string[];
   /** Whether the tool writes this event to stdout. */

@@ -11,5 +11,6 @@ export const DIALECTS: Record<string, () => Promise<{ dialect: Dialect }>> = {
   socat: () => import("./socat.ts"),
   "wait-for-it": () => waitForIt("wait-for-it"),
   "wait-for-it.sh": () => waitForIt("wait-for-it.sh"),
+  toxiproxy: () => import("./toxiproxy.ts"),
   bore: () => import("./bore.ts"),
 };

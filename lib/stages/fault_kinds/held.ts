@@ -1,6 +1,6 @@
 import { compact } from "../../base/chunk.ts";
 import { type Flow, type Handler, untilStopped } from "../../base/stage.ts";
-import { after } from "../../base/time.ts";
+import { after, nextTurn } from "../../base/time.ts";
 
 interface Held {
   readonly chunk: Uint8Array;
@@ -8,6 +8,29 @@ interface Held {
 }
 
 const costOf = (chunk: Uint8Array) => chunk.buffer.byteLength + 512;
+
+/**
+ * A timer fires up to this late. So it is set early, and the rest of the wait is spent in turns of
+ * the event loop. Those keep a core busy, so they get only a share of the time.
+ */
+const TIMER_LATENESS_MS = 2;
+const [TURNS_SHARE, MAX_TURNS_CREDIT_MS] = [0.05, 20];
+/** The time at which the turns spent so far will have been earned. */
+let turnsEarnedAt = -Infinity;
+let turn: Promise<void> | undefined;
+
+const canAffordTurns = () => turnsEarnedAt < performance.now();
+
+/** All who wait share one turn. */
+function paidTurn(): Promise<void> {
+  const started = performance.now();
+  return turn ??= nextTurn().then(() => {
+    const now = performance.now();
+    turnsEarnedAt = Math.max(turnsEarnedAt, now - MAX_TURNS_CREDIT_MS / TURNS_SHARE) +
+      (now - started) / TURNS_SHARE;
+    turn = undefined;
+  });
+}
 
 /** Chunks that are passed on when they fall due, or all at once when the fault is lifted. */
 export class HeldChunks {
@@ -60,9 +83,13 @@ export class HeldChunks {
     this.#releasing = undefined;
   }
 
+  /** May resolve early. */
   #pause(milliseconds: number): Promise<void> {
+    const isExact = canAffordTurns();
+    if (isExact && milliseconds < TIMER_LATENESS_MS + 1) return paidTurn();
     return new Promise((resolve) => {
-      const cancel = after(milliseconds, resolve);
+      const wait = isExact ? Math.floor(milliseconds - TIMER_LATENESS_MS) : milliseconds;
+      const cancel = after(wait, resolve);
       this.#wake = () => {
         cancel();
         resolve();

@@ -36,6 +36,7 @@ export const translate: Translate = (args) => {
       ...host === "localhost" ? [] : ["--control-open"],
       ...config ? ["--config", config] : [],
       ...seed === undefined ? [] : ["--seed", nativeSeed(seed)],
+      ...["--dialect", "toxiproxy"],
       // It exits at once on SIGTERM, and a suite's teardown waits for that.
       ...["--drain", "0"],
     ],
