@@ -1,6 +1,7 @@
 import { AS_JOBS } from "./as_jobs.ts";
 import { CHECK_JOBS } from "./check_jobs.ts";
 import { CONTROL_JOBS } from "./control_jobs.ts";
+import { FAULT_JOBS } from "./fault_jobs.ts";
 import type { Job } from "./job.ts";
 import { LATENCY_JOBS } from "./latency_jobs.ts";
 import { SCALE_JOBS } from "./scale_jobs.ts";
@@ -17,4 +18,5 @@ export const JOBS: Job[] = [
   ...SHM_JOBS,
   ...AS_JOBS,
   ...CONTROL_JOBS,
+  ...FAULT_JOBS,
 ];

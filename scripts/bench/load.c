@@ -178,6 +178,22 @@ static void round_trips(int port, double seconds) {
   printf("%f %f\n", count / (last - start), samples[count * 99 / 100] * 1e6);
 }
 
+// HTTP requests a second on one connection, to a server whose every body is "ok!".
+static void http_requests(int port, double seconds) {
+  static const char request[] = "GET /orders/17?full=1 HTTP/1.1\r\nHost: localhost\r\n"
+                                "User-Agent: load\r\nAccept: */*\r\n\r\n";
+  int fd = dial(SOCK_STREAM, port);
+  long count = 0;
+  double start = now();
+  for (; now() - start < seconds; count++) {
+    must(write(fd, request, sizeof request - 1), "write");
+    long size;
+    do require((size = read(fd, buffer, sizeof buffer)) > 0, "a reply did not arrive");
+    while (buffer[size - 1] != '!');
+  }
+  printf("%f\n", count / (now() - start));
+}
+
 // Connections a second, one at a time, each with one round trip.
 static void connections(int port, double seconds) {
   long count = 0;
@@ -250,6 +266,7 @@ int main(int argc, char **argv) {
   else if (!strcmp(mode, "udp-echo")) udp_echo();
   else if (!strcmp(mode, "udp-load")) udp_load(values[0], values[1]);
   else if (!strcmp(mode, "round-trips")) round_trips(values[0], values[1]);
+  else if (!strcmp(mode, "http-requests")) http_requests(values[0], values[1]);
   else if (!strcmp(mode, "connections")) connections(values[0], values[1]);
   else if (!strcmp(mode, "hub")) hub(values[0], values[1], values[2]);
   else if (!strcmp(mode, "hold-tcp")) hold(SOCK_STREAM, values[0], values[1], values[2]);
