@@ -12,7 +12,7 @@ const LAYERS = [
   ["engine"],
   ["session"],
   ["relay"],
-  ["control"],
+  ["control", "sweep"],
   ["commands"],
 ];
 

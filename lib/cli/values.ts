@@ -58,6 +58,16 @@ export const integer = (min: number, max: number): ValueParser<number> => (text,
   throw badValue(text, flag, `write a whole number ${range}`);
 };
 
+/** A JavaScript regular expression, which ignores case if it starts with `(?i)`. */
+export const pattern: ValueParser<RegExp> = (text, flag) => {
+  try {
+    return text.startsWith("(?i)") ? new RegExp(text.slice(4), "i") : new RegExp(text);
+  } catch (error) {
+    const why = (error as Error).message.replace(/^.*: /s, "").toLowerCase();
+    throw badValue(text, flag, `it is not a regular expression: ${why}`);
+  }
+};
+
 export const chance: ValueParser<number> = (text, flag) => {
   const value = quantity(text.trim().replace(/%$/, "pc"), { "": 1, pc: 0.01 });
   if (value !== undefined && value <= 1) return value;

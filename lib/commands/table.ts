@@ -9,7 +9,7 @@ import type { Entry } from "./common/command.ts";
 import { CONTROL } from "./common/options/control.ts";
 import { TLS, WEB } from "./common/options/layers.ts";
 import { MULTICAST, SOCKETS } from "./common/options/network.ts";
-import { FAULTS, RECORDING, STATUS } from "./common/options/service.ts";
+import { FAULTS, RECORDING, STATUS, SWEEP } from "./common/options/service.ts";
 import { COMPLETIONS } from "./completions/options.ts";
 import { CONVERSE } from "./converse/options.ts";
 import { FAULT } from "./fault/options.ts";
@@ -60,7 +60,7 @@ const ROWS: readonly (readonly [CommandSpec, Load])[] = [
 export const TABLE: OptionTable = new OptionTable(
   "connect, listen, route, check and tunnel TCP, UDP, TLS and more",
   ROWS.map(([command]) => command),
-  [BORE, TLS, WEB, SOCKETS, MULTICAST, FAULTS, CONTROL, RECORDING, STATUS],
+  [BORE, TLS, WEB, SOCKETS, MULTICAST, FAULTS, SWEEP, CONTROL, RECORDING, STATUS],
   parsePortList,
 );
 

@@ -75,10 +75,11 @@ export function targetsOf(value: unknown): string[] {
 }
 
 /** `"delay=1s"`, or `{"name": "slow", "fault": "delay=1s"}`. */
+/** It takes a fault as the API shows it, so that one that was read can be sent back. */
 export function faultSpecOf(value: unknown): FaultSpec {
   const { name, fault } = typeof value === "string"
     ? { name: undefined, fault: value }
-    : fieldsOf(value, "a fault", ["name", "fault"]);
+    : fieldsOf(value, "a fault", ["name", "fault", "strikes", "warning"]);
   return {
     name: name === undefined ? undefined : nameOf(name),
     fault: parseFault(textOf(fault, "fault"), "fault"),

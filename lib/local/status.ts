@@ -22,6 +22,8 @@ const ERASE_LINE = "\r\x1b[K";
 /** The reporter that writes to stderr. */
 export class Status implements Reporter {
   style: StatusStyle = { level: "normal", json: false };
+  /** Whether lines about single connections are left to `-v`. */
+  hidesConnections = false;
   #output?: ReturnType<typeof openOutput>;
   #unwritten: Uint8Array[] = [];
   #unwrittenBytes = 0;
@@ -91,6 +93,7 @@ export class Status implements Reporter {
   }
 
   #line(event: string, prefix: string, text: string, fields?: Fields): void {
+    if (this.hidesConnections && fields?.peer && this.style.level !== "verbose") return;
     if (this.#unwrittenBytes > MAX_UNWRITTEN) return void this.#dropped++;
     const message = withoutPasswords(text);
     if (this.style.dialect) return this.#reword(this.style.dialect, event, message, fields);

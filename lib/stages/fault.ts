@@ -1,6 +1,6 @@
 // A fault, and how the user writes one.
 import { didYouMean } from "../cli/suggest.ts";
-import { badValue, chance, integer, type ValueParser } from "../cli/values.ts";
+import { badValue, chance, integer, pattern, type ValueParser } from "../cli/values.ts";
 import type { Behaviour } from "./fault_kinds/kind.ts";
 import { FAULT_KINDS } from "./fault_kinds/table.ts";
 
@@ -27,31 +27,18 @@ export interface Fault extends Behaviour {
   readonly isTranslated?: boolean;
 }
 
-const [MAX_TEXT, MAX_PATTERN] = [200, 8_000];
+const [MAX_TEXT, MAX_PATTERN] = [200, 32_000];
 const COMMON_SETTINGS = ["chance", "times", "skip"];
 /** What other tools call a kind. */
 const SYNONYMS = new Map([["loss", "drop"], ["latency", "delay"], ["bandwidth", "rate"]]);
 
-function parsePattern(source: string, settings: readonly string[], refuse: (why: string) => Error) {
-  if (source === "") throw refuse("match= needs a regular expression");
-  if (new RegExp(`(?<!\\\\), *(${settings.join("|")})=[\\w.%]+$`).test(source)) {
-    throw refuse("match= comes last, since all that follows it is the pattern");
-  }
-  try {
-    return source.startsWith("(?i)") ? new RegExp(source.slice(4), "i") : new RegExp(source);
-  } catch (error) {
-    const why = (error as Error).message.replace(/^.*: /s, "").toLowerCase();
-    throw refuse(`match= is not a regular expression: ${why}`);
-  }
-}
-
 export const parseFault: ValueParser<Fault> = (given, flag) => {
   const text = given.trim();
-  const [, plain, pattern] = /^(.*?)(?:, *match=(.*))?$/s.exec(text)! as (string | undefined)[];
+  const [, plain, source] = /^(.*?)(?:, *match=(.*))?$/s.exec(text)! as (string | undefined)[];
   const shown = text.length > MAX_TEXT ? `${text.slice(0, 20)}...` : text;
   const refuse = (why: string) => badValue(shown, flag, why);
   if (plain!.length > MAX_TEXT) throw refuse(`the most is ${MAX_TEXT} characters`);
-  if (pattern && pattern.length > MAX_PATTERN) {
+  if (source && source.length > MAX_PATTERN) {
     throw refuse(`match= takes at most ${MAX_PATTERN} characters`);
   }
   const [first, ...others] = plain!.split(",").map((part) => part.trim());
@@ -84,10 +71,14 @@ export const parseFault: ValueParser<Fault> = (given, flag) => {
     throw value === "" ? refuse(`it needs a value, as in ${row.example}`) : error;
   }
   if (behaviour.admit && direction) throw refuse(`${kind} has no direction`);
-  if (behaviour.admit && pattern !== undefined) {
+  if (behaviour.admit && source !== undefined) {
     throw refuse(`${kind} acts before any request, so it takes no match=`);
   }
-  const isAimed = pattern !== undefined || behaviour.answer !== undefined;
+  if (source === "") throw refuse("match= needs a regular expression");
+  if (source && new RegExp(`(?<!\\\\), *(${known.join("|")})=[\\w.%]+$`).test(source)) {
+    throw refuse("match= comes last, since all that follows it is the pattern");
+  }
+  const isAimed = source !== undefined || behaviour.answer !== undefined;
   const count = (setting: string, least: number) =>
     settings[setting] === undefined
       ? undefined
@@ -97,7 +88,7 @@ export const parseFault: ValueParser<Fault> = (given, flag) => {
     ...behaviour,
     ...{ kind, text, isAimed },
     scope: (direction ?? (isAimed ? "up" : "both")) as Scope,
-    match: pattern === undefined ? undefined : parsePattern(pattern, known, refuse),
+    match: source === undefined ? undefined : pattern(source, `${name} match`),
     skip: count("skip", 0) ?? 0,
     times: count("times", 1) ?? Infinity,
     chance: chance(settings.chance ?? "1", name),

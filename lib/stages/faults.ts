@@ -32,7 +32,7 @@ export interface RequestLog {
   /** How much of each request's body to keep. */
   readonly keepBytes: number;
   /** Gives the watcher for one connection. */
-  watch(): RequestWatcher;
+  watch(isDatagram: boolean): RequestWatcher;
 }
 
 function pathOf(chain: Chain, role: Role, number: number, side: 0 | 1): FaultPath {
@@ -124,8 +124,10 @@ export class FaultSet {
     const hasRequests = role === "client" || role === "peer";
     const concerns = ({ fault }: Placed) =>
       fault.isAimed ? hasRequests : fault.start && scopes.includes(fault.scope);
+    mayChange ||= hasRequests && this.log !== undefined;
     if (!mayChange && !this.#placed.some(concerns)) return endpoint;
     const staged = new StagedEndpoint(endpoint);
+    staged.awaitsOutboundStages = mayChange && hasRequests;
     const number = this.#counts[role]++;
     const connection = new FaultedConnection(
       number,
@@ -176,7 +178,7 @@ export class FaultSet {
     connection.followRequests({
       faults: this.#aimed,
       warn: this.#warnOnce,
-      watch: this.log?.watch(),
+      watch: this.log?.watch(connection.paths[0].chain.receiver.framing === "datagram"),
       keepBytes: this.log?.keepBytes,
     });
   }

@@ -84,6 +84,24 @@ test("populate keeps an unchanged proxy's connections, and moves a changed one",
   );
 });
 
+test("port 0 in an update picks a new port, and every reply has an id", async (t) => {
+  const { call, url } = await startControl(t);
+  const proxy = { name: "it", listen: "127.0.0.1:0", upstream: t.echoServer().address };
+  const ports = new Set([(await call("POST", "/proxies", proxy)).listen]);
+  // The system is free to hand out the same port again.
+  for (let tries = 0; tries < 5; tries++) {
+    ports.add((await call("POST", "/proxies/it", proxy)).listen);
+  }
+  assert(ports.size > 1);
+  const ids = [];
+  for (const path of ["/version", "/proxies/none"]) {
+    const response = await fetch(url + path, { headers: { connection: "close" } });
+    await response.text();
+    ids.push(response.headers.get("X-Toxiproxy-Request-Id"));
+  }
+  assertMatch(ids.join(), /^(\w{20}),(?!\1)\w{20}$/);
+});
+
 test("each toxic has its effect", { needs: ["linux"] }, async (t) => {
   const { call, open } = await controlledForward(t);
   const under = async (type, attributes, check, toxicity = 1) => {

@@ -13,37 +13,54 @@ function escaped(text: string): string {
 
 const seconds = (milliseconds: number) => (milliseconds / 1000).toFixed(3);
 
-/** In a run that passed, as one with `--any` can, a failed target must not fail the build. */
-export function junitXml(results: readonly Result[], runPassed: boolean): string {
-  const elements = results.map(({ verdict }) =>
-    verdict === "pass" ? "system-out" : verdict === "fail" && !runPassed ? "failure" : "skipped"
-  );
-  const cases = results.map((result, at) => {
-    const element = elements[at];
-    const message = element === "system-out" ? "" : ` message="${escaped(result.detail)}"`;
-    const name = escaped(result.target);
+export interface JunitCase {
+  readonly name: string;
+  readonly milliseconds: number;
+  /** A case that passed has only `system-out`, which takes no message. */
+  readonly element: "system-out" | "failure" | "skipped";
+  readonly message: string;
+  readonly text: string;
+}
+
+/** `suite` is the command that the cases are of, and `milliseconds` its time. */
+export function suiteXml(suite: string, cases: readonly JunitCase[], milliseconds: number): string {
+  const lines = cases.flatMap(({ name, milliseconds, element, message, text }) => {
+    const attribute = element === "system-out" ? "" : ` message="${escaped(message)}"`;
+    const time = seconds(milliseconds);
     return [
-      `    <testcase classname="netrex.check" name="${name}" time="${seconds(result.elapsed)}">`,
-      `      <${element}${message}>${escaped(describe(result))}</${element}>`,
+      `    <testcase classname="netrex.${suite}" name="${escaped(name)}" time="${time}">`,
+      `      <${element}${attribute}>${text.split("\n").map(escaped).join("\n")}</${element}>`,
       "    </testcase>",
     ];
   });
-  const count = (element: string) => elements.filter((each) => each === element).length;
-  const time = seconds(Math.max(...results.map(({ elapsed }) => elapsed)));
-  const totals = `tests="${results.length}" failures="${
-    count("failure")
-  }" errors="0" time="${time}"`;
+  const count = (element: string) => cases.filter((each) => each.element === element).length;
+  const [failures, time] = [count("failure"), seconds(milliseconds)];
+  const totals = `tests="${cases.length}" failures="${failures}" errors="0" time="${time}"`;
   return [
     '<?xml version="1.0" encoding="UTF-8"?>',
     `<testsuites ${totals}>`,
-    `  <testsuite name="netrex check" ${totals} skipped="${count("skipped")}">`,
-    ...cases.flat(),
+    `  <testsuite name="netrex ${suite}" ${totals} skipped="${count("skipped")}">`,
+    ...lines,
     "  </testsuite>",
     "</testsuites>\n",
   ].join("\n");
 }
 
-export type JunitWriter = (results: readonly Result[], runPassed: boolean) => Promise<void>;
+/** In a run that passed, as one with `--any` can, a failed target must not fail the build. */
+export function junitXml(results: readonly Result[], runPassed: boolean): string {
+  const cases = results.map((result): JunitCase => ({
+    name: result.target,
+    milliseconds: result.elapsed,
+    element: result.verdict === "pass"
+      ? "system-out"
+      : result.verdict === "fail" && !runPassed
+      ? "failure"
+      : "skipped",
+    message: result.detail,
+    text: printable(describe(result)),
+  }));
+  return suiteXml("check", cases, Math.max(...results.map(({ elapsed }) => elapsed)));
+}
 
 /** A standard stream is not opened anew: if it leads to a log file, that would empty the log. */
 function open(path: string): Output {
@@ -57,10 +74,17 @@ function open(path: string): Output {
 }
 
 /** Empties the file now, so that a bad path shows before a long wait and no old report survives. */
-export function openJunit(path: string): JunitWriter {
+export function openJunitFile(path: string): (xml: string) => Promise<void> {
   const output = open(path);
-  return (results, runPassed) =>
-    writeAll(output, encode(junitXml(results, runPassed))).catch((error) => {
+  return (xml) =>
+    writeAll(output, encode(xml)).catch((error) => {
       throw failedTo(`write --junit ${path}`, error);
     });
+}
+
+export function openJunit(
+  path: string,
+): (results: readonly Result[], runPassed: boolean) => Promise<void> {
+  const write = openJunitFile(path);
+  return (results, runPassed) => write(junitXml(results, runPassed));
 }

@@ -1,7 +1,8 @@
 import { UsageError } from "../../base/errors.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { chance, milliseconds } from "../../cli/values.ts";
+import { chance, duration, milliseconds, nonZero, pattern } from "../../cli/values.ts";
 import { type Fault, parseFault, type Scope } from "../../stages/fault.ts";
+import type { SweepPlan } from "../../sweep/run.ts";
 
 /** netcrab's three flags for one scope. A lone minimum is a fixed delay. */
 function netcrabFaults(flags: Flags, prefix: "--sd" | "--rd", scope: Scope): Fault[] {
@@ -27,4 +28,20 @@ export function planFaults(flags: Flags): Fault[] {
     ...netcrabFaults(flags, "--rd", "received"),
     ...given,
   ];
+}
+
+export function planSweep(flags: Flags, command?: readonly string[]): SweepPlan | undefined {
+  if (!flags.table.find(flags.command, "--sweep")) return undefined;
+  if (!flags.has("--sweep")) {
+    return void flags.refuse(["--sweep-timeout", "--sweep-match", "--junit"], "needs --sweep");
+  }
+  if (!command) throw new UsageError("--sweep needs a command to run, as in: --sweep -- npm test");
+  const junit = flags.text("--junit");
+  return {
+    timeout: flags.get("--sweep-timeout", nonZero(duration)),
+    match: flags.get("--sweep-match", pattern),
+    json: flags.has("--json"),
+    // `up` moves to its file's folder.
+    junitPath: junit && (/^([/\\]|\w:)/.test(junit) ? junit : `${Deno.cwd()}/${junit}`),
+  };
 }

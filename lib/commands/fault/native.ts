@@ -29,7 +29,7 @@ function headline({ name, listen, target, enabled, connections }: ForwardView): 
 /** The count has a line of its own, since a pattern runs to the end of the fault's line. */
 function faultLines({ name, fault, strikes }: FaultView): string[] {
   const count = strikes === 1 ? "struck once" : `struck ${strikes} times`;
-  return [`  ${name}: ${fault}`, ...strikes > 0 ? [`    ${count}`] : []];
+  return [`  ${name}: ${fault}`, `    ${count}`];
 }
 
 const setting = (enabled?: boolean) => async (order: Order) => {

@@ -12,7 +12,7 @@ export const FAULT: CommandSpec = {
   ],
   examples: [
     ["netrex fault add down:delay=400ms --control 8474", "slow the replies of open connections"],
-    ["netrex fault add 'status=503,times=2,match=^POST'", "fail the next two POST requests"],
+    ["netrex fault add 'status=503,times=2,match=^POST' --control 8474", "fail two POSTs"],
     ["netrex fault remove delay --control 8474", "release what that was holding"],
     ["netrex fault down --forward db --control 8474", "take one of several forwards down"],
   ],

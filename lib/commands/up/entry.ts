@@ -8,6 +8,7 @@ import { accelerator } from "../../net/accelerator/accelerator.ts";
 import { watchFiles } from "../../os/watch.ts";
 import type { Command } from "../common/command.ts";
 import { planControl } from "../common/control_plan.ts";
+import { planSweep } from "../common/fault_plan.ts";
 import { Serving } from "../common/process/serve.ts";
 import { UpFile } from "./file.ts";
 
@@ -38,7 +39,10 @@ export const run: Command = async (flags, reporter, _, load) => {
     Deno.cwd(),
     resolve(shown),
   ];
-  const serving = new Serving({ control, command, folder }, reporter);
+  const serving = new Serving(
+    { control, command, folder, sweep: planSweep(flags, command) },
+    reporter,
+  );
   const lines = new Lines(serving.table, command !== undefined);
   const file = new UpFile(path, shown, flags.table, load, reporter);
   // A pipe has no folder, and cannot be read twice.

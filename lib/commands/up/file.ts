@@ -17,6 +17,7 @@ const NAMED = /^([a-z][\w-]{0,62}):(.*)$/is;
 const WHOLE_PROCESS = [
   ...["--control", "--control-token-file", "--control-open"],
   ...["-v", "--quiet", "--json", "--log"],
+  ...["--sweep", "--sweep-timeout", "--sweep-match"],
 ];
 
 /** Puts a line's name in front of all that it reports. */

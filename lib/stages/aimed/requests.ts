@@ -15,8 +15,8 @@ import { type MessageFault, Sequence, type StruckMessage } from "./sequence.ts";
 /** How many requests may wait for `status=` to answer them, behind one that the server has. */
 const MAX_OWN_REPLIES = 10_000;
 
-/** Is told of each request as it begins, and of whether an aimed fault picked it. */
-export type RequestWatcher = (exchange: Exchange, isPicked: boolean) => void;
+/** Is told of each request as it begins. */
+export type RequestWatcher = (exchange: Exchange) => void;
 
 /** What the stage needs from the faults of its route. */
 export interface Aims {
@@ -150,7 +150,6 @@ export class RequestFaults {
   /** Offers a request to each fault that matches it. A turn is offered again as its title grows. */
   #aim(exchange: Exchange, isNew: boolean): void {
     let plan = this.#hasPlans ? this.#plans.get(exchange) : undefined;
-    let isPicked = false;
     for (const placed of this.#aims.faults) {
       const { match, answer, scope } = placed.fault;
       if (answer && (exchange.protocol !== "HTTP" || plan?.status)) continue;
@@ -161,14 +160,13 @@ export class RequestFaults {
       this.#hasPlans = true;
       plan.matched.add(placed);
       if (!placed.picks()) continue;
-      isPicked = true;
       const direction = scope as Direction;
       if (answer) plan.status = { placed, answer, direction };
       else plan.faults[direction].push({ key: placed, start: this.#aims.starterOf(placed) });
       // The rest of a turn that is already struck must meet this fault too.
       if (direction === "up") this.#sides.up.closeMessage();
     }
-    if (isNew) this.#aims.watch?.(exchange, isPicked);
+    if (isNew) this.#aims.watch?.(exchange);
   }
 
   #strike(side: Side, { exchange, bytes, first, last }: Span, plan: Plan): void {

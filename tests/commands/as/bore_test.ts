@@ -56,3 +56,13 @@ test("bore's lines become native ones, and never show the secret", async (t) => 
   const mistakes = ["local 8000", "local x --to a", "server --min-port 9 --max-port 8", "admin"];
   for (const args of mistakes) assertEquals((await shown(args)).code, 2, args);
 });
+
+test("a visitor is closed cleanly when the local service is down", linux, async (t) => {
+  const [host, port] = [ownAddress(), t.freePort()];
+  await t.netrex(`as bore server --bind-addr ${host} --min-port ${port} --max-port ${port}`)
+    .prints(/server listening/);
+  await t.netrex(`as bore local ${t.freePort()} --to ${host}`).prints(/listening at/);
+  const visitor = await t.connect(port, host);
+  await visitor.send("GET / HTTP/1.0\r\n\r\n");
+  assertEquals(await visitor.text(), "");
+});

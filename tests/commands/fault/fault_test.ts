@@ -20,11 +20,15 @@ test("a shell adds, lists, changes and removes faults, and takes a forward down"
   assertEquals(
     await fault("list"),
     `default: 127.0.0.1:${port} -> ${server.address} (up, 1 open)\n` +
-      "  delay: down:delay=1h\n  twice: up:drop=0\n",
+      "  delay: down:delay=1h\n    struck once\n  twice: up:drop=0\n    struck 0 times\n",
   );
   await fault("remove down:delay=1h");
   assertEquals(textOf(await next), "held");
-  assertEquals(JSON.parse(await fault("clear --json")), [{ name: "twice", fault: "up:drop=0" }]);
+  assertEquals(JSON.parse(await fault("clear --json")), [{
+    name: "twice",
+    fault: "up:drop=0",
+    strikes: 0,
+  }]);
   assertMatch(await fault("down"), /\(down\)/);
   await assertRejects(() => t.connect(port), Deno.errors.ConnectionRefused);
   const { enabled, faults } = JSON.parse(await fault("up --json"));

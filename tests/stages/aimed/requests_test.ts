@@ -208,3 +208,41 @@ test("no change of aimed faults loses, repeats or reorders a byte", async () => 
     await Promise.all(Array.from({ length: 8 }, (_, at) => churn(first + at)));
   }
 });
+
+test("strikes are listed, and what never struck or cannot be followed is warned of", async (t) => {
+  const { netrex, open, call, controlPort } = await controlledForward(
+    t,
+    "--fault reset,match=^NEVER",
+  );
+  const fault = (words) => t.run(`fault ${words} --control ${controlPort}`);
+  assertMatch((await fault("add status=503,times=2 delay=100,match=^NEVER")).stderr, /in seconds/);
+  const [client, server] = await open();
+  await client.send(get("/").repeat(3));
+  await Promise.all([client.expect(BUSY + BUSY), server.expect(get("/"))]);
+  assertEquals((await call("GET", FAULTS)).map(({ strikes }) => strikes), [0, 2, 0]);
+  assertMatch((await fault("list")).stdout, /status=503,times=2\n {4}struck 2 times\n {2}delay: /);
+
+  for (const [near, far] of [await open(), await open()]) {
+    await near.send("\x16\x03\x01\0\x10\x01hello");
+    await far.expect("\x16\x03\x01\0\x10\x01hello");
+  }
+  await call("POST", "/api/forwards", { name: "other", listen: 0, target: 1, faults: ["hang"] });
+  assertEquals((await fault("clear --all")).stdout.match(/default|other/g), ["default", "other"]);
+  await fault("add hang,match=^LAST --forward other");
+  netrex.kill("SIGINT");
+  const { stderr } = await netrex.exit();
+  assertEquals(stderr.match(/encrypted with TLS/g).length, 1);
+  assertEquals(stderr.match(/the fault .* never struck/g), [
+    "the fault 'hang,match=^LAST' never struck",
+  ]);
+});
+
+test("a fault can be aimed where netrex is itself the client", async (t) => {
+  const server = t.listen();
+  const netrex = t.netrex(`${server.address} --fault status=503,match=/a`);
+  await netrex.end(get("/a") + get("/b"));
+  const far = await server.accept();
+  assertEquals(await far.text(), get("/b"));
+  await far.end(ok("b"));
+  assertEquals((await netrex.exit()).stdout, BUSY + ok("b"));
+});

@@ -47,6 +47,21 @@ export const FAULTS = group("Faults", ["carrier"], [
   },
 ], 2);
 
+export const SWEEP = group("Sweep", ["forward", "up"], [
+  {
+    names: ["--sweep"],
+    common: true,
+    help: "Run -- COMMAND once for each of its requests under each fault, and list where it hangs",
+  },
+  {
+    names: ["--sweep-timeout"],
+    value: "TIME",
+    help: "A run that takes longer has hung (default: 10s more than three clean runs)",
+  },
+  { names: ["--sweep-match"], value: "REGEX", help: "Sweep only the requests whose titles match" },
+  { names: ["--junit"], value: "FILE", help: "Also write the sweep's results as JUnit XML" },
+], 2);
+
 export const RECORDING = group("Recording", ["carrier"], [
   {
     names: ["--record"],

@@ -10,8 +10,10 @@ import { dialectOf } from "../../../local/status.ts";
 import { becomeUser } from "../../../os/accounts.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
+import type { SweepPlan } from "../../../sweep/run.ts";
 import type { Command, Planner } from "../command.ts";
 import { planControl, TOKEN_VARIABLE } from "../control_plan.ts";
+import { planSweep } from "../fault_plan.ts";
 import type { Beside } from "./beside.ts";
 import { splitCommand } from "./trailing.ts";
 
@@ -29,6 +31,8 @@ export interface ProcessPlan {
   readonly control?: ControlSettings;
   /** `-- COMMAND` */
   readonly command?: readonly string[];
+  /** Set if the command is to be run many times, under faults. */
+  readonly sweep?: SweepPlan;
   /** Where the command runs, if not in the present folder. */
   readonly folder?: string;
 }
@@ -53,7 +57,8 @@ export class Serving {
 
   /** Calls `run`, stops `routes` at a signal or when the command is over, and gives the exit status. */
   async supervise(routes: Stoppable, run: () => Promise<void>): Promise<number> {
-    const { command, folder } = this.plan;
+    const { command, folder, sweep } = this.plan;
+    if (sweep) return await this.#sweep(routes, run);
     let signal: StopSignal | undefined;
     let beside: Beside | undefined;
     onStopSignals((name) => {
@@ -81,6 +86,33 @@ export class Serving {
     return diesOfIt || routes.wasCutShort
       ? exitStatusFor(signal ?? "SIGINT")
       : Number(routes.failed);
+  }
+
+  async #sweep(routes: Stoppable, run: () => Promise<void>): Promise<number> {
+    const [{ SweepRun }, { variablesOf }] = [
+      await import("../../../sweep/run.ts"),
+      await import("./beside.ts"),
+    ];
+    const sweep = new SweepRun(this.plan.sweep!);
+    let signal: StopSignal | undefined;
+    onStopSignals((name) => {
+      signal ??= name;
+      sweep.interrupt();
+      routes.interrupt();
+    });
+    const running = run();
+    running.catch(() => sweep.interrupt());
+    await Promise.race([routes.untilReady(), running]);
+    const command = {
+      argv: this.plan.command!,
+      variables: { ...this.#variables, ...variablesOf(this.table) },
+      folder: this.plan.folder,
+    };
+    const status = signal
+      ? 0
+      : await sweep.run(this.table, command).finally(() => routes.interrupt());
+    await running;
+    return signal ? exitStatusFor(signal) : status;
   }
 }
 
@@ -110,6 +142,7 @@ export function serving(planner: Planner, readOperands?: (flags: Flags) => unkno
   return async (given, reporter) => {
     const [flags, command] = readOperands ? splitCommand(given, readOperands) : [given];
     const control = planControl(flags, command !== undefined);
-    return await serve(await planner(flags, reporter), { control, command });
+    const sweep = planSweep(flags, command);
+    return await serve(await planner(flags, reporter), { control, command, sweep });
   };
 }

@@ -12,6 +12,7 @@ import type { Plan } from "../../../engine/plan.ts";
 import type { Address } from "../../../net/address/address.ts";
 import type { NetSettings } from "../../../net/settings.ts";
 import type { Command } from "../../common/command.ts";
+import { planSweep } from "../../common/fault_plan.ts";
 import { readPair } from "../../common/forward_plan.ts";
 import { serve } from "../../common/process/serve.ts";
 import { splitCommand } from "../../common/process/trailing.ts";
@@ -23,6 +24,7 @@ const MAX_WORKERS = 256;
 const UNSHARED_FLAGS: Record<string, string> = {
   "--control": "the forwards and faults that it changes",
   "--config": "the forwards that it describes",
+  "--sweep": "the requests that it gathers",
   "--trace": "one trace",
   "--record": "one file",
   "-m": "one count of clients",
@@ -58,6 +60,7 @@ export const run: Command = async (given, reporter) => {
     flags.refuse([name], cannotShare(what));
   }
   const control = planControl(flags, command !== undefined);
+  planSweep(flags);
   const pair = readPair(flags)!;
   const net = planForwardNet(flags, pair, reporter);
   const plan = await planForward(flags, reporter, pair, net);

@@ -1,5 +1,5 @@
 import { assertEquals, assertMatch } from "@std/assert";
-import { controlOf } from "../../../support/control.ts";
+import { controlOf, portOf } from "../../../support/control.ts";
 import { test } from "../../../support/scope.ts";
 
 test("toxiproxy-cli drives toxiproxy-server, and prints its lines", async (t) => {
@@ -43,7 +43,8 @@ test("toxiproxy-cli drives toxiproxy-server, and prints its lines", async (t) =>
 
 test("--show gives the native line of each", async (t) => {
   const lines = {
-    "toxiproxy-server -runtime-metrics": "forward --control localhost:8474 --drain 0",
+    "toxiproxy-server -runtime-metrics":
+      "forward --control localhost:8474 --dialect toxiproxy --drain 0",
     "toxiproxy-cli -h box toxic add -t slow_close -a delay=9 db":
       "fault add down:slow_close,delay=9 --forward db --toxiproxy --control box:80",
   };
@@ -55,4 +56,36 @@ test("--show gives the native line of each", async (t) => {
     /^toxiproxy-server version 2\./,
   );
   assertMatch((await t.run("as toxiproxy-server -prot 1")).stderr, /no option '-prot'/);
+});
+
+test("the server outlives a bad config, and warns of toxics in a good one", async (t) => {
+  const proxy = { name: "db", listen: "127.0.0.1:0", upstream: "127.0.0.1:1" };
+  const taken = { ...proxy, name: "taken", listen: t.listen().address };
+  const cases = [
+    [{ proxies: [proxy] }, /write the array of proxies alone/, []],
+    [[proxy, taken], /address already in use/, ["db"]],
+    [[{ ...proxy, toxics: [{ type: "latency" }] }], /toxics of db are ignored.*"faults"/, ["db"]],
+    [undefined, /cannot read --config/, []],
+  ];
+  await Promise.all(cases.map(async ([config, said, names], at) => {
+    const path = config ? t.file(`${at}`, JSON.stringify(config)) : t.path("missing");
+    const { call, netrex } = await controlOf(
+      t.netrex(`as toxiproxy-server -port 0 -config ${path}`),
+    );
+    assertMatch(netrex.stderr, said);
+    assertEquals(Object.keys(await call("GET", "/proxies")), names);
+  }));
+});
+
+test("a client is closed cleanly when the upstream is down", async (t) => {
+  const { call, netrex } = await controlOf(t.netrex("as toxiproxy-server -port 0"));
+  assertMatch(netrex.stderr, /^Control at \S+\n$/);
+  const proxy = { name: "db", upstream: `127.0.0.1:${t.freePort()}` };
+  const port = portOf((await call("POST", "/proxies", proxy)).listen);
+  for (const request of ["", "PING\r\n"]) {
+    const client = await t.connect(port);
+    await client.send(request);
+    assertEquals(await client.text(), "");
+  }
+  await netrex.says(/cannot connect to .* refused/, 2);
 });
