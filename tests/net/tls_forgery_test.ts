@@ -5,7 +5,7 @@ import { sign } from "node:crypto";
 import tls from "node:tls";
 import { pemBlocks, toPem } from "../../lib/net/tls/pem.ts";
 import { type Certificate, certificate } from "../support/certificates.ts";
-import { resultsOf } from "../support/checks.ts";
+import { fails, resultsOf } from "../support/checks.ts";
 import { impostor, type Showing } from "../support/impostor.ts";
 import { type Scope, test } from "../support/scope.ts";
 import { assertFails, echoListener, needs, showing } from "../support/tls.ts";
@@ -159,6 +159,10 @@ test("no kind of client trusts a server without the key", { needs }, async (t) =
   const [at, ca] = [`localhost:${server.port}`, `--ca ${root.cert}`];
   const schemes = ["tls", "wss", "rediss", "amqps", "mqtts", "smtps", "grpcs"];
   const inPem = impostor(t, { ...shown, chain: [ALTERATIONS["in PEM"](derOf(root))] });
+  const agreesToTls = (socket) => socket.read(8).then(() => socket.send("S"));
+  const postgres = impostor(t, { ...shown, before: agreesToTls });
+  const database = `postgres://user:secret@localhost:${postgres.port}/db?sslmode=verify-full`;
+  await fails(t, [database, "--ca", root.cert, "--query", "select 1"], /not valid DER/);
   const [results] = await Promise.all([
     resultsOf(t, `${schemes.map((scheme) => `${scheme}://${at}`).join(" ")} ${ca}`),
     ...[server, inPem].map(({ port }) => spawnExpose(t, "9", port).says(/is not valid DER/)),
@@ -166,7 +170,7 @@ test("no kind of client trusts a server without the key", { needs }, async (t) =
     assertFails(t, `wss://${at} ${ca}`, /not valid DER/),
   ]);
   assertEquals(results.map(({ detail }) => /not valid DER/.test(detail)), schemes.map(() => true));
-  assertEquals([server.trusted, inPem.trusted], [0, 0]);
+  assertEquals([server.trusted, inPem.trusted, postgres.trusted], [0, 0, 0]);
 });
 
 test("--client-ca admits no client without the key or the right", { needs }, async (t) => {
@@ -210,4 +214,5 @@ test("--client-ca admits no client without the key or the right", { needs }, asy
   assertEquals((await t.spawn(first, { input: "ping" }).exit()).stdout, "");
   const again = t.spawn(`${client} -sess_in ${ticket}`, { input: "ping" });
   assertEquals((await again.exit()).stdout, "");
+  assertNotMatch(again.stderr, /session file/);
 });

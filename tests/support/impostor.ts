@@ -11,6 +11,8 @@ export interface Showing {
   chain: Uint8Array[];
   /** The path of a P-256 key. */
   key: string;
+  /** What a protocol says in the clear first. */
+  before?(socket: Socket): Promise<unknown>;
 }
 
 const [CHANGE_CIPHER, HANDSHAKE, DATA] = [20, 22, 23];
@@ -108,6 +110,7 @@ export function impostor(t: Scope, showing: Showing) {
   const state = { port: 0, trusted: 0 };
   state.port = t.listen().serve(async (socket) => {
     try {
+      await showing.before?.(socket);
       const { body } = await nextRecord(socket);
       await (showing.version === "1.2" ? handshake12 : handshake13)(socket, body, showing);
       while ((await nextRecord(socket)).type !== DATA);
