@@ -9,15 +9,16 @@ netrex_why_shared() (
 
   # Many systems give each user a group of the same name, and let it write.
   is_own_group() { [ "$1" = "$(id -g)" ] && [ "$(id -gn 2>&1)" = "$(id -un 2>&1)" ]; }
-  say() { printf '%s\n' "$1" && exit; }
+  say() { printf '%s\n' "$1" && exit 1; }
   check_each_step() {
     path=$1
     set --
     while [ -n "$path" ]; do set -- "$path" "$@" && path=${path%/*}; done
     set -- / "$@"
     # They are listed in this order, since each begins with the one before.
-    steps=$(ls -ldnq "$@" 2>/dev/null) || say "cannot enter it"
-    while read -r mode _ owner group _; do
+    steps=$(ls -ldn "$@" 2>/dev/null) || say "cannot enter it"
+    printf '%s\n' "$steps" | while read -r mode _ owner group _; do
+      [ $# -gt 0 ] || say "its name has a line break"
       [ "$owner" = "$me" ] || [ "$owner" = 0 ] || say "$1 belongs to another user"
       case $mode in
         l* | ?????????[tT]*) ;;
@@ -25,9 +26,7 @@ netrex_why_shared() (
         ?????w*) is_own_group "$group" || say "other users can write to $1" ;;
       esac
       shift
-    done <<END
-$steps
-END
+    done || exit
   }
 
   check_each_step "$given"

@@ -75,6 +75,21 @@ test("it becomes the program, in any project, and leaks no variable", UNIX, asyn
   assertEquals(await addedToEnvironment(t, file, given), []);
 });
 
+test("it unpacks with BusyBox's shell and tools alone", {
+  ...UNIX,
+  needs: ["busybox"],
+}, async (t) => {
+  const { file, start } = await machine(t);
+  const PATH = folder(t, "busybox");
+  await prepare(
+    t,
+    'for tool in $(busybox --list); do ln -s "$(command -v busybox)" "./$tool"; done',
+    PATH,
+  );
+  const { stdout, stderr } = await start([`${PATH}/sh`, file, "-V"], { PATH }).exit();
+  assertMatch(stdout + stderr, VERSION_LINE);
+});
+
 test("it puts back a file that has gone from its cache", UNIX, async (t) => {
   const { runs, cache } = await machine(t);
   await runs();
