@@ -1,6 +1,7 @@
 // The stage that follows one connection's requests, and puts aimed faults on those that match.
 // It loads the decoders, so import it lazily.
 import { concat } from "../../base/bytes.ts";
+import { piecesOf } from "../../base/chunk.ts";
 import { Failure } from "../../base/errors.ts";
 import type { Flow, Handler } from "../../base/stage.ts";
 import { encode } from "../../base/text.ts";
@@ -14,6 +15,9 @@ import { type MessageFault, Sequence, type StruckMessage } from "./sequence.ts";
 
 /** How many requests may wait for `status=` to answer them, behind one that the server has. */
 const MAX_OWN_REPLIES = 10_000;
+
+/** A struck request takes kilobytes however short it is, and one read may hold thousands. */
+const MAX_STRUCK_AT_ONCE = 32 << 10;
 
 /** Is told of each request as it begins. */
 export type RequestWatcher = (exchange: Exchange) => void;
@@ -84,12 +88,19 @@ export class RequestFaults {
   /** As `Handler.write`. */
   write(direction: Direction, chunk: Uint8Array): Promise<void> | undefined {
     const [side, decoder] = [this.#sides[direction], this.#decoder];
+    if (this.#hasPlans && chunk.length > MAX_STRUCK_AT_ONCE && !decoder.settings.datagrams) {
+      return this.#writeInPieces(direction, chunk);
+    }
     const passed = this.#route(side, decoder.read(direction, chunk), chunk);
     side.cancelGuess?.();
     side.cancelGuess = decoder.isGuessing(direction)
       ? after(GUESS_MS, () => this.#route(side, decoder.stopGuessing(direction)))
       : undefined;
     return this.#hasPlans ? Promise.resolve(passed).then(() => this.#untilRoom(side)) : passed;
+  }
+
+  async #writeInPieces(direction: Direction, chunk: Uint8Array): Promise<void> {
+    for (const piece of piecesOf(chunk, MAX_STRUCK_AT_ONCE)) await this.write(direction, piece);
   }
 
   /** As `Handler.end`. */

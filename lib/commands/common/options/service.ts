@@ -55,7 +55,7 @@ export const SWEEP = group("Sweep", ["forward", "up"], [
   },
   {
     names: ["--sweep-timeout"],
-    value: "TIME",
+    value: "T",
     help: "A run that takes longer has hung (default: 10s more than three clean runs)",
   },
   { names: ["--sweep-match"], value: "REGEX", help: "Sweep only the requests whose titles match" },
