@@ -122,7 +122,9 @@ export class Replies {
     this.#isCopying = false;
     let syncs = 0;
     while (this.#pending.peek(syncs)?.type === "S") syncs++;
-    if (this.#pending.peek(syncs)?.type === "c") { while (syncs-- >= 0) this.#pending.shift(); }
+    // If an error ended the copy and the client did not, its last Sync counts.
+    const ignored = this.#pending.peek(syncs)?.type === "c" ? syncs + 1 : syncs - 1;
+    for (let count = 0; count < ignored; count++) this.#pending.shift();
   }
 
   #skipToSync(cursor: Cursor): void {

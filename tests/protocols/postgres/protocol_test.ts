@@ -123,17 +123,19 @@ test("node-postgres, psql and a pipeline are followed", { needs: POSTGRES_NEEDS 
       message("", `${int32(3 << 16)}user\0admin\0database\0postgres\0\0`),
       parse("a", "SELECT 6 / $1") + run("a", 2) + run("a", 0) + run("a", 3) + SYNC,
       parse("", "COPY t FROM STDIN") + run("", 0) + SYNC + message("d", "5\te\n") + message("c"),
+      SYNC + run("", 0) + SYNC + message("d", "x\te\n"),
       SYNC + run("a", 6) + SYNC + message("X"),
     ];
     await client.end(latin1Bytes(messages.join("")));
     await client.readAll();
   });
-  assertEquals(linesOf(pipelined).map((line) => line.replace(/ not run.*/, "")), [
+  assertEquals(linesOf(pipelined).map((line) => line.replace(/ (not run|invalid).*/, "")), [
     LOGIN,
     'request SELECT 6 / $1 ["2"] -> SELECT 1 (1)',
     'request SELECT 6 / $1 ["0"] -> 22012 division by zero',
     'request SELECT 6 / $1 ["3"] -> skipped',
     'request COPY t FROM STDIN ["0"] -> COPY 1 (1)',
+    'request COPY t FROM STDIN ["0"] -> 22P02',
     'request SELECT 6 / $1 ["6"] -> SELECT 1 (1)',
   ]);
 });
