@@ -16,6 +16,8 @@ export const AS_JOBS: Job[] = [{
   title: "Forward a stream as socat",
   metrics: [higher("Gbit/s"), lower("CPU s/GB")],
   warms: ["netrex", "forward", "join"],
+  warmUp: 0,
+  sharedOnly: true,
   contenders: {
     netrex: stream(asSocat()),
     forward: stream(netrexForward()),

@@ -14,6 +14,7 @@ import {
 import { stream } from "./throughput_jobs.ts";
 
 const beside = (measure: (forwarder: Forwarder) => Contender) => ({
+  sharedOnly: true,
   contenders: {
     netrex: measure(netrexForward("--control 127.0.0.1:0")),
     "without --control": measure(netrexForward()),

@@ -12,6 +12,7 @@ import {
   onFreePort,
   withCpu,
 } from "./rig.ts";
+import { iperf } from "./throughput_jobs.ts";
 
 const SECONDS = 0.5;
 
@@ -50,6 +51,25 @@ const lateness: Contender = () =>
     })
   );
 
+const delayedBulk: Contender = () =>
+  Promise.resolve(() =>
+    afresh(async (t) => {
+      const server = t.netrex("as toxiproxy-server -host localhost -port 0");
+      const { call } = await controlOf(server);
+      const delayed: Forwarder = async (_, target) => {
+        const upstream = `127.0.0.1:${target}`;
+        const { listen } = await call("POST", "/proxies", { name: "it", upstream });
+        for (const stream of ["upstream", "downstream"]) {
+          const toxic = { type: "latency", stream, attributes: { latency: 1 } };
+          await call("POST", "/proxies/it/toxics", toxic);
+        }
+        return { port: portOf(listen) };
+      };
+      const [rate] = await (await iperf(delayed, "-t 2 -P 4")(t))();
+      return [server.megabytes("VmHWM"), rate];
+    })
+  );
+
 export const FAULT_JOBS: Job[] = [{
   title: "HTTP requests with no aimed fault",
   ...REQUEST_RATE,
@@ -60,7 +80,8 @@ export const FAULT_JOBS: Job[] = [{
   title: "HTTP requests past a match that never hits",
   ...REQUEST_RATE,
   warms: ["netrex", "no fault"],
-  warmUp: 5_000,
+  warmUp: 4_000,
+  sharedOnly: true,
   contenders: {
     netrex: requesting(netrexForward("--fault reset,match=^DELETE")),
     "no fault": requesting(netrexForward()),
@@ -73,4 +94,12 @@ export const FAULT_JOBS: Job[] = [{
   unpinned: true,
   contenders: { netrex: lateness },
   goals: [{ bound: 3 }, { metric: 1, bound: 3 }],
+}, {
+  title: "4 streams through a 1 ms toxic",
+  metrics: [lower("MB at peak"), higher("Gbit/s")],
+  cold: true,
+  once: true,
+  unpinned: true,
+  contenders: { netrex: delayedBulk },
+  goals: [{ bound: 100 }, { metric: 1 }],
 }];

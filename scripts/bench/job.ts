@@ -16,6 +16,8 @@ export interface Metric {
 export interface Goal {
   readonly metric?: number;
   readonly of?: string;
+  /** Takes its first two seconds of work, in place of its median when warm. */
+  readonly early?: boolean;
   readonly against?: string;
   readonly bound?: number;
 }
@@ -31,10 +33,12 @@ export interface Job {
   readonly once?: boolean;
   /** The contenders that get a long warm-up. Without this, each gets one sample. */
   readonly warms?: readonly string[];
-  /** How long that is in ms, if not the usual. */
+  /** How long that is in ms, if not the usual. With 0, it is one sample. */
   readonly warmUp?: number;
   /** For jobs that need every core, or measure what no core changes. Others run in both placements. */
   readonly unpinned?: boolean;
+  /** For jobs that compare netrex with itself, where a second placement would tell little. */
+  readonly sharedOnly?: boolean;
 }
 
 export const higher = (unit: string): Metric => ({ unit, better: "higher" });

@@ -1,6 +1,7 @@
 import { AS_JOBS } from "./as_jobs.ts";
 import { CHECK_JOBS } from "./check_jobs.ts";
 import { CONTROL_JOBS } from "./control_jobs.ts";
+import { ENCRYPTED_JOBS } from "./encrypted_jobs.ts";
 import { FAULT_JOBS } from "./fault_jobs.ts";
 import type { Job } from "./job.ts";
 import { LATENCY_JOBS } from "./latency_jobs.ts";
@@ -12,6 +13,7 @@ import { TUNNEL_JOBS } from "./tunnel_jobs.ts";
 export const JOBS: Job[] = [
   ...THROUGHPUT_JOBS,
   ...LATENCY_JOBS,
+  ...ENCRYPTED_JOBS,
   ...CHECK_JOBS,
   ...SCALE_JOBS,
   ...TUNNEL_JOBS,

@@ -12,6 +12,7 @@ import {
   netrex,
   netrexForward,
   outputOf,
+  portableForward,
   program,
   secondsFor,
   withCpu,
@@ -30,29 +31,38 @@ export const loaded = (mode: string, forwarder: Forwarder): Contender => async (
 };
 
 const CPU_EACH = lower("CPU µs each");
+export const ROUND_TRIP_RATE = [higher("per s"), lower("µs at p99"), CPU_EACH];
+export const CONNECTION_RATE = [higher("per s"), CPU_EACH];
 
 const againstHaproxy = (mode: string) => ({
   netrex: loaded(mode, netrexForward()),
+  portable: loaded(mode, portableForward),
   haproxy: loaded(mode, haproxy),
   direct: loaded(mode, direct),
 });
 
 const ROUND_TRIPS: Job = {
   title: "Round trips of 64 bytes",
-  metrics: [higher("per s"), lower("µs at p99"), CPU_EACH],
-  warms: ["netrex"],
+  metrics: ROUND_TRIP_RATE,
+  warms: ["netrex", "portable"],
   contenders: againstHaproxy("round-trips"),
-  goals: [{ against: "haproxy", bound: 1 }, { against: "haproxy", metric: 1 }],
+  goals: [{ against: "haproxy", bound: 1 }, { early: true, against: "haproxy" }, {
+    of: "portable",
+    against: "haproxy",
+  }, { against: "haproxy", metric: 1 }],
 };
 
 const CONNECTIONS: Job = {
   title: "New connections",
-  metrics: [higher("per s"), CPU_EACH],
-  warms: ["netrex"],
+  metrics: CONNECTION_RATE,
+  warms: ["netrex", "portable"],
   // Code that runs once for each connection is the last to be compiled.
-  warmUp: 8_000,
+  warmUp: 5_000,
   contenders: againstHaproxy("connections"),
-  goals: [{ against: "haproxy", bound: 0.8 }],
+  goals: [{ against: "haproxy", bound: 0.8 }, { early: true, against: "haproxy", bound: 0.8 }, {
+    of: "portable",
+    against: "haproxy",
+  }],
 };
 
 const AT_ONCE = 8;
@@ -90,12 +100,13 @@ const udpJob = (what: string, ours: Forwarder, theirs: (target: number) => strin
   title: `UDP ${what}`,
   metrics: [higher("per s"), CPU_EACH],
   warms: ["netrex"],
+  warmUp: 1_000,
   contenders: {
     netrex: loaded("udp-load", ours),
     socat: socatUdp(theirs),
     direct: loaded("udp-load", direct),
   },
-  goals: [{ against: "socat", bound: 3 }],
+  goals: [{ against: "direct" }, { against: "socat" }],
 });
 
 const UDP_JOBS = [

@@ -4,6 +4,11 @@ import type { Placement } from "./placement.ts";
 
 export const BASELINE = "baseline";
 
+/** The name under which a contender's first two seconds are kept. */
+export const earlyOf = (contender: string) => `${contender}, first 2 s`;
+
+const subjectOf = ({ of = "netrex", early }: Goal) => early ? earlyOf(of) : of;
+
 export interface Result {
   readonly job: Job;
   readonly placement: Placement;
@@ -20,8 +25,9 @@ const median = (values: number[]) =>
 const figure = (value: number): string => Number(value.toPrecision(3)).toLocaleString("en");
 
 /** A median, or a ratio of two. It is not finite if a contender was left out. */
-function valueOf(result: Result, { metric = 0, of = "netrex", against }: Goal): number {
-  return median(sorted(result, of, metric)) /
+function valueOf(result: Result, goal: Goal): number {
+  const { metric = 0, against } = goal;
+  return median(sorted(result, subjectOf(goal), metric)) /
     (against ? median(sorted(result, against, metric)) : 1);
 }
 
@@ -50,19 +56,20 @@ function table(rows: string[][]): string {
   return [rows[0], widths.map((width) => "-".repeat(width)), ...rows.slice(1)].map(line).join("");
 }
 
-function verdictRows(job: Job, results: Result[]): string[][] {
+function rowsOf(job: Job, results: Result[], more: Goal[]): string[][] {
   const own = results.find(({ placement }) => placement === "own");
   const other = results.find((result) => result !== own);
   const isShownBeside = ({ metric = 0, against, bound }: Goal) =>
     metric > 0 && metric === cpuMetricOf(job) && against && bound === undefined;
-  return [...job.goals.filter((goal) => !isShownBeside(goal)), { against: BASELINE }]
+  return [...job.goals.filter((goal) => !isShownBeside(goal)), ...more]
     .filter((goal) => cell(own, goal) || cell(other, goal))
     .map((goal: Goal, at) => {
-      const { metric = 0, of = "netrex", against, bound } = goal;
+      const { metric = 0, against, bound } = goal;
+      const of = subjectOf(goal).replace(/^netrex(, )?/, "");
       const { unit, better } = job.metrics[metric];
       return [
         at === 0 ? job.title : "",
-        (of === "netrex" ? "" : `${of}: `) + unit + (against ? `, to ${against}` : ""),
+        (of && `${of}: `) + unit + (against ? `, to ${against}` : ""),
         bound === undefined ? "" : `${better === "higher" ? "≥" : "≤"} ${bound}`,
         cell(other, goal),
         other?.placement === "free" ? "not pinned" : cell(own, goal),
@@ -70,8 +77,13 @@ function verdictRows(job: Job, results: Result[]): string[][] {
     });
 }
 
-export function verdictTable(results: Result[]): string {
-  const rows = [...Map.groupBy(results, ({ job }) => job)].flatMap((each) => verdictRows(...each));
+export function verdictRows(results: Result[], withBaseline: boolean): string[][] {
+  const more = [{ against: BASELINE }, { early: true, against: earlyOf(BASELINE) }];
+  return [...Map.groupBy(results, ({ job }) => job)]
+    .flatMap(([job, results]) => rowsOf(job, results, withBaseline ? more : []));
+}
+
+export function verdictTable(rows: string[][]): string {
   return table([["Job", "Measure", "Goal", "Shared core", "Own core"], ...rows]);
 }
 

@@ -2,6 +2,7 @@
 import { fileURLToPath } from "node:url";
 import type { Process } from "../../tests/support/process.ts";
 import type { Scope, Words } from "../../tests/support/scope.ts";
+import { until } from "../../tests/support/wait.ts";
 import type { Sample } from "./job.ts";
 import { PlacedScope } from "./placement.ts";
 
@@ -60,7 +61,12 @@ export interface Listening {
 export async function onFreePort(t: Scope, start: (port: number) => Process): Promise<Listening> {
   const port = t.freePort();
   const process = start(port);
-  await t.untilListening(port);
+  await until(`port ${port} is listening`, async () => {
+    // An older build refuses a line that it does not know.
+    if (process.status?.code) throw new Error(`${process.command} failed: ${process.stderr}`);
+    const args = ["-Hlntu", `sport = :${port}`];
+    return (await new Deno.Command("ss", { args }).output()).stdout.length > 0;
+  });
   return { port, process };
 }
 
@@ -81,25 +87,38 @@ export const direct: Forwarder = (_, port) => Promise.resolve({ port });
 export const netrexForward = (flags = ""): Forwarder => (t, target) =>
   netrex(t, (port) => `forward 127.0.0.1:${port} 127.0.0.1:${target} ${flags}`);
 
+/** Without the accelerator, as on macOS and Windows. */
+export const portableForward: Forwarder = (t, target) =>
+  onFreePort(
+    t,
+    (port) =>
+      t.netrex(`forward 127.0.0.1:${port} 127.0.0.1:${target} --quiet`, {
+        env: { NETREX_PORTABLE: "1" },
+      }),
+  );
+
 export const socat: Forwarder = (t, target) =>
   program(t, (port) => `socat TCP-LISTEN:${port},bind=127.0.0.1,fork TCP:127.0.0.1:${target}`);
 
-export const haproxy: Forwarder = (t, target) =>
+/** With more words for its `bind` and `server` lines. */
+export const haproxyWith = ({ bind = "", server = "" }): Forwarder => (t, target) =>
   program(t, (port) => {
-    const lines = [
-      ...[
-        "global",
-        "nbthread 1",
-        "defaults",
-        "mode tcp",
-        "option splice-request",
-        "option splice-response",
-      ],
-      ...["timeout connect 5s", "timeout client 5m", "timeout server 5m"],
-      ...["listen bench", `bind 127.0.0.1:${port}`, `server target 127.0.0.1:${target}`, ""],
-    ];
-    return ["haproxy", "-f", t.file("haproxy.cfg", lines.join("\n"))];
+    const config = `global
+      nbthread 1
+    defaults
+      mode tcp
+      option splice-request
+      option splice-response
+      timeout connect 5s
+      timeout client 5m
+      timeout server 5m
+    listen bench
+      bind 127.0.0.1:${port} ${bind}
+      server target 127.0.0.1:${target} ${server}\n`;
+    return ["haproxy", "-f", t.file(`haproxy-${port}.cfg`, config)];
   });
+
+export const haproxy = haproxyWith({});
 
 /** Adds to a sample the contender's CPU seconds for each of the `units` of work in it. */
 export async function withCpu(

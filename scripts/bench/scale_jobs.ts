@@ -14,7 +14,7 @@ import {
   secondsFor,
   startLoad,
 } from "./rig.ts";
-import { netrexTunnel } from "./throughput_jobs.ts";
+import { netrexTunnel } from "./encrypted_jobs.ts";
 
 /** 10,000, unless the hard limit on open files allows fewer pairs of sockets. */
 const MANY = Math.min(10_000, clientsThatFit(2));

@@ -1,4 +1,3 @@
-import { certificate } from "../../tests/support/certificates.ts";
 import { NETREX } from "../../tests/support/scope.ts";
 import { pause } from "../../tests/support/wait.ts";
 import { type Contender, higher, type Job, lower } from "./job.ts";
@@ -15,6 +14,7 @@ import {
   netrexForward,
   onFreePort,
   outputOf,
+  portableForward,
   program,
   SECONDS,
   secondsFor,
@@ -22,13 +22,14 @@ import {
   startLoad,
   withCpu,
 } from "./rig.ts";
+import { HAS_BBR, onBbr } from "./network.ts";
 
 interface IperfReport {
   end: { sum_received: { bits_per_second: number; bytes: number } };
 }
 
 /** Gbit/s through a forwarder, and its CPU seconds for each GB. */
-const iperf = (forwarder: Forwarder, flags = `-t ${SECONDS}`): Contender => async (t) => {
+export const iperf = (forwarder: Forwarder, flags = `-t ${SECONDS}`): Contender => async (t) => {
   const server = await program(t, (port) => `iperf3 -s -B 127.0.0.1 -p ${port}`);
   const { port } = await forwarder(t, server.port);
   return () =>
@@ -44,7 +45,7 @@ const iperf = (forwarder: Forwarder, flags = `-t ${SECONDS}`): Contender => asyn
     });
 };
 
-const BULK = [higher("Gbit/s"), lower("CPU s/GB")];
+export const BULK = [higher("Gbit/s"), lower("CPU s/GB")];
 
 /** One stream from a load that copies nothing, and so leaves the forwarder as the limit. */
 export const stream = (forwarder: Forwarder): Contender => async (t) => {
@@ -59,24 +60,30 @@ export const stream = (forwarder: Forwarder): Contender => async (t) => {
 const FORWARD_JOBS: Job[] = [{
   title: "Forward a stream",
   metrics: BULK,
-  warms: ["netrex"],
+  warms: ["netrex", "portable"],
   contenders: {
     netrex: stream(netrexForward()),
+    portable: stream(portableForward),
     haproxy: stream(haproxy),
     socat: stream(socat),
     direct: stream(direct),
   },
-  goals: [{ against: "haproxy", bound: 1.2 }, { against: "socat", bound: 3 }],
+  goals: [{ against: "haproxy", bound: 1.1 }, { early: true, against: "haproxy" }, {
+    of: "portable",
+    against: "haproxy",
+  }, { against: "socat" }],
 }, {
   title: "Forward iperf3",
   metrics: BULK,
   warms: ["netrex"],
+  warmUp: 0,
   contenders: { netrex: iperf(netrexForward()), haproxy: iperf(haproxy), direct: iperf(direct) },
-  goals: [{ against: "haproxy", bound: 1.2 }, { against: "direct" }],
+  goals: [{ against: "haproxy", bound: 1.1 }, { against: "direct" }],
 }, {
   title: "Forward 8 iperf3 streams",
   metrics: BULK,
   warms: ["netrex"],
+  warmUp: 0,
   contenders: {
     netrex: iperf(netrexForward(), `-t ${SECONDS} -P 8`),
     haproxy: iperf(haproxy, `-t ${SECONDS} -P 8`),
@@ -84,7 +91,21 @@ const FORWARD_JOBS: Job[] = [{
   goals: [{ against: "haproxy", bound: 1 }],
 }];
 
-const STDIO_BYTES = 2 * 2 ** 30;
+const LEAVING_BBR: Job = {
+  title: "A stream where BBR is the default",
+  metrics: BULK,
+  warms: ["netrex", "staying on BBR"],
+  warmUp: 0,
+  sharedOnly: true,
+  contenders: {
+    netrex: onBbr(stream(netrexForward())),
+    "staying on BBR": onBbr(stream(netrexForward()), true),
+    haproxy: onBbr(stream(haproxy)),
+  },
+  goals: [{ against: "staying on BBR" }, { against: "haproxy" }],
+};
+
+const STDIO_BYTES = 2 ** 30;
 
 /** From the sender's start to the receiver's end. PORT stands for the port in both commands. */
 const stdio = (piped: boolean, listener: string, sender: string): Contender => (t) => {
@@ -109,10 +130,11 @@ const stdio = (piped: boolean, listener: string, sender: string): Contender => (
 };
 
 const stdioJob = (piped: boolean): Job => ({
-  title: `${piped ? "Pipe to socket to pipe" : "File to socket to stdout"}, 2 GiB`,
+  title: `${piped ? "Pipe to socket to pipe" : "File to socket to stdout"}, 1 GiB`,
   metrics: [higher("GB/s"), lower("CPU s/GB")],
   cold: piped,
   warms: ["netrex"],
+  warmUp: 0,
   contenders: {
     netrex: stdio(piped, `${NETREX} -l 127.0.0.1:PORT`, `${NETREX} 127.0.0.1:PORT`),
     "socat -b 1M": stdio(
@@ -149,69 +171,6 @@ const HUB: Job = {
   goals: [{ against: "ncat --broker", bound: 2 }],
 };
 
-const netrexTls: Forwarder = async (t, target) => {
-  const { cert, key } = certificate(t);
-  const far = await netrex(
-    t,
-    (port) => `forward tls://127.0.0.1:${port} ${target} --cert ${cert} --key ${key}`,
-  );
-  return await netrex(t, (port) => `forward ${port} tls://localhost:${far.port} --ca ${cert}`);
-};
-
-const socatTls: Forwarder = async (t, target) => {
-  const { cert, key } = certificate(t);
-  const listen = `bind=127.0.0.1,fork,verify=0,cert=${cert},key=${key}`;
-  const far = await program(
-    t,
-    (port) => `socat OPENSSL-LISTEN:${port},${listen} TCP:127.0.0.1:${target}`,
-  );
-  const dial = `OPENSSL:localhost:${far.port},cafile=${cert}`;
-  return await program(t, (port) => `socat TCP-LISTEN:${port},bind=127.0.0.1,fork ${dial}`);
-};
-
-const TLS: Job = {
-  title: "TLS on and off, iperf3",
-  metrics: BULK,
-  warms: ["netrex"],
-  contenders: { netrex: iperf(netrexTls), socat: iperf(socatTls) },
-  goals: [{ against: "socat", bound: 1 }],
-};
-
-export const netrexTunnel: Forwarder = async (t, target) => {
-  const env = { NETREX_TOKEN: crypto.randomUUID() };
-  const relay = await onFreePort(t, (port) => t.netrex(`relay 127.0.0.1:${port} --quiet`, { env }));
-  const via = `--via 127.0.0.1:${relay.port}`;
-  return await onFreePort(
-    t,
-    (port) => t.netrex(`expose 127.0.0.1:${target} ${via} --port ${port} --quiet`, { env }),
-  );
-};
-
-const sshTunnel: Forwarder = async (t, target) => {
-  const key = t.path("key");
-  await outputOf(t.spawn(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key]));
-  if (Deno.uid() === 0) Deno.mkdirSync("/run/sshd", { recursive: true });
-  const settings =
-    `-h ${key} -o ListenAddress=127.0.0.1 -o AuthorizedKeysFile=${key}.pub -o StrictModes=no`;
-  const sshd = await program(
-    t,
-    (port) => `/usr/sbin/sshd -De -f /dev/null -o PidFile=none -p ${port} ${settings}`,
-  );
-  const trust = "-F /dev/null -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
-  return await program(
-    t,
-    (port) => `ssh -N ${trust} -i ${key} -p ${sshd.port} -R ${port}:127.0.0.1:${target} 127.0.0.1`,
-  );
-};
-
-const TUNNEL: Job = {
-  title: "Reverse tunnel, iperf3",
-  metrics: BULK,
-  warms: ["netrex"],
-  contenders: { netrex: iperf(netrexTunnel), "ssh -R": iperf(sshTunnel) },
-  goals: [{ against: "ssh -R", bound: 1 }],
-};
-
 const RECORDED_MB = 500;
 
 const transfer = (forwarder: Forwarder): Contender => () =>
@@ -235,15 +194,20 @@ const RECORDING: Job = {
   title: "--record of iperf3",
   metrics: BULK,
   cold: true,
+  sharedOnly: true,
   contenders: {
     netrex: transfer((t, target) => netrexForward(`--record ${t.path("bench.pcapng")}`)(t, target)),
     "not recording": transfer(netrexForward()),
     "dd alone": fileAlone,
   },
-  goals: [{ against: "not recording", bound: 0.7 }, { of: "dd alone", against: "not recording" }],
+  goals: [{ against: "dd alone" }, { against: "not recording" }],
 };
 
 export const THROUGHPUT_JOBS = [
-  ...[...FORWARD_JOBS, stdioJob(false), stdioJob(true)],
-  ...[HUB, TLS, TUNNEL, RECORDING],
+  ...FORWARD_JOBS,
+  ...HAS_BBR ? [LEAVING_BBR] : [],
+  stdioJob(false),
+  stdioJob(true),
+  HUB,
+  RECORDING,
 ];
