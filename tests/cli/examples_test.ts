@@ -41,7 +41,10 @@ function stage(t) {
 
 const EXAMPLE = /^(?:echo \w+ \| |NETREX_TOKEN=\S+ |exec )?(netrex .*?)(?: +&)?(?: +#.*)?$/;
 
-test("every example is accepted, and starts", options, async (t) => {
+/** The example of `--workers` needs the accelerator. */
+const accelerated = { ...options, env: { NETREX_PORTABLE: "0" } };
+
+test("every example is accepted, and starts", accelerated, async (t) => {
   const place = stage(t);
   const token = crypto.randomUUID();
   const { cert, key } = certificate(t);
