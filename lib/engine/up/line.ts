@@ -22,13 +22,12 @@ export interface LineSpec {
 const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [250, 5_000];
 
 export class Line {
-  /** Whether it has been ready at any time. */
-  wasReady = false;
+  hasStarted = false;
+  /** Whether it has been ready at any time, or is over. */
+  isReady = false;
   /** Whether any of its runs has ended as failed, which one that is broken off has not. */
   hasFailed = false;
   runtime?: Runtime;
-  /** Set once it is started. It resolves when it is over, and rejects only if it gives up. */
-  running?: Promise<void>;
   readonly #ready = Promise.withResolvers<void>();
   readonly #stopping = new AbortController();
   /** The latest source of each route, whose port the next one keeps. */
@@ -43,26 +42,31 @@ export class Line {
     return this.#ready.promise;
   }
 
-  /** `mayGiveUp` is asked at each failure before it has been ready. */
-  start(mayGiveUp: () => boolean): Promise<void> {
+  /**
+   * Resolves when it is over, and rejects only if it gives up. `mayGiveUp` is asked at each failure
+   * before it has been ready.
+   */
+  async start(mayGiveUp: () => boolean): Promise<void> {
+    this.hasStarted = true;
     const [{ spec, table }, { signal }] = [this, this.#stopping];
     const backoff = new Backoff(FIRST_PAUSE_MS, LONGEST_PAUSE_MS);
     const plans = [spec.plan];
     const attempt = async () => await this.#run(plans.pop() ?? await spec.replan(), backoff);
     const onFailure = (error: unknown, isNews: boolean) => {
-      if (!this.wasReady && mayGiveUp()) throw spec.locate(error);
+      if (!this.isReady && mayGiveUp()) throw spec.locate(error);
       if (isNews) {
         table.reporter.error(`${spec.name}: ${causeOf(error)}; will try again`, {
           route: spec.name,
         });
       }
     };
-    return this.running ??= redial(attempt, {
-      signal,
-      onFailure,
-      pause: () => backoff.wait(signal),
-    })
-      .then(this.#ready.resolve);
+    await redial(attempt, { signal, onFailure, pause: () => backoff.wait(signal) });
+    this.#noteReady();
+  }
+
+  #noteReady(): void {
+    this.isReady = true;
+    this.#ready.resolve();
   }
 
   async #run(plan: Plan, backoff: Backoff): Promise<void> {
@@ -77,10 +81,7 @@ export class Line {
       this.#sources.set(name, source);
     }
     const runtime = this.runtime = new Runtime(plan.settings, this.spec.name);
-    runtime.untilReady().then(() => {
-      this.wasReady = true;
-      this.#ready.resolve();
-    });
+    runtime.untilReady().then(() => this.#noteReady());
     const began = performance.now();
     try {
       await runtime.run(() => openPlan(plan, runtime, this.table));
@@ -95,7 +96,7 @@ export class Line {
   stop(how: "drain" | "interrupt"): void {
     this.#stopping.abort();
     this.runtime?.[how]();
-    this.#ready.resolve();
+    this.#noteReady();
   }
 
   /** Drains it, and gives up its routes' names at once. */

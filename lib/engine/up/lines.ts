@@ -7,14 +7,21 @@ import { Line, type LineSpec } from "./line.ts";
 export class Lines {
   /** In the order of the file. */
   #current: readonly Line[] = [];
-  /** Those that are running, the withdrawn ones that still drain among them. */
-  readonly #running = new Set<Line>();
+  /** Those that are running, the withdrawn ones that still drain among them, and their ends. */
+  readonly #running = new Map<Line, Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #ready = Promise.withResolvers<void>();
+  /** Rejects if a line gives up, which it does only while the file is starting. */
+  readonly #broken = Promise.withResolvers<never>();
+  #changed = Promise.withResolvers<void>();
   #isStarting = true;
+  /** Whether the stop cut short any line, be it a withdrawn one that was still draining. */
+  wasCutShort = false;
 
   /** With `remembersFailures`, a run that failed counts even if a later one did not. */
-  constructor(readonly table: RouteTable, readonly remembersFailures: boolean) {}
+  constructor(readonly table: RouteTable, readonly remembersFailures: boolean) {
+    this.#broken.promise.catch(ignore);
+  }
 
   get stopping(): AbortSignal {
     return this.#stopping.signal;
@@ -24,10 +31,6 @@ export class Lines {
     return this.#current.some((line) =>
       this.remembersFailures ? line.hasFailed : line.runtime?.failed
     );
-  }
-
-  get wasCutShort(): boolean {
-    return this.#current.some(({ runtime }) => runtime?.wasCutShort);
   }
 
   untilReady(): Promise<void> {
@@ -48,26 +51,28 @@ export class Lines {
       const namesake = old.get(spec.name);
       return namesake?.spec === spec ? namesake : new Line(spec, this.table, namesake);
     });
-    if (!this.#isStarting) { for (const line of this.#current) this.#start(line).catch(ignore); }
+    if (!this.#isStarting) { for (const line of this.#current) this.#start(line); }
+    this.#changed.resolve();
+    this.#changed = Promise.withResolvers();
   }
 
-  #start(line: Line): Promise<void> {
-    if (line.running) return line.running;
-    this.#running.add(line);
-    return line.start(() => this.#isStarting).finally(() => this.#running.delete(line));
+  #start(line: Line): void {
+    if (line.hasStarted) return;
+    const over = line.start(() => this.#isStarting).catch(this.#broken.reject).then(() => {
+      this.#running.delete(line);
+      if (this.stopping.aborted && line.runtime?.wasCutShort) this.wasCutShort = true;
+    });
+    this.#running.set(line, over);
   }
 
   /** Calls `onStarted` once every line is ready. Rejects if one fails before that. */
   async run(onStarted: () => Promise<void>): Promise<void> {
     try {
-      const started = new Set<Line>();
-      // The file may change meanwhile, so the next line is looked for each time.
-      for (
-        let line;
-        !this.stopping.aborted && (line = this.#current.find((each) => !started.has(each)));
-      ) {
-        started.add(line);
-        await Promise.race([this.#start(line), line.ready]);
+      // A change to the file ends the wait, since it may mend what a later line is waiting for.
+      const next = () => this.#current.find(({ isReady }) => !isReady);
+      for (let line; !this.stopping.aborted && (line = next());) {
+        this.#start(line);
+        await Promise.race([this.#broken.promise, line.ready, this.#changed.promise]);
       }
       this.#isStarting = false;
       if (!this.stopping.aborted) {
@@ -79,7 +84,7 @@ export class Lines {
       this.interrupt();
       throw error;
     } finally {
-      await Promise.allSettled([...this.#running].map(({ running }) => running));
+      await Promise.all(this.#running.values());
     }
   }
 
@@ -93,6 +98,6 @@ export class Lines {
 
   #stop(how: "drain" | "interrupt"): void {
     this.#stopping.abort();
-    for (const line of this.#running) line.stop(how);
+    for (const line of this.#running.keys()) line.stop(how);
   }
 }

@@ -111,6 +111,30 @@ test("a saved change touches only its own lines, and a bad one nothing", async (
   await up.returnsTo(baseline);
 });
 
+test("a change to an earlier line applies while a later one is still waiting", async (t) => {
+  const port = t.freePort();
+  const lines = (target) => [
+    `db: forward 127.0.0.1:${port} ${target}`,
+    `ready: check --wait 5m 127.0.0.1:${port} --send hi --expect hi`,
+  ];
+  const up = t.netrex(`up ${save(t, ...lines(t.freePort()))} -- echo ran`);
+  await up.says(/db: cannot connect/);
+  save(t, ...lines(t.echoServer().address));
+  const { code, stdout } = await up.exit();
+  assertEquals([code, stdout], [0, "ran\n"]);
+});
+
+test("a stop that cuts a removed line's connection shows in the status", async (t) => {
+  const kept = "kept: forward 127.0.0.1:0 1";
+  const gone = `gone: forward 127.0.0.1:0 ${t.echoServer().address} --drain 5m`;
+  const up = t.netrex(`up ${save(t, kept, gone)}`);
+  await assertEchoes(t, await portOf(up, "gone"));
+  save(t, kept);
+  await up.says(/Reloaded/);
+  up.kill("SIGINT");
+  assertEquals((await up.exit()).code, 130);
+});
+
 test("a line that fails later is tried again, and stops no other", async (t) => {
   const echo = t.echoServer();
   const [relay, via] = await startRelay(t);
