@@ -94,6 +94,24 @@ test("forward --retry waits for its target, and --trace shows both directions", 
   assert((await (await t.connect(brief)).drain()).reset);
 });
 
+test("a client that waits under --retry is let go when its route goes down or stops", async (t) => {
+  const line = `forward 127.0.0.1:0 ${t.freePort()} --retry forever --interval 20ms --control 0`;
+  const [netrex, port] = await t.start(line);
+  const { call } = await controlOf(netrex);
+  const first = await t.connect(port);
+  await netrex.says(/will try again/);
+  await call("POST", "/proxies/default", { enabled: false });
+  assert((await first.drain()).reset);
+
+  await call("POST", "/reset");
+  const second = await t.connect(port);
+  await netrex.says(/will try again/, 2);
+  netrex.kill();
+  assert((await second.drain()).reset);
+  await netrex.says(/reset a client that was still waiting for /, 2);
+  assertEquals((await netrex.exit()).code, 143);
+});
+
 test("forward --user serves as that user, TLS too", { needs: ["root"] }, async (t) => {
   const [, secure] = await t.start(`forward tls://127.0.0.1:0 ${t.echoServer().address}`);
   const line = `forward 127.0.0.1:0 tls://127.0.0.1:${secure} --insecure --user nobody`;

@@ -1,6 +1,6 @@
 // A new connection for each client, to one of several sockets in turn.
 import type { Endpoint } from "../../base/endpoint.ts";
-import { causeOf } from "../../base/errors.ts";
+import { causeOf, Failure } from "../../base/errors.ts";
 import { type Retry, retrying } from "../../base/redial.ts";
 import { formatAddress, type Target as Destination } from "../../net/address/address.ts";
 import type { Network } from "../../net/network.ts";
@@ -50,6 +50,7 @@ export class Pool implements Target {
   readonly #members: RoundRobin<Member>;
   /** Which member each datagram connection went to. */
   readonly #chosen = new WeakMap<Client, Member>();
+  #closing?: AbortSignal;
 
   constructor(destinations: readonly Destination[], readonly dialling: Dialling) {
     this.addresses = destinations.map(({ address }) => formatAddress(address));
@@ -59,9 +60,10 @@ export class Pool implements Target {
     })));
   }
 
-  /** Loads each transport now, while the process may still read its own files. */
-  async open(route: Route): Promise<void> {
+  async open(route: Route, closing?: AbortSignal): Promise<void> {
+    this.#closing = closing;
     if (!route.runtime.settings.user) return;
+    // Each transport is loaded now, while the process may still read its own files.
     for (const { network, destination } of this.#members.members) {
       await network.driver(destination.address.transport);
     }
@@ -76,10 +78,19 @@ export class Pool implements Target {
   }
 
   /** `client` is whom the PROXY protocol names. */
-  dial(client: Client, { runtime: { stopping, reporter } }: Route): Promise<Endpoint> {
+  dial(client: Client, { runtime }: Route): Promise<Endpoint> {
     const { retry } = this.dialling;
     if (!retry) return this.#dialAny(client);
-    return retrying(() => this.#dialAny(client), retry, stopping, reporter);
+    const closing = this.#closing ?? runtime.stopping;
+    return retrying(() => this.#dialAny(client), retry, closing, runtime.reporter).catch(
+      (error) => {
+        if (error !== closing.reason) throw error;
+        runtime.noteCutShort();
+        throw new Failure(
+          `reset a client that was still waiting for ${this.addresses.join(" or ")}`,
+        );
+      },
+    );
   }
 
   async #dialAny(client: Client): Promise<Endpoint> {
