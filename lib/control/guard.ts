@@ -24,8 +24,9 @@ function hasOurHost(headers: Headers, { address }: ControlSettings): boolean {
     (parseIp(name) !== undefined || name === Deno.hostname().toLowerCase());
 }
 
+/** With a token any name will do, such as a TLS forward's: a site that leads here does not have it. */
 export function refuseForeignHost(headers: Headers, settings: ControlSettings): void {
-  if (hasOurHost(headers, settings)) return;
+  if (settings.token !== undefined || hasOurHost(headers, settings)) return;
   throw new Rejection(403, "the Host is not this control port's; use its IP address, or localhost");
 }
 
@@ -42,7 +43,11 @@ function mayBeFromSite(headers: Headers, { address, token }: ControlSettings): b
 
 export function refuseOtherSites(headers: Headers, settings: ControlSettings): void {
   const origin = headers.get("origin");
-  if (origin !== null && origin.toLowerCase() !== `http://${headers.get("host")}`.toLowerCase()) {
+  // Behind a TLS forward, our own page is at an https address.
+  const ours = ["http", "https"].map((scheme) =>
+    `${scheme}://${headers.get("host")}`.toLowerCase()
+  );
+  if (origin !== null && !ours.includes(origin.toLowerCase())) {
     throw new Rejection(403, "requests from another Origin are not allowed");
   }
   const isFromPage = origin !== null || isBrowser(headers) || headers.has("sec-fetch-site");

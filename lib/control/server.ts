@@ -11,12 +11,12 @@ import { bindSocketFile } from "../net/unix/socket_file.ts";
 import { type Handler, json, type Paths } from "./api/handler.ts";
 import { NATIVE_PATHS } from "./api/native.ts";
 import { TOXIPROXY_PATHS } from "./api/toxiproxy.ts";
+import { PAGE_PATHS } from "./api/page.ts";
 import { serveConnections } from "./connections.ts";
 import type { RouteTable } from "../engine/route_table.ts";
 import { isBrowser, refuseOtherSites, requireToken } from "./guard.ts";
 import { MAX_BODY_BYTES, parseJson } from "./input.ts";
 import { Rejection } from "../engine/rejection.ts";
-import { PAGE_PATHS } from "./page/routes.ts";
 import type { ControlSettings } from "./settings.ts";
 
 const SAFE_HEADERS = {
@@ -79,8 +79,10 @@ async function answer(request: Request, routes: RouteTable, settings: ControlSet
   const text = await readBody(request).catch((error) => {
     throw error instanceof Rejection ? error : new UsageError("the body was cut short");
   });
-  const body = () => parseJson(text, "bad request body: it");
-  const handle = () => handler({ routes, settings, headers, names, body });
+  const body = (ifEmpty?: unknown) =>
+    text === "" && ifEmpty ? ifEmpty : parseJson(text, "bad request body: it");
+  const query = new URLSearchParams(/\?([^#]*)/.exec(request.url)?.[1]);
+  const handle = () => handler({ routes, settings, headers, names, query, body });
   return await (method === "GET" ? handle() : routes.inTurn(handle));
 }
 

@@ -14,4 +14,6 @@ export interface ControlSettings {
   readonly isUnguarded: boolean;
   /** How many clients it serves at once. Their descriptors have been set aside. */
   readonly maxConnections: number;
+  /** Whether inspected traffic is shown unmasked. */
+  readonly showsSecrets: boolean;
 }

@@ -82,6 +82,13 @@ const origins = new WeakMap<Fault, Toxic>();
 /** What a fault was made from, if it came by toxiproxy's API. */
 export const toxicBehind = (fault: Fault): Toxic | undefined => origins.get(fault);
 
+/** Has toxiproxy's API list this very fault as that toxic. */
+export function listAsToxic(fault: Fault, toxic: Toxic): void {
+  origins.set(fault, toxic);
+}
+
+export const attributeNamesOf = (type: string): readonly string[] => TYPES[type][0];
+
 /** The toxic with the toxicity and the attributes that `fields` gives. */
 export function updatedToxic(toxic: Toxic, fields: Fields): Toxic {
   const { toxicity = toxic.toxicity } = fields;

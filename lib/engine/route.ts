@@ -13,10 +13,11 @@ import type { Attachment, Peer } from "../router/peer.ts";
 import { type StagedEndpoint, withStages } from "../stages/staged.ts";
 import type { Role } from "../stages/faults.ts";
 import type { ClientLimit } from "./client_limit.ts";
-import { type Connection, Connections } from "./connections.ts";
+import { type Connection, Connections, watching } from "./connections.ts";
 import { reportAccepted } from "./events.ts";
 import { type FaultSpec, RouteFaults } from "./route_faults.ts";
 import type { Runtime } from "./runtime.ts";
+import type { Gateway } from "../net/http/gateway.ts";
 
 /** Where a route's clients come from. Its constructor opens nothing. */
 export interface Source {
@@ -43,13 +44,17 @@ export interface Target {
    * the route resets the client and reports the error.
    */
   serve(client: Endpoint, route: Route, from: Listener): Promise<unknown>;
+  /** For a target that can be reached with no client. `client` is whom the PROXY protocol names. */
+  dial?(client: Pick<Endpoint, "local" | "remote">, route: Route): Promise<Endpoint>;
 }
+
+type Dial = () => Promise<Endpoint> | Endpoint;
 
 export interface Ends {
   readonly source: Source;
   readonly target: Target;
   /** Stands between a linked client and its target, and dials when it needs to. */
-  gateway?(client: Endpoint, dial: () => Promise<Endpoint> | Endpoint, runtime: Runtime): Endpoint;
+  gateway?(client: Endpoint, dial: Dial, runtime: Runtime): Gateway;
   /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
   changed?(listen?: string, targets?: readonly string[], picksNewPort?: boolean): Ends;
 }
@@ -83,6 +88,8 @@ export class Route {
   readonly connections: Connections;
   /** Its source and target, which `open` may replace. */
   ends: Ends;
+  /** How the latest try to reach a target went. */
+  lastDial?: { readonly target: Target; readonly time: number; readonly problem?: string };
   #isOpen = false;
   /** Aborts when the source is to let go. */
   #closing?: AbortController;
@@ -100,7 +107,7 @@ export class Route {
   ) {
     const { router, reporter, settings: { seed } } = runtime;
     this.ends = spec;
-    this.connections = new Connections(router);
+    this.connections = new Connections(router, isLive);
     this.faults = new RouteFaults(name, seed, reporter, isLive);
     this.faults.add(spec.faults);
   }
@@ -153,6 +160,7 @@ export class Route {
 
   /** Takes no more clients, for good. Open connections go on. */
   retire(): void {
+    this.connections.observer?.close();
     this.#isOpen = false;
     this.#letGo();
     this.#down = void this.#down?.abort();
@@ -271,28 +279,48 @@ export class Route {
    * Carries everything between a client and what `connect` gives, until both are closed. If it
    * rejects, the caller still owns the client.
    */
-  async link(client: Endpoint, connect: () => Promise<Endpoint> | Endpoint): Promise<[Peer, Peer]> {
+  async link(
+    client: Endpoint,
+    connect: Dial,
+    gatewayFor = this.ends.gateway,
+  ): Promise<[Peer, Peer]> {
     const { runtime, faults } = this;
     const { signal } = this.#arriving;
-    let target = this.ends.gateway?.(client, connect, runtime) ?? await connect();
+    const openedAt = performance.now();
+    // A gateway dials later, and only what passes behind it is what the target got.
+    const gateway = gatewayFor?.(
+      client,
+      () =>
+        this.#reach(connect).then((far) => runtime.recorded(far, "outbound"), (error) => {
+          connection.watcher?.missedTarget(causeOf(error));
+          throw error;
+        }),
+      runtime,
+    );
+    if (gateway) gateway.onRouted = (head) => connection.watcher?.rewrote(head);
+    let target = gateway ?? await this.#reach(connect).catch(async (error) => {
+      await this.connections.miss(client, error, openedAt);
+      throw error;
+    });
     if (signal.aborted || this.#down) {
       target.close();
       throw this.#refusal();
     }
     const id = client.id || target.id || nextEndpointId();
     client = withStages(runtime.recorded(client, "inbound"), runtime.clientStages);
-    target = runtime.recorded(target, "outbound");
+    if (!gateway) target = runtime.recorded(target, "outbound");
     let ends: [StagedEndpoint, StagedEndpoint] | undefined;
     if (this.isLive || faults.byName.size > 0 || faults.set.log) {
       [client, target] = ends = faults.set.injectPair(client, target);
     }
     const peers = runtime.router.link(client, target);
-    const connection = {
+    const connection: Connection = {
       id,
-      openedAt: performance.now(),
+      openedAt,
       client: peers[0],
       target: peers[1],
       ends,
+      hasGateway: gateway !== undefined,
     };
     this.connections.add(connection);
     await Promise.all([runtime.see(peers[0]), runtime.see(peers[1])]);
@@ -300,13 +328,34 @@ export class Route {
     return peers;
   }
 
+  /** A connection of netrex's own to the target, which must have a `dial`. The caller owns it. */
+  async dial(client: Pick<Endpoint, "local" | "remote">): Promise<Endpoint> {
+    const far = await this.#reach(() => this.ends.target.dial!(client, this));
+    return this.runtime.recorded(far, "outbound");
+  }
+
+  async #reach(connect: Dial): Promise<Endpoint> {
+    const { target } = this.ends;
+    try {
+      const far = await connect();
+      this.lastDial = { target, time: Date.now() };
+      return far;
+    } catch (error) {
+      this.lastDial = { target, time: Date.now(), problem: causeOf(error) };
+      throw error;
+    }
+  }
+
   /** Hands the router a peer that talks with this side, or with those that the policy picks. */
   add(endpoint: Endpoint, { attachment, role, stages = [], localPartner }: Joining): Peer {
     const kind = attachment.kind as "inbound" | "outbound";
-    const recorded = this.runtime.recorded(endpoint, kind);
+    const taps = this.isLive
+      ? [watching(() => connection, kind === "inbound" ? "up" : "down")]
+      : [];
+    const recorded = withStages(this.runtime.recorded(endpoint, kind), taps);
     const shaped = withStages(this.faults.set.inject(recorded, role, kind, this.isLive), stages);
     const client = this.runtime.router.add(shaped, attachment, localPartner);
-    const connection = { id: endpoint.id, openedAt: performance.now(), client };
+    const connection: Connection = { id: endpoint.id, openedAt: performance.now(), client };
     this.connections.add(connection);
     client.done.then(() => this.connections.remove(connection));
     return client;

@@ -39,10 +39,12 @@ export class RouteTable {
   readonly byName = new Map<string, Route>();
   /** Set by the one command that takes new forwards. */
   maker?: ForwardMaker;
+  /** Is told of each route as it is made. */
+  onRoute?: (route: Route) => void;
   #lastChange: Promise<unknown> = Promise.resolve();
   #waiting = 0;
 
-  /** `isLive` if anything may change the routes while they run. */
+  /** `isLive` if anything may change or inspect the routes while they run. */
   constructor(readonly reporter: Reporter, readonly isLive: boolean) {}
 
   /** Runs a change after those before it, since opening a port takes several turns. */
@@ -137,7 +139,9 @@ export class RouteTable {
   #build(runtime: Runtime, spec: RouteSpec): Route {
     const line = runtime.name;
     const name = !line ? spec.name : spec.name === DEFAULT_NAME ? line : `${line}.${spec.name}`;
-    return new Route(name, spec, runtime, this.isLive);
+    const route = new Route(name, spec, runtime, this.isLive);
+    this.onRoute?.(route);
+    return route;
   }
 
   /**

@@ -23,7 +23,7 @@ export class Content {
   kept = 0;
   #pieces: Uint8Array[] = [];
 
-  constructor(readonly limit: number) {}
+  constructor(public limit: number) {}
 
   get isCut(): boolean {
     return this.size > this.kept;
@@ -40,6 +40,11 @@ export class Content {
       this.bytes();
     }
   };
+
+  /** Lets go of what it has kept, and keeps no more. */
+  forget(): void {
+    [this.limit, this.kept, this.#pieces] = [0, 0, []];
+  }
 
   bytes(): Uint8Array {
     if (this.#pieces.length !== 1) this.#pieces = [concat(this.#pieces)];

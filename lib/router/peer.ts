@@ -45,6 +45,8 @@ export class Peer {
   undelivered = 0;
   /** Whether it has ended, and has said that it will take no more either. */
   hasHungUp = false;
+  /** Whether it stopped sending, of its own accord, before its partner did. */
+  endedFirst = false;
   /** What went wrong, if anything did. It is then closed with a reset. */
   failure?: unknown;
   lastActive = runningTime();
@@ -111,6 +113,7 @@ export class Peer {
   }
 
   advanceReading(state: ReadState): void {
+    if (state === "draining") this.endedFirst = !this.isClosed && this.partner?.reading === "open";
     if (NEXT_READ[this.#reading].includes(state)) this.#reading = state;
     this.#settle();
   }

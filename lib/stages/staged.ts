@@ -37,6 +37,8 @@ export class StagedEndpoint implements Endpoint {
   readonly hungUp?: Promise<void>;
   readonly inbound: Chain;
   bytesRead = 0;
+  /** Whether a stage ended what it sends. */
+  wasCutOff = false;
   /** Set before it is used, if outbound stages may be added afterwards. */
   awaitsOutboundStages = false;
   /** They see the inbound data before the stages, and after them. */
@@ -203,6 +205,7 @@ export class StagedEndpoint implements Endpoint {
 
   #endReadable(cutoff?: Cutoff): void {
     if (this.#ending) return;
+    this.wasCutOff = cutoff !== undefined;
     this.after?.();
     if (cutoff === "close") this.#gone.resolve();
     this.#ending = cutoff === "close"

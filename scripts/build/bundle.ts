@@ -1,5 +1,6 @@
 // Makes the JavaScript that every build runs: one file for a short run, and the rest loaded lazily.
 import { Failure } from "../../lib/base/errors.ts";
+import { buildPage } from "../../lib/control/page_files.ts";
 import { namesIn, ROOT, withScratch } from "./files.ts";
 import { type Graph, loadedWith, readGraph, refuseComputedImports } from "./graph.ts";
 import { runDeno } from "./tools.ts";
@@ -8,6 +9,7 @@ export const BUNDLE_ENTRY = "entry.mjs";
 const ENTRY = "scripts/launch/entry.ts";
 /** It and all that it imports are the core: the one file that a short run loads. */
 const CORE = "lib/commands/run.ts";
+export const PAGE = "lib/control/page";
 const TABLE = "lib/commands/table.ts";
 /**
  * The lazy imports that are made eager, each with the file that has it. They serve the runs that
@@ -29,7 +31,7 @@ export function sourceTree(): { files: string[]; folders: string[] } {
   const folders = ["lib", "scripts/build", "scripts/launch"];
   for (const folder of folders) {
     for (const name of namesIn(`${ROOT}/${folder}`)) {
-      if (/^\w[\w.-]*\.(ts|json)$/.test(name)) files.push(`${folder}/${name}`);
+      if (/^\w[\w.-]*\.(tsx?|json|css|html)$/.test(name)) files.push(`${folder}/${name}`);
       else if (/^[\w-]+$/.test(name) && Deno.statSync(`${ROOT}/${folder}/${name}`).isDirectory) {
         folders.push(`${folder}/${name}`);
       }
@@ -44,6 +46,15 @@ function copySource(stage: string): void {
   for (const file of files) {
     Deno.writeFileSync(`${stage}/${file}`, Deno.readFileSync(`${ROOT}/${file}`));
   }
+}
+
+/** The page is built once, here, and not by each netrex that serves it. */
+async function putPageInSource(stage: string): Promise<void> {
+  const files = JSON.stringify(await buildPage(`${stage}/${PAGE}`, runDeno));
+  Deno.writeTextFileSync(
+    `${stage}/${PAGE}_files.ts`,
+    `export const pageFiles = () => (${files});\n`,
+  );
 }
 
 function putQuickImportsInCore(stage: string): void {
@@ -95,6 +106,7 @@ export async function bundleInto(folder: string): Promise<string[]> {
     putQuickImportsInCore(stage);
     const graph = await readGraph(stage, ENTRY);
     refuseComputedImports(stage, graph);
+    await putPageInSource(stage);
     keepTiersTogether(stage, graph);
     await runDeno([
       ...["bundle", "--config", "deno.json", "--frozen-lockfile"],

@@ -1,7 +1,7 @@
 // No base binary is at hand, so nothing that is compiled here is ever run.
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { Buffer } from "node:buffer";
-import { BUNDLE_ENTRY, bundleInto, sourceTree } from "../../scripts/build/bundle.ts";
+import { BUNDLE_ENTRY, bundleInto, PAGE, sourceTree } from "../../scripts/build/bundle.ts";
 import { namesIn, ROOT, sha256 } from "../../scripts/build/files.ts";
 import { readGraph } from "../../scripts/build/graph.ts";
 import { RUNTIME_FLAGS } from "../../scripts/build/tools.ts";
@@ -29,8 +29,8 @@ test("the executable holds the lazy parts and the flags, and has a checksum", LI
   );
 
   const executable = Buffer.from(bytes.buffer);
-  // From the man page, the ws package and the X.509 package, which are all loaded lazily.
-  for (const text of ["User Commands", "Sec-WebSocket-Accept", "1.2.840.113549"]) {
+  // From the man page, the ws package, the X.509 package and the page, which are all loaded lazily.
+  for (const text of ["User Commands", "Sec-WebSocket-Accept", "1.2.840.113549", "Copy as curl"]) {
     assert(executable.includes(text), text);
   }
   for (const setting of ['"allow_ffi":[]', '"allow_run":[]', '"features":["net"]']) {
@@ -63,8 +63,10 @@ test("-z and a plain check need only the bundle's entry and its core", LINUX, as
   }
 });
 
-test("every module in lib can be reached from main.ts", async () => {
-  const graph = await readGraph(ROOT, "main.ts");
+test("every module in lib can be reached from main.ts or the page", async () => {
+  const entries = ["main.ts", `${PAGE}/main.tsx`];
+  const graphs = await Promise.all(entries.map((entry) => readGraph(ROOT, entry)));
+  const graph = new Map(graphs.flatMap((each) => [...each]));
   const hasCode = (path: string) =>
     /^export (const|function|async|class|let)/m.test(Deno.readTextFileSync(`${ROOT}/${path}`));
   const modules = sourceTree().files.filter((path) => path.startsWith("lib/") && hasCode(path));

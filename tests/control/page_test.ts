@@ -1,8 +1,9 @@
 import { assert, assertEquals } from "@std/assert";
 import { BROWSER_NEEDS, END, ENTER, openBrowser } from "../support/browser.ts";
 import { controlledForward, DEFAULT, startControl } from "../support/control.ts";
-import { test } from "../support/scope.ts";
+import { ROOT, test } from "../support/scope.ts";
 import { pause, until } from "../support/wait.ts";
+import { PAGE, sourceTree } from "../../scripts/build/bundle.ts";
 
 const options = { needs: [...BROWSER_NEEDS, "linux"], slow: true, timeout: 180_000 };
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -18,10 +19,19 @@ function pageTest(name, body) {
   });
 }
 
-test("the page's script is valid, and names no other site", async (t) => {
-  const { call } = await startControl(t);
-  const files = await Promise.all(["/", "/page.css", "/page.js"].map((path) => call("GET", path)));
-  assert(!/https?:|innerHTML/.test(files.join()));
+test("the page's script is valid, names no other site, and is the same from source", async (t) => {
+  const filesOf = async (env) => {
+    const { call } = await startControl(t, "", { env });
+    return await Promise.all(["/", "/page.css", "/page.js"].map((path) => call("GET", path)));
+  };
+  const files = await filesOf({});
+  assertEquals(await filesOf({ NETREX_DEBUG: "1" }), files);
+  // A namespace, such as SVG's, is a name that is never fetched.
+  assert(!/https?:(?!\/\/www\.w3\.org\/)/.test(files.join()));
+  const own = sourceTree().files.filter((path) => path.startsWith(`${PAGE}/`));
+  assert(
+    own.length > 0 && !own.some((path) => /innerHTML/i.test(Deno.readTextFileSync(ROOT + path))),
+  );
   new (async () => {}).constructor(files[2]);
 });
 
@@ -65,7 +75,7 @@ pageTest(
     const heights =
       `new Set([...document.querySelector("#line-down").points].map(({ y }) => y)).size`;
     await until("the graph shows it", async () => await browser.evaluate(heights) > 1);
-    await browser.tabTo("#hex", " ");
+    await browser.tabTo("#form", "h");
     await browser.shows(/0000 {2}3c 69 6d 67/);
 
     await browser.tabTo("[aria-label^=Cut]", ENTER);

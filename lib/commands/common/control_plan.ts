@@ -33,6 +33,7 @@ export function controlToken(flags: Flags): string | undefined {
 }
 
 function settingsFor(
+  flags: Flags,
   address: Address,
   token: string | undefined,
   isUnguarded: boolean,
@@ -40,7 +41,7 @@ function settingsFor(
   const share = Math.ceil(spareDescriptors() * DESCRIPTOR_SHARE);
   const maxConnections = Math.min(share, MAX_CONNECTIONS);
   setAsideDescriptors(maxConnections);
-  return { address, token, isUnguarded, maxConnections };
+  return { address, token, isUnguarded, maxConnections, showsSecrets: flags.has("--show-secrets") };
 }
 
 /** A run that `hasCommand` gets a control port anyway, with a token that only the command is told. */
@@ -50,7 +51,7 @@ export function planControl(flags: Flags, hasCommand = false): ControlSettings |
     flags.refuse(["--control-token-file", "--control-open"], "needs --control");
     if (!hasCommand) return undefined;
     const token = crypto.getRandomValues(new Uint8Array(16)).toHex();
-    return settingsFor({ transport: "tcp", host: "127.0.0.1", port: 0 }, token, false);
+    return settingsFor(flags, { transport: "tcp", host: "127.0.0.1", port: 0 }, token, false);
   }
   const token = controlToken(flags);
   const isUnguarded = !token && address.transport === "tcp" && !isLoopbackHost(address.host);
@@ -60,5 +61,11 @@ export function planControl(flags: Flags, hasCommand = false): ControlSettings |
         `set ${TOKEN_VARIABLE}, or use --control-token-file`,
     );
   }
-  return settingsFor(address, token, isUnguarded);
+  return settingsFor(flags, address, token, isUnguarded);
+}
+
+/** `--inspect` */
+export function planInspect(flags: Flags): { readonly showsSecrets: boolean } | undefined {
+  if (flags.has("--inspect")) return { showsSecrets: flags.has("--show-secrets") };
+  if (!flags.has("--control")) flags.refuse(["--show-secrets"], "needs --inspect or --control");
 }

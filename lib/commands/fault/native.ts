@@ -1,5 +1,5 @@
 import { Failure } from "../../base/errors.ts";
-import type { FaultView, ForwardView } from "../../control/api/native.ts";
+import type { FaultView, ForwardView } from "../../control/api/views.ts";
 import { type Actions, choose, type Order, said } from "./verbs.ts";
 
 const ROOT = ["api", "forwards"];
@@ -19,6 +19,10 @@ function faultCalled(word: string, { name, faults }: ForwardView): FaultView {
   if (found) return found;
   const names = faults.map((each) => each.name).join(", ") || "none";
   throw new Failure(`${name} has no fault '${word}'; it has ${names}`);
+}
+
+function problemLines({ lastDial }: ForwardView): string[] {
+  return lastDial?.problem ? [`  the target was not reached: ${lastDial.problem}`] : [];
 }
 
 function headline({ name, listen, target, enabled, connections }: ForwardView): string {
@@ -72,6 +76,7 @@ export const ACTIONS: Actions = {
     const all = order.forward === undefined ? await allForwards(order) : [await chosen(order)];
     const lines = all.flatMap((forward) => [
       headline(forward),
+      ...problemLines(forward),
       ...forward.faults.flatMap(faultLines),
     ]);
     return said(all, ...lines);
@@ -79,6 +84,11 @@ export const ACTIONS: Actions = {
   down: setting(false),
   up: setting(true),
   toggle: setting(),
+  async target(order) {
+    const path = [...ROOT, (await chosen(order)).name];
+    const forward = await order.client.call<ForwardView>("PATCH", path, { target: order.words });
+    return said(forward, headline(forward));
+  },
   async create({ client, forward: name, words: [listen, ...target] }) {
     const forward = await client.call<ForwardView>("POST", ROOT, { name, listen, target });
     return said(forward, headline(forward));

@@ -8,6 +8,7 @@ export const FAULT: CommandSpec = {
     ["fault remove NAME...", "take faults away"],
     ["fault list|clear", "show the forwards and their faults, or remove every fault"],
     ["fault down|up|toggle", "close a forward's port and connections, or open it again"],
+    ["fault target TARGET...", "send a forward's clients elsewhere, closing its connections"],
     ["fault create LISTEN TARGET...|delete", "add or delete the forward that --forward names"],
   ],
   examples: [

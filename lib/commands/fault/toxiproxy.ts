@@ -101,6 +101,12 @@ export const ACTIONS: Actions = {
   down: setting(false),
   up: setting(true),
   toggle: setting(),
+  async target(order) {
+    const [name, [upstream, extra]] = [await nameIn(order), order.words];
+    if (extra !== undefined) throw new UsageError("with --toxiproxy, a forward has one target");
+    const proxy = await order.client.call("POST", ["proxies", name], { upstream });
+    return said(proxy, `Proxy ${name} now leads to ${upstream}`);
+  },
   async create({ client, forward: name, words: [listen, upstream, extra] }) {
     if (extra !== undefined) throw new UsageError("with --toxiproxy, a forward has one target");
     const proxy = await client.call("POST", ["proxies"], { name, listen, upstream });

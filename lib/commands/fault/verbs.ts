@@ -13,6 +13,7 @@ export const VERBS = {
   down: ["", 0, 0],
   up: ["", 0, 0],
   toggle: ["", 0, 0],
+  target: ["TARGET...", 1, Infinity],
   create: ["LISTEN TARGET...", 2, Infinity],
   delete: ["", 0, 0],
 } as const;

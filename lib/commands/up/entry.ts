@@ -7,7 +7,7 @@ import { inspect } from "../../local/file.ts";
 import { accelerator } from "../../net/accelerator/accelerator.ts";
 import { watchFiles } from "../../os/watch.ts";
 import type { Command } from "../common/command.ts";
-import { planControl } from "../common/control_plan.ts";
+import { planControl, planInspect } from "../common/control_plan.ts";
 import { planSweep } from "../common/fault_plan.ts";
 import { Serving } from "../common/process/serve.ts";
 import { UpFile } from "./file.ts";
@@ -40,7 +40,7 @@ export const run: Command = async (flags, reporter, _, load) => {
     resolve(shown),
   ];
   const serving = new Serving(
-    { control, command, folder, sweep: planSweep(flags, command) },
+    { control, inspect: planInspect(flags), command, folder, sweep: planSweep(flags, command) },
     reporter,
   );
   const lines = new Lines(serving.table, command !== undefined);

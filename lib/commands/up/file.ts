@@ -15,7 +15,7 @@ import type { Entry } from "../common/command.ts";
 const MAX_LINES = 1_024;
 const NAMED = /^([a-z][\w-]{0,62}):(.*)$/is;
 const WHOLE_PROCESS = [
-  ...["--control", "--control-token-file", "--control-open"],
+  ...["--control", "--control-token-file", "--control-open", "--inspect", "--show-secrets"],
   ...["-v", "--quiet", "--json", "--log"],
   ...["--sweep", "--sweep-timeout", "--sweep-match"],
 ];

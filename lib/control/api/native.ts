@@ -1,7 +1,6 @@
 // The API that `netrex fault` and the page use.
 import { formatSocketAddress } from "../../base/endpoint.ts";
 import { FAULT_KINDS } from "../../stages/fault_kinds/table.ts";
-import { refuseForeignHost } from "../guard.ts";
 import {
   addressOf,
   faultSpecOf,
@@ -13,44 +12,55 @@ import {
 } from "../input.ts";
 import { MAX_FAULTS } from "../../engine/route_faults.ts";
 import { Rejection } from "../../engine/rejection.ts";
-import type { Inspector } from "../inspect/inspector.ts";
-import { type Connection, trafficOf } from "../../engine/connections.ts";
+import { type Closed, type Connection, trafficOf } from "../../engine/connections.ts";
 import type { Route } from "../../engine/route.ts";
-import { type Call, json, noContent, type Paths } from "./handler.ts";
+import { editedToxic } from "../edited_toxic.ts";
+import {
+  type Call,
+  countIn,
+  forwardIn,
+  found,
+  idOf,
+  json,
+  noContent,
+  type Paths,
+  refuseIfChanged,
+} from "./handler.ts";
+import { isInspected, setInspected, TRAFFIC_PATHS } from "./traffic.ts";
+import type { ClosedView, ConnectionView, FaultView, ForwardView, ProcessView } from "./views.ts";
 
 const MAX_LISTED_CONNECTIONS = 200;
-
-export interface FaultView {
-  readonly name: string;
-  readonly fault: string;
-  /** How many requests or connections it has acted on. */
-  readonly strikes: number;
-  readonly warning?: string;
-}
-
-export type ForwardView = ReturnType<typeof describe>;
 
 function describeFault({ faults }: Route, name: string): FaultView {
   const { fault: { text, warning }, strikes } = faults.byName.get(name)!;
   return { name, fault: text, strikes, warning };
 }
 
-function describe(forward: Route) {
-  const { name, ends, isOpen, faults, connections, connections: { traffic } } = forward;
+function describe(forward: Route, { routes }: Call): ForwardView {
+  const { name, ends, isOpen, faults, connections, connections: { traffic }, lastDial } = forward;
   return {
     name,
+    id: idOf(forward),
     listen: ends.source.address,
     target: ends.target.addresses,
     enabled: isOpen,
     faults: [...faults.byName.keys()].map((each) => describeFault(forward, each)),
     connections: connections.byId.size,
+    ...connections.counts,
     bytesUp: traffic.sentUp,
     bytesDown: traffic.sentDown,
-    inspect: connections.observer !== undefined,
+    inspect: isInspected(forward),
+    lastDial: lastDial?.target === ends.target
+      ? { time: new Date(lastDial.time).toISOString(), problem: lastDial.problem }
+      : undefined,
+    allows: {
+      delete: forward.runtime === routes.maker?.runtime,
+      retarget: ends.changed !== undefined,
+    },
   };
 }
 
-function describeConnection(connection: Connection) {
+function describeConnection(connection: Connection): ConnectionView {
   const [{ id, openedAt, client, target }, { sentUp, sentDown }] = [
     connection,
     trafficOf(connection),
@@ -65,41 +75,48 @@ function describeConnection(connection: Connection) {
   };
 }
 
-function found<T>(thing: T | undefined, complaint: string): T {
-  if (thing === undefined) throw new Rejection(404, complaint);
-  return thing;
+function describeClosed(closed: Closed): ClosedView {
+  const { id, client, target, milliseconds, traffic, time, why, failed } = closed;
+  return {
+    id,
+    client: formatSocketAddress(client),
+    target: target ? formatSocketAddress(target) : "",
+    seconds: Math.round(milliseconds) / 1000,
+    bytesUp: traffic.sentUp,
+    bytesDown: traffic.sentDown,
+    time: new Date(time).toISOString(),
+    why,
+    failed,
+  };
 }
 
-const forwardIn = ({ routes, names: [name] }: Call) =>
-  found(routes.byName.get(name), `there is no forward '${name}'`);
+const isSought = ({ query }: Call) => ({ client, target }: ConnectionView) =>
+  `${client} ${target}`.includes(query.get("search") ?? "");
+
+function listConnections(call: Call): ConnectionView[] {
+  const [open, first] = [forwardIn(call).connections.byId.values(), countIn(call, "first")];
+  const sought =
+    (first || call.query.has("search") ? open : [...open].slice(-MAX_LISTED_CONNECTIONS).values())
+      .map(describeConnection).filter(isSought(call));
+  return first ? [...sought.take(first)] : [...sought].slice(-MAX_LISTED_CONNECTIONS);
+}
 
 function faultNameIn(call: Call): string {
   const [forward, name] = call.names;
-  found(forwardIn(call).faults.byName.get(name), `${forward} has no fault '${name}'`);
+  const { fault } = found(
+    forwardIn(call).faults.byName.get(name),
+    `${forward} has no fault '${name}'`,
+  );
+  refuseIfChanged(call, name, fault.text);
   return name;
 }
 
-/** A page can hide that it is a browser, so without a token only our own names may see payload. */
-function inspectorIn(call: Call): Inspector {
-  if (call.settings.token === undefined) refuseForeignHost(call.headers, call.settings);
-  return found(
-    forwardIn(call).connections.observer as Inspector | undefined,
-    `${call.names[0]} is not being inspected`,
-  );
-}
-
-/** One forward at a time, which bounds the memory. */
-async function setInspecting({ routes }: Call, forward: Route, on: boolean): Promise<void> {
-  if (!on) forward.connections.observer = undefined;
-  if (!on || forward.connections.observer) return;
-  const { Inspector } = await import("../inspect/inspector.ts");
-  for (const other of routes.byName.values()) {
-    if (other.connections.observer) other.connections.observer = undefined;
-  }
-  forward.connections.observer = new Inspector();
-}
-
 export const NATIVE_PATHS: Paths = {
+  ...TRAFFIC_PATHS,
+  "/api/process": {
+    GET: ({ routes, settings: { showsSecrets } }) =>
+      json({ allowsCreate: routes.maker !== undefined, showsSecrets } satisfies ProcessView),
+  },
   "/api/kinds": {
     GET: () =>
       json(
@@ -111,33 +128,35 @@ export const NATIVE_PATHS: Paths = {
       ),
   },
   "/api/forwards": {
-    GET: ({ routes }) => json([...routes.byName.values()].map(describe)),
-    async POST({ routes, body }) {
+    GET: (call) => json([...call.routes.byName.values()].map((each) => describe(each, call))),
+    async POST(call) {
+      const { routes, body } = call;
       const spec = forwardSpecOf(body());
       if (routes.byName.has(spec.name)) {
         throw new Rejection(409, `a forward '${spec.name}' already exists`);
       }
-      return json(describe((await routes.populate([spec]))[0]), 201);
+      return json(describe((await routes.populate([spec]))[0], call), 201);
     },
   },
   "/api/forwards/*": {
-    GET: (call) => json(describe(forwardIn(call))),
+    GET: (call) => json(describe(forwardIn(call), call)),
     async PATCH(call) {
       const forward = forwardIn(call);
       const fields = fieldsOf(call.body(), "a change", ["listen", "target", "enabled", "inspect"]);
       const inspect = switchOf(fields.inspect, "inspect");
+      refuseIfChanged(call, "the target", forward.ends.target.addresses.join(", "));
       await call.routes.update(forward, {
         listen: fields.listen === undefined ? undefined : addressOf(fields.listen, "listen"),
         targets: fields.target === undefined ? undefined : targetsOf(fields.target),
         enabled: switchOf(fields.enabled, "enabled"),
       });
-      if (inspect !== undefined) await setInspecting(call, forward, inspect);
-      return json(describe(forward));
+      if (inspect !== undefined) await setInspected(forward, inspect, call.settings);
+      return json(describe(forward, call));
     },
     DELETE: (call) => call.routes.delete(forwardIn(call)).then(noContent),
   },
   "/api/forwards/*/faults": {
-    GET: (call) => json(describe(forwardIn(call)).faults),
+    GET: (call) => json(describe(forwardIn(call), call).faults),
     POST(call) {
       const [forward, body] = [forwardIn(call), call.body()];
       const specs = listOf([body].flat(), "the list of faults", MAX_FAULTS).map(faultSpecOf);
@@ -152,7 +171,8 @@ export const NATIVE_PATHS: Paths = {
   "/api/forwards/*/faults/*": {
     PUT(call) {
       const [forward, name] = [forwardIn(call), faultNameIn(call)];
-      forward.faults.put(name, faultSpecOf(call.body()).fault);
+      const old = forward.faults.byName.get(name)!.fault;
+      forward.faults.put(name, editedToxic(old, faultSpecOf(call.body()).fault));
       return json(describeFault(forward, name));
     },
     DELETE(call) {
@@ -160,13 +180,10 @@ export const NATIVE_PATHS: Paths = {
       return noContent();
     },
   },
-  "/api/forwards/*/connections": {
+  "/api/forwards/*/connections": { GET: (call) => json(listConnections(call)) },
+  "/api/forwards/*/closed": {
     GET: (call) =>
-      json(
-        [...forwardIn(call).connections.byId.values()].slice(-MAX_LISTED_CONNECTIONS).map(
-          describeConnection,
-        ),
-      ),
+      json(forwardIn(call).connections.closed.map(describeClosed).filter(isSought(call)).reverse()),
   },
   "/api/forwards/*/connections/*": {
     DELETE(call) {
@@ -178,12 +195,5 @@ export const NATIVE_PATHS: Paths = {
       forward.connections.cut(connection, "cut at the control port");
       return noContent();
     },
-  },
-  "/api/forwards/*/traffic": { GET: (call) => json(inspectorIn(call).list()) },
-  "/api/forwards/*/traffic/*": {
-    GET: (call) =>
-      json(
-        found(inspectorIn(call).detail(Number(call.names[1])), "that traffic is no longer kept"),
-      ),
   },
 };

@@ -97,6 +97,8 @@ export class Gateway implements Endpoint {
   readonly id = nextEndpointId();
   readonly protocol = "HTTP";
   readonly framing = "stream";
+  /** Is told of each request as its server will get it. */
+  onRouted?: (request: MessageHead) => void;
   readonly #input = new Handoff();
   readonly #output = new Handoff();
   readonly readable = this.#output.readable;
@@ -183,6 +185,7 @@ export class Gateway implements Endpoint {
     const request = await this.#nextRequest(isFirst);
     if (!request || this.#closed) return false;
     const route = this.rules.route(request);
+    this.onRouted?.(route.request);
     if (this.#upstream?.server !== route.server) this.#releaseUpstream();
     const upstream = this.#upstream ??= new Upstream(route.server, await route.connect());
     if (this.#closed) return false;

@@ -18,6 +18,12 @@ export const CONTROL = group("Control", CONTROLLED, [
   },
   { names: ["--control-open"], help: "Let the control port go beyond loopback with no token" },
   {
+    names: ["--inspect"],
+    common: ["forward", "expose", "up"],
+    help: "Print a line for each request, and show the traffic on the control port's page",
+  },
+  { names: ["--show-secrets"], help: "Do not mask the credentials in inspected traffic" },
+  {
     names: ["--config"],
     value: "FILE",
     commands: ["forward"],

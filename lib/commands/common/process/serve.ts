@@ -12,7 +12,7 @@ import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
 import type { SweepPlan } from "../../../sweep/run.ts";
 import type { Command, Planner } from "../command.ts";
-import { planControl, TOKEN_VARIABLE } from "../control_plan.ts";
+import { planControl, planInspect, TOKEN_VARIABLE } from "../control_plan.ts";
 import { planSweep } from "../fault_plan.ts";
 import type { Beside } from "./beside.ts";
 import { splitCommand } from "./trailing.ts";
@@ -29,6 +29,8 @@ export interface Stoppable {
 /** What the flags ask of the process, beside its routes. */
 export interface ProcessPlan {
   readonly control?: ControlSettings;
+  /** `--inspect` */
+  readonly inspect?: { readonly showsSecrets: boolean };
   /** `-- COMMAND` */
   readonly command?: readonly string[];
   /** Set if the command is to be run many times, under faults. */
@@ -44,7 +46,7 @@ export class Serving {
   readonly #variables: Record<string, string> = {};
 
   constructor(readonly plan: ProcessPlan, readonly reporter: Reporter) {
-    this.table = new RouteTable(reporter, plan.control !== undefined);
+    this.table = new RouteTable(reporter, Boolean(plan.control ?? plan.inspect));
   }
 
   async openControl(): Promise<void> {
@@ -57,7 +59,11 @@ export class Serving {
 
   /** Calls `run`, stops `routes` at a signal or when the command is over, and gives the exit status. */
   async supervise(routes: Stoppable, run: () => Promise<void>): Promise<number> {
-    const { command, folder, sweep } = this.plan;
+    const { command, folder, sweep, inspect, control } = this.plan;
+    if (inspect) {
+      const { inspectAll } = await import("../../../control/inspect/inspector.ts");
+      inspectAll(this.table, { ...inspect, keeps: control !== undefined });
+    }
     if (sweep) return await this.#sweep(routes, run);
     let signal: StopSignal | undefined;
     let beside: Beside | undefined;
@@ -143,6 +149,7 @@ export function serving(planner: Planner, readOperands?: (flags: Flags) => unkno
     const [flags, command] = readOperands ? splitCommand(given, readOperands) : [given];
     const control = planControl(flags, command !== undefined);
     const sweep = planSweep(flags, command);
-    return await serve(await planner(flags, reporter), { control, command, sweep });
+    const inspect = planInspect(flags);
+    return await serve(await planner(flags, reporter), { control, inspect, command, sweep });
   };
 }

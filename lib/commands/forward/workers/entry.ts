@@ -16,7 +16,7 @@ import { planSweep } from "../../common/fault_plan.ts";
 import { readPair } from "../../common/forward_plan.ts";
 import { serve } from "../../common/process/serve.ts";
 import { splitCommand } from "../../common/process/trailing.ts";
-import { planControl } from "../../common/control_plan.ts";
+import { planControl, planInspect } from "../../common/control_plan.ts";
 
 const MAX_WORKERS = 256;
 
@@ -25,6 +25,7 @@ const UNSHARED_FLAGS: Record<string, string> = {
   "--control": "the forwards and faults that it changes",
   "--config": "the forwards that it describes",
   "--sweep": "the requests that it gathers",
+  "--inspect": "the traffic that it shows",
   "--trace": "one trace",
   "--record": "one file",
   "-m": "one count of clients",
@@ -61,6 +62,7 @@ export const run: Command = async (given, reporter) => {
   }
   const control = planControl(flags, command !== undefined);
   planSweep(flags);
+  planInspect(flags);
   const pair = readPair(flags)!;
   const net = planForwardNet(flags, pair, reporter);
   const plan = await planForward(flags, reporter, pair, net);
