@@ -6,5 +6,5 @@ import { kindOf } from "../../os/stdio.ts";
 export function arePlain(addresses: readonly Address[], output?: OutputFormat): boolean {
   // Deno writes to a terminal or a device.
   if (output && ["terminal", "other"].includes(kindOf("stdout"))) return false;
-  return addresses.every(({ transport }) => transport === "tcp" || transport === "udp");
+  return addresses.every(({ transport }) => ["tcp", "udp", "tls"].includes(transport));
 }

@@ -3,7 +3,7 @@ import { piecesOf } from "../../base/chunk.ts";
 
 const HEADER_BYTES = 5;
 const [FIRST_TYPE, LAST_TYPE] = [20, 23];
-const MAX_RECORD = 16 << 10;
+export const MAX_RECORD = 16 << 10;
 
 export const hex = (digits: string) => Uint8Array.fromHex(digits.replaceAll(" ", ""));
 
