@@ -63,3 +63,9 @@ export type Family = 4 | 6;
 export function familyOf(host: string): Family {
   return host.includes(":") ? 6 : 4;
 }
+
+/** What limits on one peer go by. An IPv6 host has a whole /64 to itself. */
+export function sourceOf(host: string): string {
+  const ip = parseIp(host);
+  return ip ? unmapped(ip).subarray(0, 8).toHex() : host;
+}

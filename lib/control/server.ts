@@ -10,6 +10,7 @@ import { bindAll } from "../net/listen/bind.ts";
 import { bindSocketFile } from "../net/unix/socket_file.ts";
 import { type Handler, json, type Paths } from "./api/handler.ts";
 import { NATIVE_PATHS } from "./api/native.ts";
+import { TUNNEL_PATHS } from "./api/tunnels.ts";
 import { TOXIPROXY_PATHS } from "./api/toxiproxy.ts";
 import { PAGE_PATHS } from "./api/page.ts";
 import { serveConnections } from "./connections.ts";
@@ -28,7 +29,7 @@ const SAFE_HEADERS = {
     "img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
 };
 
-const TABLES = [PAGE_PATHS, NATIVE_PATHS, TOXIPROXY_PATHS];
+const TABLES = [PAGE_PATHS, NATIVE_PATHS, TUNNEL_PATHS, TOXIPROXY_PATHS];
 
 function stepsOf(url: string): string[] {
   try {

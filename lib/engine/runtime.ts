@@ -78,6 +78,11 @@ export class Runtime {
     return this.#stopping.signal;
   }
 
+  /** Aborts when every connection is to be closed now. */
+  get leaving(): AbortSignal {
+    return this.#leaving.signal;
+  }
+
   /** Resolves once all that it began with is open. No client is served before. */
   get started(): Promise<void> {
     return this.#started.promise;

@@ -1,5 +1,5 @@
 import { libc } from "./libc.ts";
-import { C, HAS_LIBC } from "./platform.ts";
+import { C, HAS_LIBC, WINDOWS } from "./platform.ts";
 
 /** What macOS allows however high its hard limit is. */
 const OPEN_MAX = 10_240n;
@@ -77,4 +77,12 @@ export function ownCommand(): string[] {
 /** Whether this process is in the foreground of a terminal, whose keys then signal its children too. */
 export function hasTerminal(): boolean {
   return HAS_LIBC && [0, 1, 2].some((fd) => libc.tcgetpgrp(fd) === libc.getpgrp());
+}
+
+/** Where this user's netrex keeps files of that kind between runs, if there is such a place. */
+export function stateFolder(kind: string): string | undefined {
+  const home = Deno.env.get("HOME");
+  const state = Deno.env.get("XDG_STATE_HOME") ||
+    (WINDOWS ? Deno.env.get("LOCALAPPDATA") : home && `${home}/.local/state`);
+  return state ? `${state}/netrex/${kind}` : undefined;
 }

@@ -13,7 +13,10 @@ import { ClientLimit, clientsThatFit } from "../engine/client_limit.ts";
 import { reportListening } from "../engine/events.ts";
 import { Refusal } from "../tunnel/link/handshake.ts";
 import { randomBytes } from "../tunnel/link/token.ts";
-import { type Lease, PublicPorts } from "./ports.ts";
+import { type Claim, Claims } from "./claims.ts";
+import { PublicPorts } from "./ports.ts";
+import { Account, sharing } from "./users/account.ts";
+import { Roster } from "./users/roster.ts";
 import {
   ACCEPT_MS,
   Authenticator,
@@ -60,6 +63,7 @@ export class BoreServer {
   readonly #waiting = new Map<string, (wire: Wire) => void>();
   readonly #network: Network;
   readonly #ports: PublicPorts;
+  readonly #everyone = new Account(sharing(""));
   #authenticator?: Authenticator;
 
   constructor(
@@ -68,7 +72,7 @@ export class BoreServer {
     readonly table: RouteTable,
   ) {
     this.#network = new Network(plan.net);
-    this.#ports = new PublicPorts(plan.ports, plan.bind, this.#network);
+    this.#ports = new PublicPorts(plan.ports, plan.bind, this.#network, new Claims(), new Roster());
   }
 
   /** Resolves once clients can connect. Each port that one asks for becomes a route. */
@@ -133,38 +137,40 @@ export class BoreServer {
     const { reporter, stopping } = this.runtime;
     const client = formatSocketAddress(control.wire.remote);
     const maxVisitors = Math.min(this.plan.maxVisitors, clientsThatFit(2));
-    let lease: Lease;
+    let claim: Claim | undefined, listener: Listener;
     try {
       // The protocol has no way to know a client again, so each is a new owner.
       const request = { clientKey: randomBytes(16), datagrams: false, port, maxVisitors };
-      lease = await this.#ports.lease(request);
+      [claim] = this.#ports.claims.stake(this.#everyone, request.clientKey);
+      listener = await this.#ports.lease(request, claim);
     } catch (error) {
+      claim?.drop();
       this.runtime.warn(`refused a tunnel for ${client}: ${causeOf(error)}`);
       await control.send({ kind: "Error", value: refusalText(error) }).catch(ignore);
       return control.wire.close();
     }
-    const fields = { client, port: lease.port };
-    reporter.event("tunnel-opened", `Opened port ${lease.port} for ${client}`, fields);
+    port = listener.addresses[0].port!;
+    const fields = { client, port };
+    reporter.event("tunnel-opened", `Opened port ${port} for ${client}`, fields);
     const ending = new AbortController();
     const end = (reason: unknown) => ending.abort(reason);
     const withdraw = onAbort(stopping, () => end(new Failure("the relay is stopping")));
     onAbort(ending.signal, () => {
       withdraw();
-      lease.release(0);
+      claim.drop();
       control.wire.close();
-      const message = `Closed port ${lease.port} of ${client}: ${causeOf(ending.signal.reason)}`;
+      const message = `Closed port ${port} of ${client}: ${causeOf(ending.signal.reason)}`;
       reporter.event("tunnel-closed", message, fields);
     });
-    control.send({ kind: "Hello", value: lease.port }).catch(end);
+    control.send({ kind: "Hello", value: port }).catch(end);
     keepAlive(control, ending.signal).catch(end);
     // A client says nothing more here.
     control.receive().then((message) => {
       end(new Failure(message ? `it sent ${message.kind} out of turn` : "its client left"));
     }, end);
-    const { listener } = lease;
     let served: Promise<void> | undefined;
     const route = await this.table.add(this.runtime, {
-      name: `port-${lease.port}`,
+      name: `port-${port}`,
       faults: this.plan.faults,
       source: {
         address: formatSocketAddress(listener.addresses[0]),

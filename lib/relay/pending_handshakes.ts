@@ -1,5 +1,5 @@
 import { Failure } from "../base/errors.ts";
-import { parseIp } from "../base/ip.ts";
+import { sourceOf } from "../base/ip.ts";
 import { withDeadline } from "../base/time.ts";
 
 const DEADLINE_MS = 10_000;
@@ -9,11 +9,6 @@ interface Guest {
   readonly eviction: AbortController;
   /** Whether it is through TLS. */
   secured: boolean;
-}
-
-/** An IPv6 host has a whole /64 to itself. */
-function sourceOf(host: string): string {
-  return parseIp(host)?.subarray(0, 8).toHex() ?? host;
 }
 
 /**

@@ -9,6 +9,7 @@ import {
   HEADER_BYTES,
   MAX_FRAME,
   MAX_HANDSHAKE_PAYLOAD,
+  MAX_REQUEST_PAYLOAD,
   PROOF_BYTES,
   ProtocolError,
   REASONS,
@@ -29,10 +30,13 @@ const KINDS: readonly Frame["kind"][] = [
   ...["proof", "request", "grant", "refusal", "ping", "goodbye"] as const,
   ...CHANNEL_KINDS,
   ...["start", "name", "reach", "named", "ready", "resume", "join", "ack", "want"] as const,
+  ...["passthrough", "private", "notice"] as const,
 ];
 /** The bit of a type that says that a sequence number follows the header. */
 const NUMBERED = 0x80;
 const COUNT_BYTES = 6;
+/** Added to the protocol of a request. */
+const OR_ANY = 2;
 
 function uint(value: number | boolean, size: number): Uint8Array {
   const bytes = new Uint8Array(size);
@@ -59,11 +63,20 @@ function payloadOf(frame: Frame): Uint8Array[] {
     case "start":
       return [uint(frame.services, 1), uint(frame.dataLinks, 1)];
     case "request": {
-      const { clientKey, datagrams, port, maxVisitors } = frame;
-      return [clientKey, uint(datagrams, 1), uint(port, 2), uint(maxVisitors, 4)];
+      const { clientKey, datagrams, port, orAny, maxVisitors } = frame;
+      const protocol = Number(datagrams) + (orAny ? OR_ANY : 0);
+      return [clientKey, uint(protocol, 1), uint(port, 2), uint(maxVisitors, 4)];
     }
     case "name":
+    case "passthrough":
       return [frame.clientKey, uint(frame.maxVisitors, 4), encode(frame.name)];
+    case "private": {
+      const { clientKey, datagrams, maxVisitors, name, users } = frame;
+      const words = encode([name, ...users].join(" "));
+      return [clientKey, uint(datagrams, 1), uint(maxVisitors, 4), words];
+    }
+    case "notice":
+      return [uint(frame.isWarning, 1), encode(frame.text).subarray(0, MAX_REQUEST_PAYLOAD - 1)];
     case "reach":
       return [uint(frame.datagrams, 1), uint(frame.port, 2), encode(frame.host)];
     case "grant":
@@ -164,10 +177,20 @@ function linkFrameOf(kind: Exclude<Frame, ChannelFrame>["kind"], fields: Fields)
     case "start":
       return { kind, services: fields.uint(1), dataLinks: fields.uint(1) };
     case "request": {
-      const [clientKey, datagrams] = [fields.bytes(CLIENT_KEY_BYTES), fields.flag()];
-      return { kind, clientKey, datagrams, port: fields.uint(2), maxVisitors: fields.uint(4) };
+      const [clientKey, protocol] = [fields.bytes(CLIENT_KEY_BYTES), fields.oneOf([0, 1, 2, 3], 0)];
+      const [datagrams, port, maxVisitors] = [protocol % 2 === 1, fields.uint(2), fields.uint(4)];
+      const request = { kind, clientKey, datagrams, port, maxVisitors };
+      return protocol & OR_ANY ? { ...request, orAny: true } : request;
     }
-    case "name": {
+    case "private": {
+      const [clientKey, datagrams] = [fields.bytes(CLIENT_KEY_BYTES), fields.flag()];
+      const [maxVisitors, [name, ...users]] = [fields.uint(4), fields.text().split(" ")];
+      return { kind, clientKey, datagrams, maxVisitors, name, users };
+    }
+    case "notice":
+      return { kind, isWarning: fields.flag(), text: fields.text() };
+    case "name":
+    case "passthrough": {
       const clientKey = fields.bytes(CLIENT_KEY_BYTES);
       return { kind, clientKey, maxVisitors: fields.uint(4), name: fields.text() };
     }
@@ -256,24 +279,35 @@ export function parseFrame(source: Uint8Array): Frame {
 
 /** A frame in a buffer of its own. */
 export function frameBytes(frame: Frame): Uint8Array {
-  const bytes = new Uint8Array(MAX_FRAME);
+  const size = payloadOf(frame).reduce(
+    (sum, { length }) => sum + length,
+    HEADER_BYTES + SEQUENCE_BYTES,
+  );
+  const bytes = new Uint8Array(size);
   return bytes.slice(0, writeFrame(frame, bytes, 0));
 }
 
-/** Cuts a byte stream into frames, in a buffer of fixed size. */
+const [IDLE_BUFFER_BYTES, BUSY_BUFFER_BYTES] = [2 << 10, 4 * MAX_FRAME];
+const IDLE_AFTER_MS = 1_000;
+
+/** Cuts a byte stream into frames. A waiting read pins its buffer, so an idle link has a small one. */
 export class FrameParser {
   /** The bytes of all the frames given so far. */
   consumed = 0;
-  readonly #buffer = new Uint8Array(4 * MAX_FRAME);
+  #buffer = new Uint8Array(IDLE_BUFFER_BYTES);
   #start = 0;
   #end = 0;
+  #busyUntil = 0;
 
   /** Where to put the next bytes. Asking for it overwrites the frames given so far. */
   space(): Uint8Array {
-    if (this.#start === this.#end || this.#start > this.#buffer.length / 2) {
-      this.#buffer.copyWithin(0, this.#start, this.#end);
-      [this.#start, this.#end] = [0, this.#end - this.#start];
-    }
+    const [now, rest] = [performance.now(), this.#buffer.subarray(this.#start, this.#end)];
+    if (this.#end > IDLE_BUFFER_BYTES / 2) this.#busyUntil = now + IDLE_AFTER_MS;
+    const size = now < this.#busyUntil ? BUSY_BUFFER_BYTES : IDLE_BUFFER_BYTES;
+    if (size !== this.#buffer.length) this.#buffer = new Uint8Array(size);
+    else if (rest.length > 0 && this.#start <= size / 2) return this.#buffer.subarray(this.#end);
+    this.#buffer.set(rest);
+    [this.#start, this.#end] = [0, rest.length];
     return this.#buffer.subarray(this.#end);
   }
 

@@ -8,11 +8,12 @@ import { encode } from "../base/text.ts";
 /** Of the greeting and the proofs. Two ends with different versions cannot talk. */
 export const VERSION = 1;
 /** Of what follows the proofs. Two ends use the lower of their revisions. */
-export const REVISION = 2;
+export const REVISION = 3;
 export const DEFAULT_RELAY_PORT = 7840;
 
 export const MAGIC = encode("NETREXTN");
 export const NONCE_BYTES = 32;
+export const HINT_BYTES = 4;
 export const PROOF_BYTES = 32;
 export const CLIENT_KEY_BYTES = 16;
 export const TUNNEL_KEY_BYTES = 16;
@@ -24,7 +25,10 @@ export const MAX_FRAME = HEADER_BYTES + SEQUENCE_BYTES + MAX_PAYLOAD;
 export const MAX_HANDSHAKE_PAYLOAD = 256;
 export const MAX_REQUEST_PAYLOAD = 1_024;
 
-export const MAX_SERVICES = 64;
+/** In one tunnel. */
+export const MAX_SERVICES = 250;
+/** On one relay, which has as many ports and names. */
+export const MAX_TUNNELS = 4_000;
 export const MAX_DATA_LINKS = 31;
 /** Visitors at once for one service. */
 export const MAX_VISITORS = 10_000;
@@ -37,8 +41,18 @@ export const DATAGRAM_COST = 256;
 export const PING_AFTER_SECONDS = 2;
 export const DEAD_AFTER_SECONDS = 10;
 
-/** One label of a host name. */
-export const NAME = /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/;
+const LABEL = /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/;
+export const MAX_NAME_LENGTH = 63;
+
+/** Labels of a host name, as in `shop` or `api.shop`. The first may be `*`, if others follow. */
+export function isName(text: string): boolean {
+  return text.length <= MAX_NAME_LENGTH &&
+    text.replace(/^\*\./, "").split(".").every((label) => LABEL.test(label));
+}
+
+export const USER_NAME = /^[a-z\d][a-z\d._@-]{0,63}$/;
+/** Among the users of a private service, it stands for all who have a token. */
+export const EVERY_USER = "*";
 
 export const KEY_DERIVATION = {
   name: "PBKDF2",
@@ -63,8 +77,9 @@ const REVISION_MARK = encode("REVISED");
 const MARK_AT = NONCE_BYTES - REVISION_MARK.length - 1;
 
 /** To revision 1 it is a nonce like any other. The proofs cover it, so nobody can lower it. */
-export function makeNonce(): Uint8Array {
+export function makeNonce(hint: Uint8Array = new Uint8Array()): Uint8Array {
   const random = crypto.getRandomValues(new Uint8Array(MARK_AT));
+  random.set(hint);
   return concat([random, REVISION_MARK, Uint8Array.of(REVISION)]);
 }
 
@@ -72,6 +87,11 @@ export function makeNonce(): Uint8Array {
 export function revisionFor(nonce: Uint8Array): number {
   const marked = equals(nonce.subarray(MARK_AT, -1), REVISION_MARK);
   return marked ? Math.max(Math.min(nonce.at(-1)!, REVISION), 1) : 1;
+}
+
+/** From revision 3 on, a client's nonce begins with a hint of which token it has. */
+export function hintIn(nonce: Uint8Array): Uint8Array | undefined {
+  return revisionFor(nonce) >= 3 ? nonce.subarray(0, HINT_BYTES) : undefined;
 }
 
 export type Role = "expose" | "relay";
@@ -96,6 +116,8 @@ export interface Request {
   readonly datagrams: boolean;
   /** Zero leaves it to the relay. */
   readonly port: number;
+  /** From revision 3 on: any other port will do, if that one is not to be had. */
+  readonly orAny?: boolean;
   readonly maxVisitors: number;
 }
 
@@ -103,7 +125,14 @@ export interface NameRequest extends Pick<Request, "clientKey" | "maxVisitors"> 
   readonly name: string;
 }
 
-/** For connections from the relay to a host on its side. */
+/** For a name that has no public side. */
+export interface PrivateRequest extends NameRequest {
+  readonly datagrams: boolean;
+  /** Who may reach it, beside its owner. */
+  readonly users: readonly string[];
+}
+
+/** For connections from the relay to a host on its side, or with port 0, to a private service. */
 export interface ReachRequest extends Required<SocketAddress> {
   readonly datagrams: boolean;
 }
@@ -111,8 +140,31 @@ export interface ReachRequest extends Required<SocketAddress> {
 /** Its place among a tunnel's requests is the number of its service. */
 export type ServiceRequest =
   | { readonly kind: "request" } & Request
-  | { readonly kind: "name" } & NameRequest
+  | { readonly kind: "name" | "passthrough" } & NameRequest
+  | { readonly kind: "private" } & PrivateRequest
   | { readonly kind: "reach" } & ReachRequest;
+
+/** What these requests need that a relay of this revision lacks, if anything. */
+export function featureBeyond(
+  revision: number,
+  requests: readonly ServiceRequest[],
+): string | undefined {
+  const has = (kind: ServiceRequest["kind"]) => requests.some((each) => each.kind === kind);
+  const features: [since: number, feature: string, isNeeded: boolean][] = [
+    [
+      3,
+      "a private service",
+      has("private") || requests.some((each) => each.kind === "reach" && each.port === 0),
+    ],
+    [3, "--passthrough", has("passthrough")],
+    [3, "a name with a dot", requests.some((each) => "name" in each && each.name.includes("."))],
+    [2, "forward --via", has("reach")],
+    [2, "a name", has("name")],
+    [2, "more than one target", requests.length > 1],
+    [3, "more than 64 targets", requests.length > 64],
+  ];
+  return features.find(([since, , isNeeded]) => isNeeded && since > revision)?.[1];
+}
 
 /** One for each request but `reach`. */
 export type Grant =
@@ -134,6 +186,12 @@ export interface Terms {
 export const REASONS = ["token", "forbidden", "taken", "held", "full", "gone"] as const;
 export type Reason = typeof REASONS[number];
 
+/** A line for the client's user, from revision 3 on. */
+export interface Notice {
+  readonly isWarning: boolean;
+  readonly text: string;
+}
+
 export type Frame =
   | { readonly kind: "proof"; readonly proof: Uint8Array }
   | { readonly kind: "start"; readonly services: number; readonly dataLinks: number }
@@ -146,6 +204,7 @@ export type Frame =
   /** `received` counts the bytes of the frames that a link has brought. */
   | { readonly kind: "ack"; readonly received: number }
   | { readonly kind: "want"; readonly dataLinks: number }
+  | { readonly kind: "notice" } & Notice
   | { readonly kind: "ping" | "goodbye" }
   | ChannelFrame;
 

@@ -137,3 +137,11 @@ export function readScanTargets(positionals: readonly string[], transport: Trans
   }
   return targets;
 }
+
+/** With --via, a name that has no port is a private service on the relay. Port 0 stands for that. */
+export function privateService(word: string, transport: Transport): Target | undefined {
+  const [, scheme, host] =
+    /^(?:(tcp|udp):\/\/)?([a-z\d.-]*[a-z][a-z\d.-]*)$/.exec(word.trim().toLowerCase()) ?? [];
+  if (!host || /^\d+x\d+$/.test(host)) return undefined;
+  return { address: { transport: scheme as Transport ?? transport, host, port: 0 }, copies: 1 };
+}

@@ -20,7 +20,7 @@ import {
 import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import type { Network } from "../../net/network.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
-import { defaultTransport } from "./endpoints.ts";
+import { defaultTransport, privateService } from "./endpoints.ts";
 import { planHostHeader } from "./net_plan.ts";
 import { arePlain } from "./polling.ts";
 import { clientCount, outputFormat, planCarrying } from "./runtime_plan.ts";
@@ -57,7 +57,11 @@ const readListen = (flags: Flags, word: string) =>
 const readTargets = (flags: Flags, words: readonly string[]) =>
   hidingSecrets(
     words,
-    () => words.map((word) => parseTarget(word, defaultTransport(flags), LOOPBACK_HOST)),
+    () =>
+      words.map((word) =>
+        flags.has("--via") && privateService(word, defaultTransport(flags)) ||
+        parseTarget(word, defaultTransport(flags), LOOPBACK_HOST)
+      ),
   );
 
 /** Whether it may have other forwards than the one on its command line. */

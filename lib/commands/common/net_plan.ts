@@ -5,7 +5,7 @@ import { familyOf, isMulticast, parseIp } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { badValue, duration, integer, nonZero, size, type ValueParser } from "../../cli/values.ts";
-import { parseCidr } from "../../net/address/access.ts";
+import { type AccessRules, parseCidr } from "../../net/address/access.ts";
 import { type Address, formatAddress, parseHost, type Target } from "../../net/address/address.ts";
 import type { IpSettings } from "../../net/address/ip_settings.ts";
 import { parsePort } from "../../net/address/ports.ts";
@@ -85,7 +85,7 @@ export function planNet(flags: Flags, addresses: Addresses, reporter: Reporter):
       keepalive: idle,
       nagle: flags.has("--nagle"),
     },
-    access: { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") },
+    access: planAccess(flags),
     udp: {
       ...ip,
       broadcast: flags.has("-b"),
@@ -116,7 +116,11 @@ export function checkAddresses(flags: Flags, addresses: Addresses, settings: Net
   for (const target of targets) checkTarget(flags, target, settings.udp);
 }
 
-function networks(flags: Flags, name: string) {
+export function planAccess(flags: Flags): AccessRules {
+  return { allow: networks(flags, "--allow"), deny: networks(flags, "--deny") };
+}
+
+export function networks(flags: Flags, name: string) {
   return flags.all(name, (list) => list.split(",").map(parseCidr)).flat();
 }
 

@@ -4,7 +4,12 @@ import { isLoopback } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import type { Flags, GivenFlag } from "../../cli/flags.ts";
 import { badValue, duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
-import { type Address, parseTarget } from "../../net/address/address.ts";
+import {
+  type Address,
+  formatAddress,
+  parseTarget,
+  type Target,
+} from "../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../net/address/resolve.ts";
 import { planNet } from "../common/net_plan.ts";
 import { readToken, relayAddress, TOKEN_VARIABLE } from "./plan.ts";
@@ -82,6 +87,13 @@ export function planClient(
     giveUp: flags.get("--give-up", nonZero(duration)) ?? Infinity,
   };
   return [plan, flags.where((flag) => !isAmong(flag, relayOnly))];
+}
+
+export function reachable({ address, source, copies }: Target): Address {
+  if (/^(tcp|udp)$/.test(address.transport) && !source && copies === 1) return address;
+  throw new UsageError(
+    `cannot forward to ${formatAddress(address)}: a relay reaches HOST:PORT or udp://HOST:PORT`,
+  );
 }
 
 export function requireToken(flags: Flags): string {

@@ -3,11 +3,10 @@ import { UsageError } from "../../base/errors.ts";
 import { parseIp } from "../../base/ip.ts";
 import { readTextFile } from "../../base/text.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { duration, integer, nonZero } from "../../cli/values.ts";
+import { badValue, type ValueParser } from "../../cli/values.ts";
 import type { Address } from "../../net/address/address.ts";
-import { planService } from "../common/service_plan.ts";
 import { parseToken } from "../../tunnel/link/token.ts";
-import { DEFAULT_RELAY_PORT, MAX_VISITORS } from "../../tunnel/protocol.ts";
+import { DEFAULT_RELAY_PORT, isName, USER_NAME } from "../../tunnel/protocol.ts";
 
 export const TOKEN_VARIABLE = "NETREX_TOKEN";
 
@@ -17,6 +16,20 @@ export function readToken(flags: Flags): string | undefined {
   if (path !== undefined) return parseToken(readTextFile(path, "--token-file"), path);
   const text = Deno.env.get(TOKEN_VARIABLE);
   return text === undefined ? undefined : parseToken(text, TOKEN_VARIABLE);
+}
+
+export const serviceName: ValueParser<string> = (text, flag) => {
+  const name = text.trim().toLowerCase();
+  if (isName(name)) return name;
+  const wanted = "write up to 63 letters, digits and inner hyphens, as in shop, api.shop or *.shop";
+  throw badValue(text, flag, wanted);
+};
+
+/** The error does not quote the text, which may be a token that has slipped into its place. */
+export function userName(text: string): string {
+  const name = text.trim().toLowerCase();
+  if (USER_NAME.test(name)) return name;
+  throw new UsageError("a user's name is up to 64 letters, digits and . _ @ -, as in ann");
 }
 
 export const isWebSocketUrl = (text: string): boolean => /^\s*wss?:\/\//i.test(text);
@@ -34,12 +47,4 @@ export function relayAddress(text: string, parse: (text: string) => Address): Ad
   if (word.endsWith(":")) throw new UsageError(`bad relay '${text}': write HOST or HOST:PORT`);
   const hasPort = /^(\d+|\*)$|:[\w-]+$/.test(word);
   return parse(hasPort ? word : `${word}:${DEFAULT_RELAY_PORT}`);
-}
-
-export function planCarrying(flags: Flags) {
-  return {
-    service: planService(flags),
-    rules: { silence: flags.get("-w", nonZero(duration)) },
-    maxVisitors: flags.get("-m", integer(1, MAX_VISITORS)),
-  };
 }

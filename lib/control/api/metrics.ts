@@ -1,5 +1,6 @@
 // Prometheus text, with toxiproxy's two counters under their own names.
 import type { RouteTable } from "../../engine/route_table.ts";
+import { tunnelsOf, usersOf } from "./tunnels.ts";
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
@@ -12,8 +13,33 @@ function family(name: string, type: string, help: string, samples: readonly Samp
   return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.join("")}`;
 }
 
-export function metrics({ byName }: RouteTable): Response {
-  const all = [...byName.values()].map(({ name, ends, connections, faults }) => ({
+/** Nothing, unless a relay is running. Those who share its token are the user with no name. */
+function relayFamilies(table: RouteTable): string[] {
+  const users = usersOf(table).map((each) => ({ ...each, user: each.name ?? "" }));
+  if (users.length === 0) return [];
+  const services = tunnelsOf(table).filter(({ state }) => state !== "closing")
+    .flatMap(({ user, client, state, services }) =>
+      services.map(({ kind, address, forward = "" }): Sample => [
+        { user: user ?? "", client, kind, address, proxy: forward },
+        Number(state === "connected"),
+      ])
+    );
+  const each = (field: "tunnels" | "connections") =>
+    users.map((sum): Sample => [{ user: sum.user }, sum[field]]);
+  const bytes = users.flatMap(({ user, bytesUp, bytesDown }): Sample[] => [
+    [{ direction: "downstream", user }, bytesDown],
+    [{ direction: "upstream", user }, bytesUp],
+  ]);
+  return [
+    family("netrex_relay_service_connected", "gauge", "0 while its client is away.", services),
+    family("netrex_relay_tunnels", "gauge", "A user's tunnels.", each("tunnels")),
+    family("netrex_relay_visitors", "gauge", "A user's open connections.", each("connections")),
+    family("netrex_relay_bytes_total", "counter", "Bytes that a user's services carried.", bytes),
+  ];
+}
+
+export function metrics(table: RouteTable): Response {
+  const all = [...table.byName.values()].map(({ name, ends, connections, faults }) => ({
     labels: {
       listener: ends.source.address.replace(/^\*:/, "[::]:"),
       proxy: name,
@@ -35,6 +61,7 @@ export function metrics({ byName }: RouteTable): Response {
     family("toxiproxy_proxy_sent_bytes_total", "counter", "Bytes written.", bytes("sent")),
     family("netrex_connections", "gauge", "Open connections.", sizes("connections")),
     family("netrex_faults", "gauge", "Faults in force.", sizes("faults")),
+    ...relayFamilies(table),
     family("process_resident_memory_bytes", "gauge", "Memory in use.", [[
       {},
       Deno.memoryUsage().rss,

@@ -4,6 +4,7 @@ import { isWildcard } from "../../base/ip.ts";
 import { formatAddress } from "../../net/address/address.ts";
 import { type ClientPlan, TunnelClient } from "../../tunnel/client/client.ts";
 import { ClientKey } from "../../tunnel/client/client_keys.ts";
+import { LastPort } from "../../tunnel/client/last_port.ts";
 import { TokenKey } from "../../tunnel/link/token.ts";
 import { ChannelQueue } from "../../tunnel/mux/channel_queue.ts";
 import type { Grant, ServiceRequest } from "../../tunnel/protocol.ts";
@@ -19,6 +20,10 @@ export interface Publication {
   readonly transport: "tcp" | "udp";
   /** With one, it has no port of its own. */
   readonly name?: string;
+  /** Set for a private service: who may reach it. */
+  readonly users?: readonly string[];
+  /** Whether the relay leaves its visitors' TLS to the service. */
+  readonly isPassedThrough?: boolean;
   /** Zero leaves it to the relay. */
   readonly port: number;
 }
@@ -34,10 +39,13 @@ export class TunnelSource implements Source {
   key!: ClientKey;
   /** Once granted, it is asked for again. */
   #port: number;
+  /** Set if the relay picks the port. */
+  readonly #lastPort?: LastPort;
 
   constructor(readonly what: Publication, readonly plan: ClientPlan, readonly limit: ClientLimit) {
     this.address = formatAddress(plan.relay);
     this.#port = what.port;
+    if (!what.name && !what.port) this.#lastPort = new LastPort(this.address, what.targetName);
   }
 
   /** The name or the port that the relay keeps for its key. */
@@ -51,20 +59,37 @@ export class TunnelSource implements Source {
     this.served = route.accept(this.visitors, this.limit);
   }
 
-  get request(): ServiceRequest {
-    const { name, transport } = this.what;
+  request(revision: number): ServiceRequest {
+    const { name, transport, users, isPassedThrough } = this.what;
     const common = { clientKey: this.key.bytes, maxVisitors: this.limit.capacity };
-    if (name) return { kind: "name", name, ...common };
-    return { kind: "request", datagrams: transport === "udp", port: this.#port, ...common };
+    const datagrams = transport === "udp";
+    if (name && users) return { kind: "private", name, users, datagrams, ...common };
+    if (name) return { kind: isPassedThrough ? "passthrough" : "name", name, ...common };
+    const wish = !this.#port && revision >= 3 && this.#lastPort?.read();
+    return {
+      kind: "request",
+      datagrams,
+      port: wish || this.#port,
+      orAny: Boolean(wish),
+      ...common,
+    };
   }
 
   granted(grant: Grant): void {
     const {
-      what: { targetName: target, name, transport },
+      what: { targetName: target, name, transport, users },
       plan: { relay, relayNet: { reporter } },
     } = this;
-    if (grant.kind === "grant") this.#port = grant.address.port!;
+    if (grant.kind === "grant" && grant.address.port !== this.#port) {
+      this.#port = grant.address.port!;
+      this.#lastPort?.save(this.#port);
+    }
     this.key.save(this.#claim!);
+    if (users) {
+      this.address = name!;
+      const message = `Exposed ${target} as the private service ${name}, for ${users.join(", ")}`;
+      return reporter.event("exposed", message, { target, name, users });
+    }
     if (grant.kind === "named") {
       [this.address, this.bound] = [grant.urls[0], grant.urls.flatMap(addressIn)];
       for (const url of grant.urls) {
@@ -89,11 +114,6 @@ function addressIn(text: string): SocketAddress[] {
   return [{ host: url.hostname, port: Number(url.port) || (url.protocol === "https:" ? 443 : 80) }];
 }
 
-function newFeatureOf(sources: readonly TunnelSource[]): string | undefined {
-  if (sources.some(({ what }) => what.name)) return "a name";
-  return sources.length > 1 ? "more than one target" : undefined;
-}
-
 /** Keeps a tunnel for these sources, which are open, for as long as the runtime runs. */
 export async function publish(
   sources: readonly TunnelSource[],
@@ -102,8 +122,7 @@ export async function publish(
 ): Promise<void> {
   const granted = Promise.withResolvers<void>();
   const client = new TunnelClient(plan, runtime.stopping, await TokenKey.from(plan.token), {
-    requests: () => sources.map(({ request }) => request),
-    newFeature: newFeatureOf(sources),
+    requests: (revision) => sources.map((each) => each.request(revision)),
     onOpen(_, grants) {
       sources.forEach((each, at) => each.granted(grants[at]));
       granted.resolve();

@@ -1,5 +1,6 @@
 // The local service behind a tunnel's visitors.
-import type { Endpoint } from "../../base/endpoint.ts";
+import type { Endpoint, SocketAddress } from "../../base/endpoint.ts";
+import { type AccessRules, gatekeeper } from "../../net/address/access.ts";
 import type { Target as Destination } from "../../net/address/address.ts";
 import type { Channel } from "../../tunnel/mux/channel.ts";
 import type { Route, Target } from "../route.ts";
@@ -10,30 +11,36 @@ export class ExposedTarget implements Target {
   readonly addresses: readonly string[];
   readonly #pool: Pool;
   #app?: WebApp;
+  #admits!: (visitor: SocketAddress) => boolean;
 
   /** `web` is set if its traffic is read as HTTP. */
   constructor(
     readonly destination: Destination,
     shownAs: string,
     dialling: Dialling,
+    readonly access: AccessRules,
     readonly web?: WebAppPlan,
   ) {
     this.addresses = [shownAs];
     this.#pool = new Pool([destination], dialling);
   }
 
-  async open(route: Route): Promise<void> {
+  async open(route: Route, closing: AbortSignal): Promise<void> {
+    this.#admits = gatekeeper(this.access, route.runtime.reporter);
     await this.#pool.open(route);
-    this.#app = this.web && new (await import("./web_app.ts")).WebApp(this.web, route.runtime);
+    this.#app = this.web &&
+      new (await import("./web_app.ts")).WebApp(this.web, route.runtime, closing);
   }
 
   serve(visitor: Endpoint, route: Route): Promise<unknown> {
     const channel = visitor as Channel;
+    const isDenied = !this.#admits(channel.visit.remote);
+    if (isDenied && !this.#app) return Promise.resolve(channel.reset());
     const { host, port } = this.destination.address;
     const dial = () => this.#pool.dial(channel.visit, route);
     return route.link(channel, async () => {
       const connection =
-        this.#app?.gateway(channel.visit, { host, port: port || undefined }, dial) ??
+        this.#app?.gateway(channel.visit, { host, port: port || undefined }, dial, isDenied) ??
           await dial();
       channel.feeds(connection);
       return connection;

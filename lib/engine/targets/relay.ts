@@ -1,5 +1,5 @@
 // `forward --via`: a relay connects to one of the targets for each client.
-import type { Endpoint } from "../../base/endpoint.ts";
+import { type Endpoint, wrapEndpoint } from "../../base/endpoint.ts";
 import { failedTo, ignore } from "../../base/errors.ts";
 import { withDeadline } from "../../base/time.ts";
 import { type Address, formatAddress } from "../../net/address/address.ts";
@@ -21,13 +21,13 @@ export class RelayTarget implements Target {
   #latest?: Tunnel;
   #next = Promise.withResolvers<Tunnel>();
 
-  /** The targets are as the relay's host knows them. */
+  /** The targets are as the relay's host knows them. One with port 0 is a private service. */
   constructor(
     readonly targets: readonly Address[],
     readonly plan: ClientPlan,
     readonly proxyProtocol?: ProxyProtocol,
   ) {
-    this.addresses = targets.map(formatAddress);
+    this.addresses = targets.map((each) => each.port === 0 ? each.host : formatAddress(each));
     this.#services = new RoundRobin([...targets.keys()]);
   }
 
@@ -39,11 +39,10 @@ export class RelayTarget implements Target {
         this.targets.map(({ transport, host, port }) => (
           { kind: "reach", datagrams: transport === "udp", host, port }
         )),
-      newFeature: "forward --via",
       onOpen: (tunnel) => {
         this.#next.resolve(this.#latest = tunnel);
         this.#next = Promise.withResolvers();
-        for (const target of this.addresses) {
+        for (const target of this.plan.isForOneConnection ? [] : this.addresses) {
           reporter.event("reaching", `Reaching ${target} through ${relay}`, { target, relay });
         }
       },
@@ -65,6 +64,17 @@ export class RelayTarget implements Target {
     if (far.failure !== undefined && far.received === 0) this.#services.suspect(service);
   }
 
+  /** A connection to the first target, for this process itself. */
+  async connect(signal: AbortSignal): Promise<Endpoint> {
+    const tunnel = this.#latest?.isOpen ? this.#latest : await this.#awaitTunnel(0, signal);
+    const channel = tunnel.open({ remote: { host: "stdio" }, local: tunnel.remote });
+    const closed = Promise.withResolvers<void>();
+    this.#clients.add(closed.promise);
+    const ending = (how: "close" | "reset") => () => closed.resolve(channel[how]());
+    const remote = { host: this.addresses[0] };
+    return wrapEndpoint(channel, { remote, close: ending("close"), reset: ending("reset") });
+  }
+
   async #open(client: Endpoint, service: number): Promise<Endpoint> {
     const tunnel = this.#latest?.isOpen ? this.#latest : await this.#awaitTunnel(service);
     const channel = tunnel.open({ remote: client.remote, local: client.local, service }).feeds(
@@ -80,9 +90,9 @@ export class RelayTarget implements Target {
   }
 
   /** A client that comes while there is no tunnel waits as long as a dial may take. */
-  #awaitTunnel(service: number): Promise<Tunnel> {
+  #awaitTunnel(service: number, signal?: AbortSignal): Promise<Tunnel> {
     const { relay, relayNet } = this.plan;
-    return withDeadline(relayNet.connectTimeout, undefined, () => this.#next.promise).catch(
+    return withDeadline(relayNet.connectTimeout, signal, () => this.#next.promise).catch(
       (error) => {
         const action = `connect to ${this.addresses[service]}, with no tunnel to ${
           formatAddress(relay)

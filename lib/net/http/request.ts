@@ -17,9 +17,13 @@ export class Page extends Failure {
     super(text);
   }
 
+  get body(): string {
+    return `${this.status} ${STATUS_CODES[this.status]}\n\n${printable(this.message)}\n`;
+  }
+
   bytes(method?: string): Uint8Array {
     const status = `${this.status} ${STATUS_CODES[this.status]}`;
-    const body = encode(`${status}\n\n${printable(this.message)}\n`);
+    const body = encode(this.body);
     const head = formatHead(`HTTP/1.1 ${status}`, [
       ["Content-Type", "text/plain; charset=utf-8"],
       ["Content-Length", String(body.length)],

@@ -13,6 +13,8 @@ export interface TlsSettings {
   readonly clientCa?: readonly string[];
   /** What a listener shows, and a client when it is asked. */
   readonly identity?: Identity;
+  /** Gives a listener its `identity` as it is now, which may have been renewed. */
+  readonly renewed?: () => Identity;
   /** The name to send and to verify, in place of the target's host. */
   readonly serverName?: string;
   readonly alpn?: readonly string[];

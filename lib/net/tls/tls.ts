@@ -32,15 +32,19 @@ export function tlsLayer(settings: TlsSettings, reporter: Reporter, bareEnd: Bar
       return announced(await awaiting(state, signal, connectTls(wire, host, settings, signal)));
     },
     async server() {
-      const identity = settings.identity ??
+      let identity = settings.identity ??
         await (await import("./temporary.ts")).temporaryIdentity();
-      const acceptor = new TlsAcceptor(identity, settings);
+      let acceptor = new TlsAcceptor(identity, settings);
       const { sha256 } = acceptor.certificate;
       if (!settings.identity) {
         const message = `Temporary certificate, SHA-256 fingerprint ${sha256}`;
         reporter.event("certificate", message, { sha256 });
       }
-      return async (wire, signal) => announced(await acceptor.accept(wire, signal));
+      return async (wire, signal) => {
+        const latest = settings.renewed?.() ?? identity;
+        if (latest !== identity) [acceptor, identity] = [new TlsAcceptor(latest, settings), latest];
+        return announced(await acceptor.accept(wire, signal));
+      };
     },
   };
 }

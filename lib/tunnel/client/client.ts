@@ -13,7 +13,9 @@ import type { Channel } from "../mux/channel.ts";
 import { Tunnel } from "../mux/tunnel.ts";
 import {
   DEAD_AFTER_SECONDS,
+  featureBeyond,
   type Grant,
+  type Notice,
   ProtocolError,
   type ServiceRequest,
   type Terms,
@@ -28,14 +30,14 @@ export interface ClientPlan {
   readonly dataLinks: number;
   /** How many ms the relay may be gone. */
   readonly giveUp: number;
+  /** Whether to fail as a dial would, if there is no tunnel at the first attempt. */
+  readonly isForOneConnection?: boolean;
 }
 
 /** What the tunnel is for. */
 export interface Purpose {
-  /** Asked for each new tunnel. */
-  requests(): readonly ServiceRequest[];
-  /** What a relay of revision 1 cannot do, if anything. */
-  readonly newFeature?: string;
+  /** Asked for each new tunnel, with the revision that the relay speaks. */
+  requests(revision: number): readonly ServiceRequest[];
   /** Called when a tunnel has started, and again when it is resumed. */
   onOpen(tunnel: Tunnel, grants: readonly Grant[]): void;
   readonly onChannel?: (channel: Channel) => void;
@@ -159,6 +161,7 @@ export class TunnelClient {
   /** What is a mistake at the start may later be a passing state of the relay or the network. */
   #isFinal(error: unknown): boolean {
     const isFirst = !this.#current;
+    if (isFirst && this.plan.isForOneConnection) return true;
     if (!(error instanceof Refusal)) return error instanceof ProtocolError && isFirst;
     if (error.reason === "taken" || error.reason === "full") return isFirst;
     return error.reason !== "held" && error.reason !== "gone";
@@ -217,8 +220,9 @@ export class TunnelClient {
   }
 
   async #start(wire: Wire, { revision, roundTrip }: Proven): Promise<() => Current> {
-    const [{ newFeature }, requests] = [this.purpose, this.purpose.requests()];
-    if (revision === 1 && newFeature) {
+    const requests = this.purpose.requests(revision);
+    const newFeature = featureBeyond(revision, requests);
+    if (newFeature) {
       throw new Refusal("version", `${newFeature} needs a newer relay; upgrade netrex there`);
     }
     const start = {
@@ -229,7 +233,9 @@ export class TunnelClient {
     await send(wire, ...revision > 1 ? [start] : [], ...requests);
     const grants: Grant[] = [];
     for (const { kind } of requests) {
-      if (kind !== "reach") grants.push(await receive(wire, kind === "name" ? "named" : "grant"));
+      if (kind !== "reach") {
+        grants.push(await receive(wire, kind === "request" ? "grant" : "named"));
+      }
     }
     const ready = revision > 1 ? await receive(wire, "ready") : undefined;
     const terms = ready && { ...ready, dataLinks: Math.min(ready.dataLinks, start.dataLinks) };
@@ -260,7 +266,13 @@ export class TunnelClient {
     };
     const { onChannel } = this.purpose;
     const onDemand = () => dialler.review(tunnel);
-    const options = { datagrams, roundTrip, terms, onChannel, onInterrupted, onDemand };
+    const onNotice = ({ isWarning, text }: Notice) => {
+      // The one connection is about to fail, and say the same.
+      if (this.plan.isForOneConnection) return;
+      if (isWarning) reporter.warn(text);
+      else reporter.event("notice", text, { relay: this.#relayName });
+    };
+    const options = { datagrams, roundTrip, terms, onChannel, onInterrupted, onDemand, onNotice };
     const tunnel: Tunnel = new Tunnel(wire, options);
     this.#tunnels.add(tunnel);
     const withdraw = onAbort(stopping, () => tunnel.sayGoodbye());

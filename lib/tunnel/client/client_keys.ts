@@ -4,6 +4,7 @@ import { causeOf } from "../../base/errors.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { encode } from "../../base/text.ts";
 import { WINDOWS } from "../../os/platform.ts";
+import { stateFolder } from "../../os/process.ts";
 import { randomBytes } from "../link/token.ts";
 import { CLIENT_KEY_BYTES } from "../protocol.ts";
 
@@ -23,12 +24,7 @@ const MAX_FILES = 256;
 const MAX_FILE_BYTES = 64 << 10;
 const FILE_NAME = /^[\da-f]{32}$/;
 
-function stateFolder(): string | undefined {
-  const home = Deno.env.get("HOME");
-  const state = Deno.env.get("XDG_STATE_HOME") ||
-    (WINDOWS ? Deno.env.get("LOCALAPPDATA") : home && `${home}/.local/state`);
-  return state ? `${state}/netrex/client-keys` : undefined;
-}
+const keyFolder = () => stateFolder("client-keys");
 
 /** Another process may remove or lock a file at any moment. */
 function unlessItFails<Result>(action: () => Result): Result | undefined {
@@ -113,7 +109,7 @@ function remove(path: string, file: Deno.FsFile): void {
 
 /** Newest first. */
 function savedFiles(): string[] {
-  const folder = stateFolder();
+  const folder = keyFolder();
   const entries = folder && unlessItFails(() => [...Deno.readDirSync(folder)]) || [];
   const timeOf = (path: string) => unlessItFails(() => Deno.statSync(path).mtime?.getTime()) ?? 0;
   return entries.filter(({ name }) => FILE_NAME.test(name)).map(({ name }) => `${folder}/${name}`)
@@ -122,7 +118,7 @@ function savedFiles(): string[] {
 }
 
 function createFile(): { path: string; file: Deno.FsFile } {
-  const folder = stateFolder();
+  const folder = keyFolder();
   if (!folder) throw new Error("neither XDG_STATE_HOME nor HOME is set");
   for (const old of savedFiles().slice(MAX_FILES - 1)) {
     const file = lockIfFree(old);

@@ -5,6 +5,7 @@ import { Failure, ignore } from "../../base/errors.ts";
 import { readExactly, type Wire, writeAll } from "../../base/wire.ts";
 import { frameBytes, frameLength, parseFrame } from "../frames.ts";
 import {
+  type Binding,
   type Frame,
   GREETING,
   HEADER_BYTES,
@@ -74,7 +75,7 @@ function versionMismatch(theirs: number): Refusal {
   );
 }
 
-/** What both ends bring to a handshake. */
+/** What a client brings to a handshake. */
 export interface Credentials {
   readonly key: TokenKey;
   readonly certificateHash: Uint8Array;
@@ -92,7 +93,7 @@ export async function greetRelay(
   wire: Wire,
   { key, certificateHash }: Credentials,
 ): Promise<Proven> {
-  const exposeNonce = makeNonce();
+  const exposeNonce = makeNonce(key.hint);
   await writeAll(wire, concat([GREETING, exposeNonce]));
   const version = versionOf(await readBytes(wire, GREETING.length));
   if (version === undefined) throw new ProtocolError("it is not a netrex relay");
@@ -110,11 +111,16 @@ export async function greetRelay(
   return { revision: revisionFor(relayNonce), roundTrip };
 }
 
-/** The relay's part. It proves itself second, so that a stranger gets nothing to guess against. */
-export async function greetClient(
+/**
+ * The relay's part. It proves itself second, so that a stranger gets nothing to guess against, and
+ * with the client's own token, so that no other user can make that proof. `identify` gives the
+ * holder of the key that a client's proof was made with, if any has it.
+ */
+export async function greetClient<Holder extends { readonly key: TokenKey }>(
   wire: Wire,
-  { key, certificateHash }: Credentials,
-): Promise<Proven> {
+  certificateHash: Uint8Array,
+  identify: (binding: Binding, proof: Uint8Array) => Promise<Holder | undefined>,
+): Promise<Proven & { readonly holder: Holder }> {
   const version = versionOf(await readBytes(wire, GREETING.length));
   if (version === undefined) throw new ProtocolError("it is not netrex expose");
   if (version !== VERSION) {
@@ -129,12 +135,13 @@ export async function greetClient(
   const asked = performance.now();
   const { proof } = await receive(wire, "proof");
   const roundTrip = performance.now() - asked;
-  if (!await key.verify("expose", binding, proof)) {
+  const holder = await identify(binding, proof);
+  if (!holder) {
     await refuse(wire, "token", "");
     throw new Refusal("token", `wrong token: ${TOKEN_CAUSES}`);
   }
-  await send(wire, { kind: "proof", proof: await key.prove("relay", binding) });
-  return { revision: revisionFor(exposeNonce), roundTrip };
+  await send(wire, { kind: "proof", proof: await holder.key.prove("relay", binding) });
+  return { revision: revisionFor(exposeNonce), roundTrip, holder };
 }
 
 export interface Start {
@@ -157,7 +164,7 @@ export async function receivePurpose(wire: Wire, revision: number): Promise<Purp
   }
   const requests: ServiceRequest[] = [];
   while (requests.length < first.services) {
-    requests.push(await receive(wire, "request", "name", "reach"));
+    requests.push(await receive(wire, "request", "name", "reach", "passthrough", "private"));
   }
   // Only one end of a tunnel opens channels.
   if (new Set(requests.map(({ kind }) => kind === "reach")).size > 1) {

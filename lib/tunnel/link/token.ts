@@ -1,10 +1,11 @@
 import { UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
-import { type Binding, KEY_DERIVATION, proofInput, type Role } from "../protocol.ts";
+import { type Binding, HINT_BYTES, KEY_DERIVATION, proofInput, type Role } from "../protocol.ts";
 
 const MIN_TOKEN_LENGTH = 16;
 const MAX_TOKEN_LENGTH = 1_024;
 const MADE_TOKEN_BYTES = 16;
+const HINT_INPUT = encode("netrex token hint");
 
 export function randomBytes(count: number): Uint8Array<ArrayBuffer> {
   return crypto.getRandomValues(new Uint8Array(count));
@@ -35,7 +36,8 @@ export function parseToken(text: string, source: string): string {
 export class TokenKey {
   readonly #key: CryptoKey;
 
-  private constructor(key: CryptoKey) {
+  /** The hint lets a relay find this key among many. It proves nothing. */
+  private constructor(key: CryptoKey, readonly hint: Uint8Array) {
     this.#key = key;
   }
 
@@ -45,7 +47,10 @@ export class TokenKey {
     const secret = await subtle.importKey("raw", encode(token), "PBKDF2", false, ["deriveKey"]);
     const hmac = { name: "HMAC", hash: "SHA-256", length: 256 };
     const key = await subtle.deriveKey(KEY_DERIVATION, secret, hmac, false, ["sign", "verify"]);
-    return new TokenKey(key);
+    return new TokenKey(
+      key,
+      new Uint8Array(await subtle.sign("HMAC", key, HINT_INPUT), 0, HINT_BYTES),
+    );
   }
 
   async prove(role: Role, binding: Binding): Promise<Uint8Array> {

@@ -119,7 +119,7 @@ export class Outbox {
       this.#senders.delete(sender);
       if (sender.takeTurn(this)) this.#senders.add(sender);
     }
-    if (log.written < log.end && !log.isBatchFull) this.owner.beforeWrite();
+    if (log.written < log.end && log.hasRoomForAck) this.owner.beforeWrite();
     return log.unwritten();
   }
 }

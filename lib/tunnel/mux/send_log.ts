@@ -3,6 +3,9 @@ import { frameLength, parseFrame, writeFrame } from "../frames.ts";
 import { type Frame, MAX_FRAME, ProtocolError } from "../protocol.ts";
 
 const BLOCKS = new Pool(4 * MAX_FRAME, 32);
+/** An idle link sends only these, and keeps them in small blocks. Each fits in 16 bytes. */
+const isHeartbeat = ({ kind }: Frame) => kind === "ping" || kind === "ack";
+const [HEARTBEAT_BYTES, SMALL_BLOCK_BYTES] = [16, 64];
 
 /** Whole frames, from the position `start` on. */
 interface Block {
@@ -25,12 +28,19 @@ export class SendLog {
     return this.written < this.end && !this.#blockWithRoom();
   }
 
+  /** Whether an acknowledgement would join the next write. */
+  get hasRoomForAck(): boolean {
+    return this.#blockWithRoom(HEARTBEAT_BYTES) !== undefined;
+  }
+
   append(frame: Frame): void {
-    let block = this.#blockWithRoom();
+    const isSmall = isHeartbeat(frame);
+    // A heartbeat joins frames that are about to be written, and keeps no older block alive.
+    const joins = !isSmall || this.written < this.end;
+    let block = joins ? this.#blockWithRoom(isSmall ? HEARTBEAT_BYTES : MAX_FRAME) : undefined;
     if (!block) {
-      this.#blocks.push(
-        block = { bytes: new Uint8Array(BLOCKS.take()), start: this.end, length: 0 },
-      );
+      const bytes = isSmall ? new Uint8Array(SMALL_BLOCK_BYTES) : new Uint8Array(BLOCKS.take());
+      this.#blocks.push(block = { bytes, start: this.end, length: 0 });
     }
     block.length = writeFrame(frame, block.bytes, block.length);
     this.end = block.start + block.length;
@@ -86,16 +96,16 @@ export class SendLog {
       : undefined;
   }
 
-  #blockWithRoom(): Block | undefined {
+  #blockWithRoom(room = MAX_FRAME): Block | undefined {
     const last = this.#blocks.at(-1);
-    return last && last.length + MAX_FRAME <= last.bytes.length ? last : undefined;
+    return last && last.length + room <= last.bytes.length ? last : undefined;
   }
 
   #trim(): void {
     const done = Math.min(this.written, this.acknowledged);
     for (let first; (first = this.#blocks[0]) && first.start + first.length <= done;) {
       this.#blocks.shift();
-      if (!first.lent) BLOCKS.giveBack(first.bytes.buffer);
+      if (!first.lent && first.bytes.length === BLOCKS.size) BLOCKS.giveBack(first.bytes.buffer);
     }
   }
 }

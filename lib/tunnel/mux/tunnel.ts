@@ -5,12 +5,14 @@ import {
   type ChannelFrame,
   DEAD_AFTER_SECONDS,
   type Frame,
+  type Notice,
   PING_AFTER_SECONDS,
   ProtocolError,
   type Terms,
   type Visit,
 } from "../protocol.ts";
 import { type Carrier, Channel } from "./channel.ts";
+import { everySecond } from "./clock.ts";
 import { DataLinks } from "./data_links.ts";
 import { Link, type LinkOwner } from "./link.ts";
 import type { Outbox } from "./outbox.ts";
@@ -33,6 +35,8 @@ export interface TunnelOptions {
   readonly onInterrupted: (wire: Wire, cause: unknown) => number;
   /** The client's, which dials the data links. The relay tells it how many it wants. */
   readonly onDemand?: () => void;
+  /** The client's too. */
+  readonly onNotice?: (notice: Notice) => void;
 }
 
 /** Carries a channel for each visitor, on a main link and any data links. It owns their wires. */
@@ -50,7 +54,7 @@ export class Tunnel implements Carrier, LinkOwner {
   readonly #channels = new Map<number, Channel>();
   readonly #retirement = Promise.withResolvers<Error | undefined>();
   readonly #closing = Promise.withResolvers<unknown>();
-  readonly #clock = setInterval(() => this.#tick(), 1000);
+  readonly #stopClock = everySecond(() => this.#tick());
   #progress?: PromiseWithResolvers<void>;
   #holdTimer?: ReturnType<typeof setTimeout>;
   #remote: SocketAddress;
@@ -78,6 +82,11 @@ export class Tunnel implements Carrier, LinkOwner {
 
   get isOpen(): boolean {
     return this.#state === "open";
+  }
+
+  /** Where the other end was last heard from. */
+  get remote(): SocketAddress {
+    return this.#remote;
   }
 
   /** Whether the main link has no connection. */
@@ -158,7 +167,7 @@ export class Tunnel implements Carrier, LinkOwner {
   abort(cause: unknown): void {
     if (this.#state === "closed") return;
     this.#state = "closed";
-    clearInterval(this.#clock);
+    this.#stopClock();
     clearTimeout(this.#holdTimer);
     this.outbox.close();
     this.#detach()?.close();
@@ -210,6 +219,9 @@ export class Tunnel implements Carrier, LinkOwner {
     } else if (frame.kind === "want" && this.#options.onDemand) {
       this.#relayDemand = frame.dataLinks;
       this.#options.onDemand();
+      return true;
+    } else if (frame.kind === "notice" && this.#options.onNotice) {
+      this.#options.onNotice(frame);
       return true;
     }
     throw new ProtocolError(`it sent an unexpected '${frame.kind}'`);

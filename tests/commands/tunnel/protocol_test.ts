@@ -46,6 +46,17 @@ function randomFrame(random: Random): Frame {
     () => ({ kind: pick("end", "reset"), channel }),
     () => ({ kind: "start", services: number(255), dataLinks: number(255) }),
     () => ({ kind: "name", clientKey: bytes(16), maxVisitors: amount, name: text }),
+    () => ({ kind: "passthrough", clientKey: bytes(16), maxVisitors: amount, name: text }),
+    () => ({ kind: "request", clientKey: bytes(16), datagrams, port, orAny: true, maxVisitors: 1 }),
+    () => ({
+      kind: "private",
+      clientKey: bytes(16),
+      datagrams,
+      maxVisitors: amount,
+      name: text,
+      users: pick([], [text, "*"]),
+    }),
+    () => ({ kind: "notice", isWarning: datagrams, text }),
     () => ({ kind: "reach", datagrams, port, host: text }),
     () => ({ kind: "named", urls: [text, text] }),
     () => ({
@@ -146,7 +157,9 @@ Deno.test("a frame of fixed size is refused with a byte more or less", () => {
   const random = seededRandom(4);
   for (let round = 0; round < 500; round++) {
     const frame = randomFrame(random);
-    if (["data", "name", "named", "reach"].includes(frame.kind) || "text" in frame) continue;
+    if (["data", "named", "reach"].includes(frame.kind) || "name" in frame || "text" in frame) {
+      continue;
+    }
     const bytes = frameBytes(frame);
     assertThrows(() => parseFrame(bytes.subarray(0, -1)), ProtocolError, "too short");
     assertThrows(() => parseFrame(concat([bytes, noise(1)])), ProtocolError, "too long");
@@ -154,7 +167,7 @@ Deno.test("a frame of fixed size is refused with a byte more or less", () => {
 });
 
 Deno.test("only a marked nonce raises the revision", () => {
-  assertEquals([noise(32), makeNonce(), makeNonce().fill(9, 31)].map(revisionFor), [1, 2, 2]);
+  assertEquals([noise(32), makeNonce(), makeNonce().fill(9, 31)].map(revisionFor), [1, 3, 3]);
 });
 
 Deno.test("a log gives the same bytes from any acknowledged place, and keeps only the rest", () => {

@@ -2,6 +2,7 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
 import { assertSameBytes, noise, textOf } from "../../support/data.ts";
+import { get, mirror, readHead } from "../../support/relay.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import type { Socket } from "../../support/sockets.ts";
 import {
@@ -12,33 +13,12 @@ import {
   WITH_TOKEN,
 } from "../../support/tunnel.ts";
 
-const get = (host: string, more = "", path = "/") =>
-  `GET ${path} HTTP/1.1\r\nHost: ${host}\r\n${more}\r\n`;
 const OK = "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n";
-
-async function readHead(socket: Socket) {
-  let text = "";
-  while (!text.endsWith("\r\n\r\n")) text += textOf(await socket.read(1));
-  return text;
-}
 
 async function readBody(socket: Socket) {
   return textOf(
     await socket.read(Number(/content-length: (\d+)/i.exec(await readHead(socket))![1])),
   );
-}
-
-/** A server that answers each request with its own name and that request's head. */
-function mirror(t: Scope, name: string) {
-  const seen: string[] = [];
-  const server = t.listen().serve(async (socket) => {
-    while (true) {
-      seen.push(await readHead(socket));
-      const body = `${name} ${seen.at(-1)}`;
-      await socket.send(`HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
-    }
-  });
-  return { address: server.address, seen };
 }
 
 async function webRelay(t: Scope, exposeArgs: string, relayArgs = "", env = {}) {

@@ -20,7 +20,7 @@ export const SOCKETS = group("Socket options", ["networked"], [
     names: ["--allow"],
     value: "CIDR",
     repeatable: true,
-    commands: ["listener"],
+    commands: ["listener", "expose"],
     common: ["forward", "proxy", "relay", "join"],
     help: "Let in only this address or network",
   },
@@ -28,7 +28,7 @@ export const SOCKETS = group("Socket options", ["networked"], [
     names: ["--deny"],
     value: "CIDR",
     repeatable: true,
-    commands: ["listener"],
+    commands: ["listener", "expose"],
     help: "Keep out this address or network, even if allowed",
   },
   {

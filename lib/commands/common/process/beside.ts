@@ -6,6 +6,7 @@ import { after } from "../../../base/time.ts";
 import { DEFAULT_NAME, type RouteTable } from "../../../engine/route_table.ts";
 import { WINDOWS } from "../../../os/platform.ts";
 import { hasTerminal } from "../../../os/process.ts";
+import { relaysOf } from "../../../relay/overview.ts";
 import type { StopSignal } from "../../../session/signals.ts";
 import { cannotRun } from "./cannot_run.ts";
 
@@ -18,10 +19,15 @@ export function variablePrefix(routeName: string): string {
   return `NETREX_${routeName.toUpperCase().replace(/[^A-Z\d]/g, "_")}`;
 }
 
-/** Where each route can be reached from this host. */
+/** Where each route and each relay can be reached from this host. */
 export function variablesOf(table: RouteTable): Record<string, string> {
   const variables: Record<string, string> = {};
-  for (const { name, ends: { source } } of table.byName.values()) {
+  const relays = relaysOf(table).map(({ name = DEFAULT_NAME, bound }) => ({
+    name,
+    source: { bound, address: "" },
+  }));
+  const routes = table.byName.values().map(({ name, ends: { source } }) => ({ name, source }));
+  for (const { name, source } of [...relays, ...routes]) {
     const [prefix, [bound]] = [variablePrefix(name), source.bound];
     if (!bound) continue;
     const { host, port } = bound;

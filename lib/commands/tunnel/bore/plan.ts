@@ -36,6 +36,9 @@ export function refuseForeignFlags(flags: Flags): void {
     own.includes(flag.option) && !HONOURED.includes(flag.option.names[0])
   );
   if (foreign) throw new UsageError(`${foreign.spelling} cannot go with --bore`);
+  if (flags.command === "expose") {
+    flags.refuse(["--allow", "--deny"], "cannot go with --bore, which tells no visitor's address");
+  }
   flags.refuse(["--proxy-protocol"], "cannot go with --bore, which tells no visitor's address");
   flags.refuse(["-p"], "cannot go with --bore; --port asks for a public port");
   if (flags.command === "expose" && Deno.env.has("NETREX_LOGIN")) {

@@ -1,6 +1,7 @@
 import type { Command, Planner } from "../../common/command.ts";
 import { serving } from "../../common/process/serve.ts";
-import { planExpose, readPublications } from "./plan.ts";
+import { planExpose } from "./plan.ts";
+import { readPublications } from "./publications.ts";
 
 export const plan: Planner = planExpose;
 

@@ -2,125 +2,87 @@
 import { UsageError } from "../../../base/errors.ts";
 import type { Reporter } from "../../../base/reporter.ts";
 import type { Flags } from "../../../cli/flags.ts";
-import { badValue, integer, type ValueParser } from "../../../cli/values.ts";
-import {
-  type Address,
-  formatAddress,
-  parseTarget,
-  type Target,
-} from "../../../net/address/address.ts";
-import { parsePort } from "../../../net/address/ports.ts";
-import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
-import { TRANSPORTS } from "../../../net/transports.ts";
-import { defaultTransport } from "../../common/endpoints.ts";
-import { loginsIn, readLogins } from "../../common/logins.ts";
-import { planHostHeader, planNet } from "../../common/net_plan.ts";
-import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
-import { planClient, requireToken } from "../client_plan.ts";
-import { MAX_SERVICES, MAX_VISITORS, NAME } from "../../../tunnel/protocol.ts";
+import { integer } from "../../../cli/values.ts";
 import { ClientLimit, clientsThatFit } from "../../../engine/client_limit.ts";
 import type { Plan } from "../../../engine/plan.ts";
 import { DEFAULT_NAME } from "../../../engine/route_table.ts";
-import { type Publication, publish, TunnelSource } from "../../../engine/sources/tunnel.ts";
+import { publish, TunnelSource } from "../../../engine/sources/tunnel.ts";
 import { ExposedTarget } from "../../../engine/targets/exposed.ts";
 import type { WebAppPlan } from "../../../engine/targets/web_app.ts";
 import { Network } from "../../../net/network.ts";
+import { TRANSPORTS } from "../../../net/transports.ts";
+import { readSaved, type Saved } from "../../../os/watch.ts";
+import { MAX_VISITORS } from "../../../tunnel/protocol.ts";
+import { type Login, loginsIn, readLogins } from "../../common/logins.ts";
+import { planAccess, planHostHeader, planNet } from "../../common/net_plan.ts";
+import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planCarrying, planDialRetry } from "../../common/runtime_plan.ts";
+import { planClient, requireToken } from "../client_plan.ts";
+import { type Exposed, readPublications } from "./publications.ts";
 
 const LOGIN_VARIABLE = "NETREX_LOGIN";
 
-/** A local service, and where the relay is to publish it. */
-interface Exposed extends Publication {
-  readonly target: Target;
-  /** Set if its traffic is read as HTTP. */
-  readonly web?: WebAppPlan;
-}
-
-const isStream = ({ transport }: Address) => TRANSPORTS[transport].framing === "stream";
-
-const siteName: ValueParser<string> = (text, flag) => {
-  const name = text.trim().toLowerCase();
-  if (NAME.test(name)) return name;
-  throw badValue(text, flag, "write up to 63 letters, digits and inner hyphens, as in shop");
-};
-
-/** `TARGET`, `PORT@TARGET` or `NAME@TARGET`. */
-function parsePublication(word: string, flags: Flags): Exposed {
-  const [, place, rest] = /^(?:([\w.-]+)@)?(.*)$/s.exec(word.trim())!;
-  const target = parseTarget(rest, defaultTransport(flags), LOOPBACK_HOST);
-  const { address, copies } = target;
-  const bad = (why: string) => new UsageError(`cannot expose ${word}: ${why}`);
-  if (copies > 1) throw bad("each visitor gets a connection, so xN has no effect");
-  if (place) flags.refuse(["--port", "--name"], `and '${place}@' both say where to publish`);
-  const isPort = /^\d+$/.test(place ?? "");
-  const name = place && !isPort ? siteName(place, "NAME@") : flags.get("--name", siteName);
-  if (name && !isStream(address)) throw bad("a name is for HTTP, which needs a byte stream");
-  // A bare port is dialled on both loopback addresses, and is named by the first.
-  const isBarePort = address.host === LOOPBACK_HOST && !rest.toLowerCase().includes(LOOPBACK_HOST);
-  return {
-    target,
-    transport: TRANSPORTS[address.transport].framing === "datagram" ? "udp" : "tcp",
-    targetName: formatAddress(isBarePort ? { ...address, host: "127.0.0.1" } : address),
-    name,
-    port: isPort ? parsePort(place) : flags.get("--port", parsePort) ?? 0,
-  };
-}
+const joined = (logins: readonly Login[]) => logins.map((login) => login.join(":"));
 
 /** The logins of each name that `--login-file NAME@FILE` gives some, and those of all the others. */
-function planLogins(all: readonly Exposed[], flags: Flags): Map<string | undefined, string[]> {
-  const logins = new Map<string | undefined, string[]>();
+function planLogins(
+  all: readonly Exposed[],
+  flags: Flags,
+): Map<string | undefined, Saved<string[]>> {
+  const logins = new Map<string | undefined, Saved<string[]>>();
   for (const word of flags.all("--login-file", (text) => text)) {
     const name = all.find(({ name }) => name && word.startsWith(`${name}@`))?.name;
     if (logins.has(name)) {
       throw new UsageError(`--login-file is given twice for ${name ?? "every name"}`);
     }
     const path = name ? word.slice(name.length + 1) : word;
-    logins.set(name, loginsIn(path).map((login) => login.join(":")));
+    logins.set(name, readSaved([path], () => joined(loginsIn(path))));
   }
   if (!logins.has(undefined)) {
-    const inherited = readLogins(flags.where(() => false), LOGIN_VARIABLE);
-    logins.set(undefined, inherited.map((login) => login.join(":")));
+    logins.set(
+      undefined,
+      readSaved([], () => joined(readLogins(flags.where(() => false), LOGIN_VARIABLE))),
+    );
   }
   return logins;
 }
 
-/** The web apps are the services that have names, or if none has, all that could speak HTTP. */
-function withWebApps(all: Exposed[], flags: Flags, reporter: Reporter): Exposed[] {
+/**
+ * For each service, whether its traffic is read as HTTP, and how. The web apps are those that have
+ * public names, or if none has and a flag needs one, all that could speak HTTP.
+ */
+function planWebApps(
+  all: readonly Exposed[],
+  flags: Flags,
+  reporter: Reporter,
+): (WebAppPlan | undefined)[] {
   const loginsByName = planLogins(all, flags);
-  const common = loginsByName.get(undefined)!;
-  const hasNames = all.some(({ name }) => name);
-  if (!hasNames && common.length === 0 && !flags.has("--host-header")) return all;
-  const isWeb = ({ name, target }: Exposed) => hasNames ? Boolean(name) : isStream(target.address);
-  if (!all.some(isWeb)) {
-    const why = "is for HTTP, which needs a byte stream as the target";
+  const hasLogins = loginsByName.values().some(({ value }) => value.length > 0);
+  if (!hasLogins) flags.refuse(["--allow-preflight"], "needs a login; add --login-file FILE");
+  const refuse = (why: string) => {
     flags.refuse(["--host-header", "--login-file"], why);
-    throw new UsageError(`${LOGIN_VARIABLE} ${why}`);
+    if (hasLogins) throw new UsageError(`${LOGIN_VARIABLE} ${why}`);
+    return [];
+  };
+  if (flags.has("--passthrough")) {
+    return refuse("cannot go with --passthrough, which decrypts nothing");
   }
+  const hasNames = all.some(({ name, users }) => name && !users);
+  if (!hasNames && !hasLogins && !flags.has("--host-header")) return [];
+  const isWeb = ({ name, target }: Exposed) =>
+    hasNames ? Boolean(name) : TRANSPORTS[target.address.transport].framing === "stream";
+  if (!all.some(isWeb)) return refuse("is for HTTP, which needs a byte stream as the target");
   return all.map((each) => {
-    const logins = loginsByName.get(each.name) ?? common;
+    const logins = loginsByName.get(each.name) ?? loginsByName.get(undefined)!;
+    const isGuarded = logins.value.length > 0;
+    // A private service beside one with a login of its own may well be no HTTP.
+    if (each.users && !isGuarded && !flags.has("--host-header")) return undefined;
     if (isWeb(each)) {
-      return { ...each, web: { host: planHostHeader(flags, each.target.address), logins } };
+      const host = planHostHeader(flags, each.target.address);
+      return { host, logins, allowsPreflight: flags.has("--allow-preflight") };
     }
-    if (logins.length > 0) reporter.warn(`${each.targetName} is no web app, so it has no login`);
-    return each;
+    if (isGuarded) reporter.warn(`${each.targetName} is no web app, so it has no login`);
   });
-}
-
-export function readPublications(flags: Flags): Exposed[] {
-  const words = flags.positionals;
-  if (words.length === 0 || !flags.has("--via")) {
-    throw new UsageError(
-      "expose needs one TARGET and --via RELAY, as in: netrex expose 3000 --via far.example",
-    );
-  }
-  if (words.length > MAX_SERVICES) {
-    throw new UsageError(`expose takes at most ${MAX_SERVICES} targets`);
-  }
-  if (words.length > 1) {
-    flags.refuse(["--port", "--name"], "needs one TARGET; with more, write 2222@22 or shop@3000");
-  }
-  flags.atMostOne("--port", "--name");
-  return words.map((word) => parsePublication(word, flags));
 }
 
 export function planExpose(flags: Flags, reporter: Reporter): Plan {
@@ -133,7 +95,11 @@ export function planExpose(flags: Flags, reporter: Reporter): Plan {
 
   const targets = publications.map(({ target }) => target);
   const dials = targets.map(({ address }) => address);
-  const [client, forTargets] = planClient(flags, { listens: [], dials }, reporter);
+  const [client, forTargets] = planClient(
+    flags.where(({ option }) => !/^--(allow|deny)$/.test(option.names[0])),
+    { listens: [], dials },
+    reporter,
+  );
   const dialling = {
     network: new Network(planNet(forTargets, { listens: [], targets }, reporter)),
     proxyProtocol: planProxyProtocol(flags, dials),
@@ -142,15 +108,15 @@ export function planExpose(flags: Flags, reporter: Reporter): Plan {
   const { settings, faults } = planCarrying(flags, reporter);
   const asked = flags.get("-m", integer(1, MAX_VISITORS)) ?? MAX_VISITORS;
   const most = Math.min(asked, clientsThatFit(publications.length));
-  const all = withWebApps(publications, flags, reporter);
+  const [apps, access] = [planWebApps(publications, flags, reporter), planAccess(flags)];
   const tunnel = { ...client, token: requireToken(flags) };
   if (flags.has("-p") && !claims.some(Boolean)) {
     reporter.warn("-p is the port that expose connects from; --port asks for a public port");
   }
-  const routes = all.map((each, at) => ({
-    name: all.length === 1 ? DEFAULT_NAME : each.name ?? `service-${at + 1}`,
+  const routes = publications.map((each, at) => ({
+    name: publications.length === 1 ? DEFAULT_NAME : each.name ?? `service-${at + 1}`,
     source: new TunnelSource(each, tunnel, new ClientLimit(most)),
-    target: new ExposedTarget(each.target, each.targetName, dialling, each.web),
+    target: new ExposedTarget(each.target, each.targetName, dialling, access, apps[at]),
     faults,
   }));
   const sources = routes.map(({ source }) => source);

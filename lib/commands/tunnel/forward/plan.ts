@@ -3,7 +3,7 @@ import { UsageError } from "../../../base/errors.ts";
 import { integer } from "../../../cli/values.ts";
 import { ClientLimit, clientsThatFit } from "../../../engine/client_limit.ts";
 import { RelayTarget } from "../../../engine/targets/relay.ts";
-import { type Address, formatAddress, type Target } from "../../../net/address/address.ts";
+import type { Address } from "../../../net/address/address.ts";
 import { LOOPBACK_HOST } from "../../../net/address/resolve.ts";
 import { Network } from "../../../net/network.ts";
 import { MAX_SERVICES, MAX_VISITORS } from "../../../tunnel/protocol.ts";
@@ -11,19 +11,12 @@ import type { Planner } from "../../common/command.ts";
 import { planForwards, readPair } from "../../common/forward_plan.ts";
 import { checkAddresses, planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
-import { planClient, requireToken } from "../client_plan.ts";
+import { planClient, reachable, requireToken } from "../client_plan.ts";
 import { VIA_FLAGS } from "../options.ts";
 
 /** Stand for the listeners that may come later. */
 const ANY_LISTENS: readonly Address[] = (["tcp", "udp"] as const)
   .map((transport) => ({ transport, host: LOOPBACK_HOST, port: 1 }));
-
-function reachable({ address, source, copies }: Target): Address {
-  if (/^(tcp|udp)$/.test(address.transport) && !source && copies === 1) return address;
-  throw new UsageError(
-    `cannot forward to ${formatAddress(address)}: a relay reaches HOST:PORT or udp://HOST:PORT`,
-  );
-}
 
 export const planForwardVia: Planner = (flags, reporter) => {
   if (!flags.has("--via")) flags.refuse(VIA_FLAGS, "needs --via RELAY");
