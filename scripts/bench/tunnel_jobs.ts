@@ -1,9 +1,11 @@
-// Tunnels on a slow or lossy path. The service is on one side, and the relay and visitors on the other.
+// Tunnels on a slow or lossy path, where the service is on one side and the relay and visitors on the
+// other, and a team's relay at rest.
 import { fileURLToPath } from "node:url";
 import { Host } from "../../tests/support/namespaces.ts";
 import type { Scope } from "../../tests/support/scope.ts";
+import { pause } from "../../tests/support/wait.ts";
 import { type Contender, higher, type Job, lower } from "./job.ts";
-import { afresh, outputOf } from "./rig.ts";
+import { afresh, cpuSeconds, outputOf, secondsFor } from "./rig.ts";
 
 const [FAR, NEAR] = ["10.0.9.1", "10.0.9.2"];
 const [SERVICE_PORT, PUBLIC_PORT] = [3000, 8080];
@@ -113,5 +115,44 @@ const LOSSY: Job = {
   goals: [{ against: "direct", bound: 0.8 }, { against: "ssh -R", bound: 1 }],
 };
 
+const [USERS, TUNNELS_EACH, CLIENT_PROCESSES] = [200, 5, 4];
+const [SETTLE_MS, IDLE_MS] = [5_000, 10_000];
+
+/** Each line of an `up` file has a tunnel of its own. Only the relay is measured. */
+async function restingTeam(t: Scope): Promise<number[]> {
+  const users = Array.from({ length: USERS }, (_, at) => [`u${at}`, crypto.randomUUID()]);
+  const file = t.file("users", users.map((words) => `${words.join(" ")}\n`).join(""));
+  const [relay, via] = await t.start(`relay 127.0.0.1:0 --users ${file}`);
+  const lines = users.flatMap(([name, token]) => {
+    const line = `expose ${SERVICE_PORT} --via 127.0.0.1:${via} --token-file ${
+      t.file(name, token)
+    }`;
+    return Array.from({ length: TUNNELS_EACH }, (_, at) => `${name}-${at}: ${line}\n`);
+  });
+  // With nowhere to keep them, a thousand clients do not each read all the others' keys.
+  const env = { XDG_STATE_HOME: file };
+  await Promise.all(Array.from({ length: CLIENT_PROCESSES }, (_, part) => {
+    const own = lines.filter((_, at) => at % CLIENT_PROCESSES === part);
+    return t.netrex(`up ${t.file(`routes${part}`, own.join(""))}`, { env }).says(/Every line/);
+  }));
+  await pause(SETTLE_MS);
+  const before = cpuSeconds(relay);
+  const seconds = await secondsFor(() => pause(IDLE_MS));
+  if (relay.stderr.match(/^Opened/gm)?.length !== lines.length || /lost the/.test(relay.stderr)) {
+    throw new Error("the relay did not keep every tunnel");
+  }
+  return [relay.megabytes("VmRSS"), 100 * (cpuSeconds(relay) - before) / seconds];
+}
+
+const TEAM: Job = {
+  title: "Relay with 200 users and 1,000 idle tunnels",
+  metrics: [lower("MB"), lower("% of a core")],
+  cold: true,
+  once: true,
+  unpinned: true,
+  contenders: { netrex: () => Promise.resolve(() => afresh(restingTeam)) },
+  goals: [{ bound: 400 }, { metric: 1, bound: 5 }],
+};
+
 /** Only root can make the path. */
-export const TUNNEL_JOBS = Deno.uid() === 0 ? [BUSY, LOSSY] : [];
+export const TUNNEL_JOBS = Deno.uid() === 0 ? [BUSY, LOSSY, TEAM] : [TEAM];
