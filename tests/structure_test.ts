@@ -3,7 +3,7 @@ import { NEXT_READ, NEXT_WRITE } from "../lib/router/states.ts";
 import { ROOT } from "./support/scope.ts";
 
 const LAYERS = [
-  ["base"],
+  ["base", "client"],
   ["os", "cli"],
   ["protocols"],
   ["net", "local", "stages"],

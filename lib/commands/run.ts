@@ -53,6 +53,11 @@ export async function run(args: readonly string[]): Promise<number> {
     addEventListener("error", (event) => intercept(event, event.error));
   });
   try {
+    if (Deno.env.has("NETREX_LIFELINE")) {
+      // A netrex among its commands has a stdin of its own.
+      Deno.env.delete("NETREX_LIFELINE");
+      (await import("../session/lifeline.ts")).stopWhenStdinEnds();
+    }
     return await Promise.race([dispatch(args, status), crashed]);
   } catch (error) {
     const expected = error instanceof UsageError || error instanceof Failure;

@@ -47,8 +47,41 @@ async function assertItIsTheProgram(t: Scope, project: string, netrex: string) {
   await assertEnvironmentArrives(t, netrex, { HOME: Deno.env.get("HOME") });
 }
 
+/** Under `deno test`, which checks types, each @ts-expect-error must have its error. */
+const TYPED_TEST = `import { check, forward } from "netrex";
+Deno.test("await using", async () => {
+  await using db = await forward({ target: "127.0.0.1:1", fault: ["delay=1ms"], maxClients: 2 });
+  const port: number = db.port;
+  const [{ ok }] = await check(port, { wait: "30s" });
+  if (!ok) throw new Error("not ok");
+});
+// @ts-expect-error A time needs its unit.
+export const bare = () => check("db:1", { wait: 30 });
+// @ts-expect-error There is no such flag.
+export const unknown = () => forward({ target: "db:1", falt: "hang" });
+`;
+
+async function assertLibraryWorks(t: Scope, project: string) {
+  Deno.removeSync(`${project}/deno.json`);
+  Deno.copyFileSync(`${ROOT}tests/client/suite.mjs`, `${project}/client.test.mjs`);
+  t.file("project/typed.ts", TYPED_TEST);
+  await prepare(t, "npm install --ignore-scripts --no-audit --no-fund vitest@4.1.12", project);
+  for (
+    const [runner, passed] of [
+      ["node --test --test-reporter=tap client.test.mjs", /^# pass 2$/m],
+      ["npx --no-install vitest run --testTimeout 60000", /Tests +2 passed/],
+      [`${shellQuote(Deno.execPath())} test -A client.test.mjs typed.ts`, /^ok \| 3 passed/m],
+    ] as const
+  ) {
+    assertMatch(
+      await prepare(t, `NO_COLOR=1 ${runner} >out || { cat out >&2; exit 1; }; cat out`, project),
+      passed,
+    );
+  }
+}
+
 test(
-  "a packed tarball gives a command that needs no scripts and no network",
+  "a packed tarball gives a library, and a command that needs no scripts and no network",
   options,
   async (t) => {
     const checkout = await freshCheckout(t);
@@ -62,6 +95,7 @@ test(
     assertEquals([stdout, stderr], [`netrex ${VERSION}\n`, ""]);
     await assertItIsTheProgram(t, project, netrex);
     assertEquals(exists(`${project}/node_modules/netrex/.cache`), false);
+    await assertLibraryWorks(t, project);
   },
 );
 
@@ -72,6 +106,8 @@ test("a git URL gives the same command", options, async (t) => {
   const [project, netrex] = await installInProject(t, `git+file://${t.path("repository")}`);
   await assertItIsTheProgram(t, project, netrex);
   assertEquals(exists(`${project}/node_modules/netrex/.cache/deno-${DENO_VERSION}`), false);
+  t.file("project/app.mjs", `import { check } from "netrex"; await check(process.argv[2]);`);
+  await prepare(t, `node app.mjs ${t.listen().address}`, project);
 });
 
 Deno.test("package.json has the program's version and the pinned Deno", () => {

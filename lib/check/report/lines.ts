@@ -49,10 +49,10 @@ export function textLines(results: readonly Result[], colour: boolean, hints = f
 const rounded = (value: number) => Number(value.toFixed(3));
 
 export function jsonLines(results: readonly Result[]): string {
-  return results.map((
-    { target, verdict, detail, attempts, elapsed, latency, facts, measurement, explanation },
-  ) =>
-    jsonLine({
+  return results.map((result) => {
+    const { target, verdict, detail, attempts, elapsed, latency, facts } = result;
+    const { measurement, explanation } = result;
+    return jsonLine({
       ...{
         target,
         ok: verdict === "pass",
@@ -77,6 +77,7 @@ export function jsonLines(results: readonly Result[]): string {
           ) => [`${name}_ms`, rounded(ms)]),
         ),
       },
-    })
-  ).join("");
+      line: verdict === "fail" ? textLines([result], false).trimEnd().toWellFormed() : undefined,
+    });
+  }).join("");
 }

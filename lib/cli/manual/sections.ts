@@ -88,6 +88,7 @@ const ENVIRONMENT: readonly Pair[] = [
     "With --proxy env: the proxy, and the hosts that skip it",
   ],
   ["NO_COLOR", "If set, check prints no colour"],
+  ["NETREX_LIFELINE", "If set, the end of stdin acts as SIGTERM, so netrex dies with its parent"],
   ["NETREX_DEBUG", "If set, an internal error also prints its stack"],
 ];
 
