@@ -3,7 +3,7 @@
 import type { Endpoint } from "../base/endpoint.ts";
 import { causeOf, codeOf, failedTo, ignore } from "../base/errors.ts";
 import { type Reporter, throttledWarning } from "../base/reporter.ts";
-import { after, sleep } from "../base/time.ts";
+import { after, onAbort, sleep } from "../base/time.ts";
 import type { Tap } from "../capture/write/tap.ts";
 import { type OutputFormat, stdoutOutput } from "../local/stdout.ts";
 import type { TraceSettings } from "../local/trace.ts";
@@ -51,6 +51,8 @@ export class Runtime {
   failed = false;
   /** Whether a `drain` or an `interrupt` left work undone. */
   wasCutShort = false;
+  /** Whether one of them cut off data that a peer had yet to take. */
+  lostData = false;
   /** In the path of each linked client. */
   clientStages: readonly Stage[] = [];
   readonly #tasks = new Tasks();
@@ -133,13 +135,14 @@ export class Runtime {
       // Neither would ever finish.
       if (peer.isDatagram || this.router.isSpare(peer)) this.router.close(peer, "stopped");
     }
-    after(this.settings.drain, () => this.interrupt());
+    onAbort(this.#leaving.signal, after(this.settings.drain, () => this.interrupt()));
   }
 
   /** Abandons at the user's wish. */
   interrupt(): void {
     if (!this.#isInterrupted) this.drain();
     if (this.router.peers.size > 0) this.noteCutShort();
+    this.lostData ||= this.router.peers.all.some((peer) => peer.isBehind);
     this.abandon();
   }
 

@@ -41,6 +41,45 @@ test("what the command sent just before its end still arrives", async (t) => {
   assertEquals((await netrex.exit()).code, 0);
 });
 
+test("data that the drain cuts off fails the run, and an idle connection only warns", async (t) => {
+  const cases = [['yes | "$0"', 1, /cut off data/], ['"$0" -d', 0, /warning: cut off connections/]];
+  for (const [client, status, message] of cases) {
+    const server = t.listen();
+    const script = `${client} $NETREX_ADDRESS$NETREX_DB_ADDRESS & read line`;
+    const file = t.file("up", `db: forward 0 ${server.address} --drain 300ms`);
+    for (const line of [`forward 0 ${server.address} --drain 300ms`, `up ${file}`]) {
+      const netrex = t.netrex(shell(line, script));
+      const far = await server.accept();
+      if (status === 1) await far.expect("y\n");
+      await netrex.says(/Connected from/, 2);
+      await netrex.end("\n");
+      const { code, stderr } = await netrex.exit();
+      assertEquals(code, status, stderr);
+      assertMatch(stderr, message);
+    }
+  }
+});
+
+test("Ctrl-C at a terminal is the command's, however often", {
+  needs: ["linux", "script"],
+}, async (t) => {
+  const prompt = t.file(
+    "prompt",
+    `trap 'echo heard$((n += 1))' INT; echo up; until read line; do :; done; exit 4`,
+  );
+  const terminal = t.spawn(
+    ["script", "-qec", `exec "$NETREX" forward 0 1 -- sh ${prompt}`, "/dev/null"],
+    { env: { NETREX, SHELL: "/bin/sh" } },
+  );
+  await terminal.prints(/^up/m);
+  for (const count of [1, 2, 3]) {
+    await terminal.write("\x03");
+    await terminal.prints(new RegExp(`heard${count}`));
+  }
+  await terminal.write("\n");
+  assertEquals((await terminal.exit()).code, 4);
+});
+
 test("only the command can use a control port that nobody asked for", async (t) => {
   const script = `"$0" fault add delay=1ms && echo $NETREX_CONTROL && read line`;
   const netrex = t.netrex(shell("forward 0 1", script));

@@ -17,6 +17,7 @@ export class Lines {
   #isStarting = true;
   /** Whether the stop cut short any line, be it a withdrawn one that was still draining. */
   wasCutShort = false;
+  lostData = false;
 
   /** With `remembersFailures`, a run that failed counts even if a later one did not. */
   constructor(readonly table: RouteTable, readonly remembersFailures: boolean) {
@@ -60,7 +61,9 @@ export class Lines {
     if (line.hasStarted) return;
     const over = line.start(() => this.#isStarting).catch(this.#broken.reject).then(() => {
       this.#running.delete(line);
-      if (this.stopping.aborted && line.runtime?.wasCutShort) this.wasCutShort = true;
+      if (!this.stopping.aborted || !line.runtime) return;
+      this.wasCutShort ||= line.runtime.wasCutShort;
+      this.lostData ||= line.runtime.lostData;
     });
     this.#running.set(line, over);
   }

@@ -80,12 +80,11 @@ export class Beside {
     }
   }
 
-  /** The first signal is the command's to handle. A second one kills it. */
+  /** The first signal is the command's to handle. A second one kills it, unless it is a key's. */
   pass(signal: StopSignal): void {
-    if (this.#signals++ > 0) return this.#kill("SIGKILL");
-    // A terminal has sent these to the command already.
+    // A terminal has sent these to the command already, and at a prompt they are routine.
     const isFromKeys = WINDOWS || (/^SIG(INT|QUIT)$/.test(signal) && hasTerminal());
-    if (!isFromKeys) this.#kill(signal);
+    if (!isFromKeys) this.#kill(this.#signals++ > 0 ? "SIGKILL" : signal);
   }
 
   /** Its exit status. If `routes` rejects first, the command is ended, and so does this. */

@@ -21,6 +21,7 @@ import { splitCommand } from "./trailing.ts";
 export interface Stoppable {
   readonly failed: boolean;
   readonly wasCutShort: boolean;
+  readonly lostData: boolean;
   untilReady(): Promise<void>;
   drain(): void;
   interrupt(): void;
@@ -83,7 +84,15 @@ export class Serving {
         const status = await beside.outlast(running);
         routes.drain();
         await running;
-        return status || Number(routes.failed);
+        // One that is only held open, as a fault may do on purpose, does not fail the command.
+        if (routes.lostData) {
+          this.reporter.error(
+            "cut off data that was still under way after the command; see --drain",
+          );
+        } else if (routes.wasCutShort) {
+          this.reporter.warn("cut off connections that outlasted the command; see --drain");
+        }
+        return status || Number(routes.failed || routes.lostData);
       }
     }
     await running;
