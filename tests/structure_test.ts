@@ -90,6 +90,13 @@ Deno.test("the accelerator is used only through its one interface", () => {
   assertEquals(new Set(entries.filter(isInside)), new Set(["net/accelerator/accelerator.ts"]));
 });
 
+Deno.test("limits use the timers of base/time.ts, which a pause does not run out", () => {
+  // These two only poll, and the page's scripts run in a browser.
+  const ALLOWED = /^(base\/time|os\/poller|net\/udp\/portable)\.ts$|\/page\//;
+  const setsOwnTimer = (file) => /\bsetTimeout\(/.test(Deno.readTextFileSync(`${ROOT}lib/${file}`));
+  assertEquals([...IMPORTS.keys()].filter((file) => !ALLOWED.test(file) && setsOwnTimer(file)), []);
+});
+
 function* folders(path) {
   yield path;
   for (const { name, isDirectory } of Deno.readDirSync(ROOT + path)) {

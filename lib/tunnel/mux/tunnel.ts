@@ -1,5 +1,6 @@
 import type { SocketAddress } from "../../base/endpoint.ts";
 import { causeOf, codeOf, Failure, ignore } from "../../base/errors.ts";
+import { after } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import {
   type ChannelFrame,
@@ -56,7 +57,7 @@ export class Tunnel implements Carrier, LinkOwner {
   readonly #closing = Promise.withResolvers<unknown>();
   readonly #stopClock = everySecond(() => this.#tick());
   #progress?: PromiseWithResolvers<void>;
-  #holdTimer?: ReturnType<typeof setTimeout>;
+  #cancelHold?: () => void;
   #remote: SocketAddress;
   #state: "open" | "retired" | "closed" = "open";
   #lastChannel = 0;
@@ -131,7 +132,7 @@ export class Tunnel implements Carrier, LinkOwner {
 
   /** The relay `confirms`, by saying how much it has received. */
   resume(wire: Wire, received: number, confirms = false): void {
-    clearTimeout(this.#holdTimer);
+    this.#cancelHold?.();
     this.#detach()?.close();
     this.#remote = wire.remote;
     const answer = { kind: "ack", received: this.received } as const;
@@ -155,11 +156,11 @@ export class Tunnel implements Carrier, LinkOwner {
   /** Resolves to true once the other end has read all that was sent, or false if it cannot. */
   async close(): Promise<boolean> {
     const inUse = this.#ticksWithoutChannels < DEAD_AFTER_SECONDS;
-    const timer = inUse ? undefined : setTimeout(() => this.#giveUp(), GOODBYE_MS);
+    const cancelGivingUp = after(inUse ? Infinity : GOODBYE_MS, () => this.#giveUp());
     while (!this.dataLinks.areSettled) await this.untilProgress();
     this.outbox.close().then(() => this.#main.wire?.closeWrite()).catch(ignore);
     const cause = await this.closed;
-    clearTimeout(timer);
+    cancelGivingUp();
     return codeOf(cause) !== "ETIMEDOUT";
   }
 
@@ -168,7 +169,7 @@ export class Tunnel implements Carrier, LinkOwner {
     if (this.#state === "closed") return;
     this.#state = "closed";
     this.#stopClock();
-    clearTimeout(this.#holdTimer);
+    this.#cancelHold?.();
     this.outbox.close();
     this.#detach()?.close();
     const error = new Failure(`the tunnel was lost: ${causeOf(cause)}`, "ECONNRESET");
@@ -205,7 +206,7 @@ export class Tunnel implements Carrier, LinkOwner {
     if (link !== this.#main) return this.dataLinks.drop(link);
     if (!this.numbered || !this.isOpen) return this.abort(cause);
     const hold = this.#options.onInterrupted(this.#detach()!, cause);
-    this.#holdTimer = setTimeout(() => this.abort(cause), hold);
+    this.#cancelHold = after(hold, () => this.abort(cause));
   }
 
   dispatch(frame: Frame, link: Link): boolean {
