@@ -1,5 +1,6 @@
 // Aimed faults between real clients and real servers.
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { Redis } from "ioredis";
 import mysql from "mysql2/promise";
 import pg from "pg";
 import { DEFAULT, startControl } from "../../support/control.ts";
@@ -10,6 +11,7 @@ import {
   mariadbServer,
   POSTGRES_NEEDS,
   postgresCluster,
+  redisServer,
 } from "../../support/services.ts";
 
 /** `aim` puts one fault in place of those before. */
@@ -116,5 +118,27 @@ test(
     await fresh.query("INSERT INTO t VALUES (3)");
     await assertRejects(() => fresh.commit());
     assertEquals(await database.sql("SELECT id FROM shop.t"), "1\n2");
+  },
+);
+
+test(
+  "ioredis sends a command again when its reply is lost",
+  { needs: ["redis-server"] },
+  async (t) => {
+    const target = t.freePort();
+    await redisServer(t, target).prints(/Ready to accept/);
+    const { port, aim } = await forwardTo(t, target);
+    const redis = new Redis(port, "127.0.0.1").on("error", () => {});
+    t.own({ close: () => redis.disconnect() });
+    await redis.ping();
+    await aim("down:reset,times=1,match=^INCR lost");
+    assertEquals([await redis.incr("kept"), await redis.incr("lost")], [1, 2]);
+    await aim("reset,times=1,match=^INCR");
+    assertEquals(await redis.incr("unsent"), 1);
+
+    await aim("down:delay=200ms,match=^GET lost");
+    const replies = ["kept", "lost", "unsent"].map((key) => redis.get(key));
+    assert(await millisecondsFor(replies[1]) >= 200);
+    assertEquals(await Promise.all(replies), ["1", "2", "1"]);
   },
 );
