@@ -19,6 +19,9 @@ export interface PeerCertificate {
   readonly subject: string;
   readonly issuer: string;
   readonly commonName?: string;
+  /** Each field's short name, such as `CN`, and its value with no escapes. */
+  readonly subjectFields: readonly (readonly [name: string, value: string])[];
+  readonly issuerFields: PeerCertificate["subjectFields"];
   /** The host names and IP addresses that it is for. */
   readonly names: readonly string[];
 }

@@ -60,7 +60,7 @@ export interface CheckFlags {
   ipv6?: boolean;
   /** `--numeric`: Refuse host names instead of looking them up */
   numeric?: boolean;
-  /** `--source ADDR`: Connect from this address */
+  /** `--source ADDR`: Connect from this address, or to a Unix socket from this path */
   source?: string;
   /** `--source-port PORT`: Connect from this port */
   sourcePort?: string | number;
@@ -115,7 +115,7 @@ export interface ForwardFlags {
   ipv6?: boolean;
   /** `--numeric`: Refuse host names instead of looking them up */
   numeric?: boolean;
-  /** `--source ADDR`: Connect from this address */
+  /** `--source ADDR`: Connect from this address, or to a Unix socket from this path */
   source?: string;
   /** `--source-port PORT`: Connect from this port */
   sourcePort?: string | number;

@@ -220,6 +220,11 @@ export class Route {
     await Promise.race([started, sleep(Infinity, closing)]);
     for (let next; (next = await listener.accept());) {
       const client = next;
+      if (limit.full && dialectOf(reporter)?.closesExcess) {
+        reporter.warn(`New connection denied: connection limit reached (${limit.capacity})`);
+        client.writable.close().catch(ignore).then(() => client.close());
+        continue;
+      }
       if (limit.full) await this.#makeRoom(client, limit, closing);
       if (closing.aborted) {
         client.reset();

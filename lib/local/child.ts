@@ -75,12 +75,11 @@ function signalAll({ pid, endJob }: Spawned, signal: "SIGTERM" | "SIGKILL"): boo
 }
 
 /** The peer goes in the environment, where no address can become part of the command. */
-export function variablesFor(peer: Endpoint, dialect?: Dialect): Record<string, string> {
-  const { local, remote, protocol } = peer;
+export function variablesFor(peer?: Endpoint, dialect?: Dialect): Record<string, string> {
   return {
-    NETREX_PEER_ADDR: remote.host,
-    NETREX_PEER_PORT: String(remote.port ?? ""),
-    ...dialect?.variables?.(local, remote, protocol),
+    ...peer &&
+      { NETREX_PEER_ADDR: peer.remote.host, NETREX_PEER_PORT: String(peer.remote.port ?? "") },
+    ...dialect?.variables?.(peer),
   };
 }
 

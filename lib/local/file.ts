@@ -7,7 +7,7 @@ import { Backoff, shareTurn, sleep } from "../base/time.ts";
 import { type Wire, writeAll } from "../base/wire.ts";
 import { applyPermissions, createWithin, type Permissions } from "../os/accounts.ts";
 import { Descriptor } from "../os/descriptor.ts";
-import { libc, orThrow } from "../os/libc.ts";
+import { libc, orThrow, systemError } from "../os/libc.ts";
 import { C, LINUX, LINUX_PATHS } from "../os/platform.ts";
 import { READABLE, whenReady } from "../os/poller.ts";
 import { setUpTerminal, type TerminalSetup } from "../os/termios.ts";
@@ -24,6 +24,10 @@ export interface FileSettings extends Permissions {
   /** The mode of one that has to be made. */
   readonly createMode?: number;
   readonly replaces?: boolean;
+  /** Whether a FIFO that was made is left at the end. */
+  readonly stays?: boolean;
+  /** Whether reading leaves the access time as it is. Linux only. */
+  readonly keepsAtime?: boolean;
   /** Whether to wait for more at the end, as `tail -f` does. */
   readonly follows?: boolean;
   readonly terminal: TerminalSetup;
@@ -32,7 +36,7 @@ export interface FileSettings extends Permissions {
 type Opened = Pick<Wire, "read" | "write" | "close" | "backlog">;
 
 const FOLLOW_MS = 50;
-const O_NOCTTY = 0x100;
+const [O_NOCTTY, O_APPEND, O_NOATIME, F_SETFL] = [0x100, 0x400, 0x40000, 4];
 
 export function inspect(path: string): Deno.FileInfo | undefined {
   try {
@@ -57,6 +61,13 @@ export function removeIfAllowed(path: string): void {
   } catch { /* It stays. */ }
 }
 
+export function keepAccessTime(fd: number): void {
+  const result = libc.fcntl(fd, F_SETFL, libc.fcntl(fd, C.F_GETFL, 0) | O_NOATIME);
+  if (result < 0) throw failedTo("keep the access time", systemError(result));
+}
+
+const accessOf = ({ read, write }: FileSettings["open"]) => !write ? 0 : read ? 2 : 1;
+
 function openRegular(settings: FileSettings): Opened {
   const { path, open, terminal } = settings;
   if (terminal.length > 0 && inspect(path)) {
@@ -67,6 +78,12 @@ function openRegular(settings: FileSettings): Opened {
   if (open.append && open.truncate && inspect(path)?.isFile) Deno.truncateSync(path);
   const options = { ...open, write, truncate: open.truncate && !open.append };
   const file = createWithin(settings, () => Deno.openSync(path, options));
+  if (settings.keepsAtime) {
+    // Deno has made or emptied it, but cannot pass this flag.
+    file.close();
+    const flags = accessOf(open) | (open.append ? O_APPEND : 0) | O_NOATIME | C.O_CLOEXEC;
+    return new Descriptor(orThrow(libc.open(encode(`${path}\0`), flags)), false);
+  }
   return {
     read: async (buffer) => (await shareTurn(), file.readSync(buffer)),
     write: (bytes) => Promise.try(() => file.writeSync(bytes)),
@@ -91,8 +108,8 @@ async function openDevice(
   isFifo: boolean,
   signal: AbortSignal,
 ): Promise<Opened> {
-  const { path, open: { read, write } } = settings;
-  const flags = (!write ? 0 : read ? 2 : 1) | O_NOCTTY | C.O_NONBLOCK | C.O_CLOEXEC;
+  const { path, open } = settings;
+  const flags = accessOf(open) | O_NOCTTY | C.O_NONBLOCK | C.O_CLOEXEC;
   const backoff = new Backoff(1, FOLLOW_MS);
   let fd: number;
   while ((fd = libc.open(encode(`${path}\0`), flags)) === -C.ENXIO && isFifo) {
@@ -134,7 +151,7 @@ function makeFifo(settings: FileSettings): () => void {
   orThrow(createWithin(settings, () => libc.mkfifo(encode(`${settings.path}\0`), 0o666)));
   const remove = () => {
     withdraw();
-    if (inspect(settings.path)?.isFifo) removeIfAllowed(settings.path);
+    if (!settings.stays && inspect(settings.path)?.isFifo) removeIfAllowed(settings.path);
   };
   const withdraw = atExit(remove);
   return remove;

@@ -16,6 +16,8 @@ export interface VirtualPortSettings extends Permissions {
   /** Where to put a symbolic link to the device. */
   readonly link?: string;
   readonly replaces?: boolean;
+  /** Whether the link is left at the end. */
+  readonly stays?: boolean;
   /** Whether it starts when a program opens the device, and ends when the last one closes it. */
   readonly waits?: boolean;
   readonly terminal: TerminalSetup;
@@ -35,7 +37,11 @@ function targetOf(link: string): string | undefined {
 }
 
 /** Takes the place of a link that an earlier run left. The result removes the new one. */
-function makeLink(device: string, link: string, replaces = false): () => void {
+function makeLink(
+  device: string,
+  link: string,
+  { replaces, stays }: VirtualPortSettings,
+): () => void {
   if (!replaces && inspect(link) && !targetOf(link)?.startsWith("/dev/pts/")) {
     throw new Failure(`something else is at ${link}; --replace removes it`);
   }
@@ -43,7 +49,7 @@ function makeLink(device: string, link: string, replaces = false): () => void {
   Deno.symlinkSync(device, link);
   const remove = () => {
     withdraw();
-    if (targetOf(link) === device) removeIfAllowed(link);
+    if (!stays && targetOf(link) === device) removeIfAllowed(link);
   };
   const withdraw = atExit(remove);
   return remove;
@@ -93,7 +99,7 @@ export async function virtualPort(
     pty = new Pty(settings.terminal);
     applyPermissions(pty.path, settings);
     if (settings.waits) pty.release();
-    if (link) removeLink = makeLink(pty.path, link, settings.replaces);
+    if (link) removeLink = makeLink(pty.path, link, settings);
     const { path } = pty;
     reporter.event("pty", `Terminal is ${path}${link ? `, linked from ${link}` : ""}`, {
       path,

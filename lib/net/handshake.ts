@@ -7,7 +7,7 @@ import { onAbort, runningTime, sleep, withDeadline } from "../base/time.ts";
 import type { Wire } from "../base/wire.ts";
 import { spareDescriptors } from "../os/process.ts";
 
-const HANDSHAKE_MS = 10_000;
+export const HANDSHAKE_MS = 10_000;
 const MAX_HANDSHAKES = 512;
 /** Under a low `ulimit -n`, handshakes get this much of it, so that others can still dial. */
 const DESCRIPTOR_SHARE = 1 / 4;

@@ -6,7 +6,7 @@ import { shareTurn, sleep } from "../base/time.ts";
 import { type Wire, writeAll } from "../base/wire.ts";
 import { Descriptor } from "./descriptor.ts";
 import { libc } from "./libc.ts";
-import { C, HAS_LIBC, LINUX_PATHS } from "./platform.ts";
+import { C, HAS_LIBC, LINUX, LINUX_PATHS } from "./platform.ts";
 import { READABLE, whenReady } from "./poller.ts";
 import { isInBackground, keepRunningInBackground } from "./process.ts";
 import { kindOfStandardHandle } from "./windows/streams.ts";
@@ -106,6 +106,23 @@ export function openStdin(): Pick<Wire, "read"> {
 export interface Output extends Pick<Wire, "write"> {
   /** Resolves when the reader of a pipe has left. Elsewhere only a failed write tells. */
   readerLeft?(): Promise<void>;
+}
+
+/**
+ * Lets the reader of a piped stdout see its end, on Linux. The runtime has copies of the descriptor, and the
+ * null device takes the place of each, so that nothing else gets its number.
+ */
+export function closeStdout(): void {
+  const own = LINUX ? stat("/dev/stdout") : undefined;
+  if (!own?.isFifo && !own?.isSocket) return;
+  const copies = [...Deno.readDirSync("/dev/fd")].map(({ name }) => Number(name)).filter((fd) => {
+    const info = stat(`/dev/fd/${fd}`);
+    return info?.ino === own.ino && info?.dev === own.dev;
+  });
+  if (copies.includes(NUMBERS.stdin) || copies.includes(NUMBERS.stderr)) return;
+  const sink = libc.open(encode("/dev/null\0"), 1);
+  for (const fd of copies) libc.dup2(sink, fd);
+  libc.close(sink);
 }
 
 export function openOutput(stream: "stdout" | "stderr"): Output {

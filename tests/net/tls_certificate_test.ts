@@ -293,6 +293,13 @@ test("an endpoint has its peer's certificate only if that was verified", { needs
   assertEquals(await remotes(), [undefined, undefined]);
   assertEquals(await remotes([Deno.readTextFileSync(root.cert)]), [
     undefined,
-    { subject: "CN=friend", issuer: "CN=Root", commonName: "friend", names: ["a.test", "::1"] },
+    {
+      subject: "CN=friend",
+      issuer: "CN=Root",
+      commonName: "friend",
+      names: ["a.test", "::1"],
+      subjectFields: [["CN", "friend"]],
+      issuerFields: [["CN", "Root"]],
+    },
   ]);
 });

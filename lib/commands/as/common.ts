@@ -22,6 +22,24 @@ export const when = <Item>(condition: unknown, ...items: Item[]): Item[] => cond
 export const valued = (flag: string, value: string | undefined): string[] =>
   value === undefined ? [] : [flag, value];
 
+/** In seconds: the 24 days that a native time can be. */
+const LONGEST = 24 * 24 * 3600;
+const UNITS: Record<string, number> = { "": 1, ms: 0.001, s: 1, m: 60, h: 3600 };
+
+/** Whether a time is one of those that scripts write to mean "for ever". */
+export function isForEver(time: string | undefined): boolean {
+  const [, number, unit] = /^(.*?)(ms|[smh]|)$/is.exec(time ?? "")!;
+  return Number(number) * UNITS[unit.toLowerCase()] > LONGEST;
+}
+
+/** For a flag that cannot be left out to mean "for ever". */
+export const capped = (time: string | undefined): string | undefined =>
+  isForEver(time) ? String(LONGEST) : time;
+
+/** For one that can. */
+export const unlessForEver = (time: string | undefined): string | undefined =>
+  isForEver(time) ? undefined : time;
+
 /** The value of `--proxy`. `login` is USER or USER:PASSWORD. */
 export function proxyUrl(scheme: string, authority: string, login?: string): Word {
   if (!login) return `${scheme}://${authority}`;

@@ -1,5 +1,6 @@
 // wait-for-it is `check --wait`. Its script reads arguments by hand, so this does too.
 import { printable, withoutPasswords } from "../../base/text.ts";
+import { isForEver } from "./common.ts";
 import type { Answer, Translate } from "./translation.ts";
 
 const DEFAULT_SECONDS = "15";
@@ -52,7 +53,7 @@ export const translate: Translate = (args, name) => {
   return {
     args: [
       ...["check", `${host.includes(":") ? `[${host}]` : host}:${port}`],
-      ...["--wait", /^(0+|-\d+)$/.test(timeout) ? "forever" : timeout],
+      ...["--wait", /^(0+|-\d+)$/.test(timeout) || isForEver(timeout) ? "forever" : timeout],
       ...["--fail-status", TIMED_OUT, "--dialect", name],
       ...(quiet ? ["--quiet"] : []),
       ...(runs && !strict ? ["--run-anyway"] : []),

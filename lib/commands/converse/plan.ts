@@ -4,12 +4,13 @@ import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { duration, integer, nonZero, type ValueParser } from "../../cli/values.ts";
 import type { Stage } from "../../base/stage.ts";
+import { dialectOf } from "../../local/status.ts";
 import { tracer } from "../../local/trace.ts";
 import type { Address } from "../../net/address/address.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import type { EndingRules } from "../../router/timeouts.ts";
 import { defaultTransport, readListens, readTargets } from "../common/endpoints.ts";
-import { planNet } from "../common/net_plan.ts";
+import { planDialectNet } from "../common/dialect_net_plan.ts";
 import { planTrace } from "../common/trace_plan.ts";
 import { planLocal } from "./local_plan.ts";
 import { endingAfter, paced, telnet } from "./peer_stages.ts";
@@ -51,7 +52,7 @@ export function planConversation(flags: Flags, reporter: Reporter): Plan {
 
   const listenAddresses = listens.map(({ address }) => address);
   const addresses = [...listenAddresses, ...targets.map(({ address }) => address)];
-  const net = planNet(flags, { listens: listenAddresses, targets, tookSource }, reporter);
+  const net = planDialectNet(flags, { listens: listenAddresses, targets, tookSource }, reporter);
   // The trace is of each peer, and the rules and the policy depend on what follows.
   const { settings, faults } = planCarrying(flags, reporter, { rules: {}, trace: undefined });
   const local = planLocal(flags, addresses, settings.seed);
@@ -78,8 +79,11 @@ export function planConversation(flags: Flags, reporter: Reporter): Plan {
   const leavesAtOnce = silence === 0 && targets.length === 0 && addresses.every(isDatagram);
   const sendsAndExits = silence === 0 && hasOwnInput && listens.length === 0 &&
     addresses.every(isDatagram);
+  const endsPromptly = Boolean(dialectOf(reporter)?.endsPromptly);
+  const endsPresentPeers = endsPromptly && flags.has("-k") && flags.has("--end-at-null");
   const rules = {
     ...endingRules(flags, routing),
+    ...endsPresentPeers && { noShutdown: true },
     silence: silence || (leavesAtOnce ? 1 : undefined),
   };
   const plan: ConversationPlan = {
@@ -89,6 +93,7 @@ export function planConversation(flags: Flags, reporter: Reporter): Plan {
     exitAfterInput: flags.has("--eai", "--send-only") || sendsAndExits,
     stages: peerStages(flags),
     countsReads: flags.has("--max-reads"),
+    ...{ endsPromptly, endsPresentPeers },
     timeoutFails: flags.has("--timeout-fails"),
   };
   const [source, { mode }] = [new Conversation(plan), local.input];

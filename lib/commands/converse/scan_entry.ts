@@ -2,7 +2,7 @@ import { UsageError } from "../../base/errors.ts";
 import { duration } from "../../cli/values.ts";
 import type { Command } from "../common/command.ts";
 import { defaultTransport, readScanTargets } from "../common/endpoints.ts";
-import { planNet } from "../common/net_plan.ts";
+import { planDialectNet } from "../common/dialect_net_plan.ts";
 import { FAULTS, RECORDING } from "../common/options/service.ts";
 import { LOCAL, ROUTING } from "./options.ts";
 import { runScan } from "./scan.ts";
@@ -38,7 +38,7 @@ export const run: Command = (flags, reporter) => {
   }
   return runScan({
     targets,
-    net: planNet(flags, { listens: [], targets }, reporter),
+    net: planDialectNet(flags, { listens: [], targets }, reporter),
     verbose: flags.has("-v", "--json"),
     datagramWait: flags.get("-w", duration) || DEFAULT_DATAGRAM_WAIT_MS,
   });

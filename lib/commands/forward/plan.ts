@@ -11,7 +11,8 @@ import { Network } from "../../net/network.ts";
 import type { NetSettings } from "../../net/settings.ts";
 import { type Transport, TRANSPORTS } from "../../net/transports.ts";
 import { isOpenEnded, type Pair, planForwards, readPair } from "../common/forward_plan.ts";
-import { checkAddresses, planNet } from "../common/net_plan.ts";
+import { planDialectNet } from "../common/dialect_net_plan.ts";
+import { checkAddresses } from "../common/net_plan.ts";
 import { planProxyProtocol } from "../common/proxy_protocol_plan.ts";
 import { planDialRetry } from "../common/runtime_plan.ts";
 
@@ -42,13 +43,13 @@ export function planForwardNet(
   reporter: Reporter,
 ): NetSettings {
   if (pair && !isOpenEnded(flags)) {
-    return planNet(flags, { listens: [pair.listen], targets: pair.targets }, reporter);
+    return planDialectNet(flags, { listens: [pair.listen], targets: pair.targets }, reporter);
   }
   const all = (Object.keys(TRANSPORTS) as Transport[])
     .map((transport) => ({ transport, host: LOOPBACK_HOST, port: 1 }));
   const dials = all.filter(({ transport }) => transport !== "udp" || !flags.has("--proxy"));
   const targets = dials.map((address) => ({ address, copies: 1 }));
-  return planNet(flags, { listens: all, targets }, reporter);
+  return planDialectNet(flags, { listens: all, targets }, reporter);
 }
 
 export function planForward(

@@ -26,6 +26,8 @@ export const ONE_SIDE = group("One side", ["join"], [
     choices: [["peers"], ["each"], ["merged"]],
     help: "What counts as one client of a datagram listener (default: peers)",
   },
+  { names: ["--accept-timeout"], value: "T", help: "Stop listening once no client has come for T" },
+  { names: ["--reuse-port"], help: "Share the port with other listeners that allow it" },
   { names: ["--retry"], value: "N", help: "Try to open it N more times, or forever" },
   {
     names: ["--interval"],
@@ -40,6 +42,10 @@ export const ONE_SIDE = group("One side", ["join"], [
     value: "BYTE",
     help: "End its input at this byte, such as 0x1d for Ctrl-]",
   },
+  { names: ["--max-bytes"], value: "SIZE", help: "End its input after this many bytes" },
+  { names: ["--end-at-empty"], help: "End its input at an empty datagram" },
+  { names: ["--end-with-empty"], help: "Send it an empty datagram when the other side ends" },
+  { names: ["--copy-to"], value: "FILE", help: "Append what it sends to this file as well" },
   { names: ["--append"], common: true, help: "Write after what a file holds" },
   {
     names: ["--open"],
@@ -56,6 +62,12 @@ export const ONE_SIDE = group("One side", ["join"], [
     value: "FILE",
     help: "Write to this file, or to -, while reading the side",
   },
+  {
+    names: ["--write-to-next"],
+    help: "The same for any side, which follows after a further --",
+  },
+  { names: ["--leave-file"], help: "Leave its socket file, FIFO or link in place at the end" },
+  { names: ["--no-atime"], help: "Read a file without changing its access time" },
   { names: ["--baud"], value: "N", common: true, help: "The speed of a serial port" },
   {
     names: ["--stty"],

@@ -1,7 +1,7 @@
 // One side, from its word and the options that are for it.
 import { UsageError } from "../../base/errors.ts";
 import type { Flags } from "../../cli/flags.ts";
-import { badValue, integer, type ValueParser } from "../../cli/values.ts";
+import { badValue, duration, integer, nonZero, size, type ValueParser } from "../../cli/values.ts";
 import { type FileSettings, inspect } from "../../local/file.ts";
 import { splitWords } from "../../local/words.ts";
 import { type Address, parseListen, parseTarget, type Target } from "../../net/address/address.ts";
@@ -12,7 +12,15 @@ import { HAS_LIBC, LINUX } from "../../os/platform.ts";
 import { parseTerminalSetup, type TerminalSetup } from "../../os/termios.ts";
 import { defaultTransport } from "../common/endpoints.ts";
 import { octal, planPermissions } from "../common/permissions_plan.ts";
-import { crlf, endingAt, ignoreEnd, noShutdown } from "../../engine/join/stages.ts";
+import {
+  crlf,
+  endingAfterBytes,
+  endingAt,
+  endingAtEmpty,
+  endingWithEmpty,
+  ignoreEnd,
+  noShutdown,
+} from "../../engine/join/stages.ts";
 import type { DatagramClients, Resource, Side } from "../../engine/join/side.ts";
 import { planRetry } from "../common/runtime_plan.ts";
 
@@ -128,22 +136,31 @@ function fileResource(
     createMode: flags.get("--create-mode", octal),
     open: writes ? open : { ...open, truncate: false, append: false },
     follows: flags.has("--ignore-eof"),
+    ...{ stays: flags.has("--leave-file"), keepsAtime: flags.has("--no-atime") },
     terminal: terminalOf(flags, kind === "serial" ? "raw -echo clocal cread" : ""),
   };
   return { kind: "file", file };
 }
 
-function resourceOf(side: Named, flags: Flags, use: Use, net: NetSettings): Resource {
+function resourceOf(side: Named, flags: Flags, use: Use, given: NetSettings): Resource {
+  if (!LINUX) flags.refuse(["--reuse-port", "--no-atime"], "is available on Linux only");
+  const [sharesPort, stays] = [flags.has("--reuse-port"), flags.has("--leave-file")];
+  const net = given && {
+    ...given,
+    ...{ tcp: { ...given.tcp, sharesPort }, udp: { ...given.udp, sharesPort } },
+    unix: { ...given.unix, stays },
+  };
   switch (side.kind) {
     case "target":
       return { kind: "target", target: side.target, net };
     case "listen": {
       const datagrams = (flags.text("--datagrams") ?? "peers") as DatagramClients;
       if (datagrams === "merged") flags.refuse(["-k"], "has no effect with --datagrams merged");
-      return { kind: "listen", address: side.address, net, datagrams };
+      const patience = flags.get("--accept-timeout", nonZero(duration));
+      return { kind: "listen", address: side.address, net, datagrams, patience };
     }
     case "stdio":
-      return { kind: "stdio", terminal: terminalOf(flags) };
+      return { kind: "stdio", terminal: terminalOf(flags), keepsAtime: flags.has("--no-atime") };
     case "echo":
       return { kind: "echo" };
     case "pty": {
@@ -154,6 +171,7 @@ function resourceOf(side: Named, flags: Flags, use: Use, net: NetSettings): Reso
         port: {
           link: side.rest || undefined,
           replaces,
+          stays,
           waits,
           terminal,
           ...planPermissions(flags),
@@ -198,11 +216,16 @@ function withOutput(
   if (!use.writes) flags.refuse(["--write-to"], `has no effect: nothing is sent to ${side.word}`);
   const part = (wanted: boolean) =>
     flags.where(({ option }) => FOR_OUTPUT.includes(option.names[0]) === wanted);
-  return {
-    resource: resourceOf(side, part(false), { ...use, reads: true, writes: false }, net),
-    output: path === "-"
+  const output: Side = {
+    resource: path === "-"
       ? { kind: "stdio", terminal: [] }
       : fileResource("file", path, part(true), { ...use, reads: false }),
+    ...{ isRead: false, keeps: false, isEndless: false, retry: { times: 0, interval: 0 } },
+    stages: flags.has("--crlf") ? [crlf] : [],
+  };
+  return {
+    resource: resourceOf(side, part(false), { ...use, reads: true, writes: false }, net),
+    output,
   };
 }
 
@@ -221,12 +244,17 @@ export function planSide(side: Named, flags: Flags, use: Use, net?: NetSettings)
   }
   const { resource, output } = withOutput(side, flags, use, net!);
   const escape = flags.get("--escape", integer(0, 255));
+  const most = flags.get("--max-bytes", size(1, Number.MAX_SAFE_INTEGER));
   return {
+    copyPath: flags.text("--copy-to"),
     ...{ resource, output, isRead: use.reads, keeps: flags.has("-k") },
     retry: planRetry(flags),
     isEndless: hasNoEnd(side, flags),
     stages: [
+      ...(flags.has("--end-at-empty") ? [endingAtEmpty] : []),
+      ...(flags.has("--end-with-empty") ? [endingWithEmpty] : []),
       ...(flags.has("--ignore-eof") ? [ignoreEnd] : []),
+      ...(most === undefined ? [] : [endingAfterBytes(most)]),
       ...(escape === undefined ? [] : [endingAt(escape)]),
       ...(flags.has("--crlf") ? [crlf] : []),
       ...(flags.has("--no-shutdown") && !isDatagram(side) ? [noShutdown] : []),

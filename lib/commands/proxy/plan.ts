@@ -3,9 +3,12 @@ import type { Reporter } from "../../base/reporter.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { type Address, formatAddress, parseListen } from "../../net/address/address.ts";
 import { ANY_HOST, LOOPBACK_HOST } from "../../net/address/resolve.ts";
+import { encode } from "../../base/text.ts";
+import { dialectOf } from "../../local/status.ts";
+import { DigestLogins } from "../../net/proxy/server/digest.ts";
 import { TRANSPORTS } from "../../net/transports.ts";
 import { readLogins } from "../common/logins.ts";
-import { planNet } from "../common/net_plan.ts";
+import { planDialectNet } from "../common/dialect_net_plan.ts";
 import { loginCheck } from "./logins.ts";
 import { parsePermit } from "../../engine/proxy/permits.ts";
 import { clientLimitFor } from "../../engine/client_limit.ts";
@@ -31,11 +34,19 @@ export function planProxyServer(flags: Flags, reporter: Reporter): Plan {
     throw new UsageError("proxy takes its address after -l, as in: netrex proxy -l 1080");
   }
   const protocol = flags.text("--protocol");
+  const logins = readLogins(flags, "NETREX_PROXY_LOGIN");
+  const isNcat = dialectOf(reporter)?.isNcatProxy;
+  const secrets = logins.map(([user, password]) => ({
+    user: encode(user),
+    password: encode(password),
+  }));
   const proxy: ProxySettings = {
     protocols: !protocol ? ["HTTP", "SOCKS5"] : protocol === "http" ? ["HTTP"] : ["SOCKS5"],
-    isLogin: loginCheck(readLogins(flags, "NETREX_PROXY_LOGIN")),
+    isLogin: loginCheck(logins),
+    digest: isNcat ? new DigestLogins(secrets) : undefined,
+    hasNcatStatuses: isNcat,
     permits: flags.all("--permit", parsePermit),
-    net: planNet(flags, { listens, targets: [ANY_TARGET] }, reporter),
+    net: planDialectNet(flags, { listens, targets: [ANY_TARGET] }, reporter),
   };
   const { settings, faults } = planCarrying(flags, reporter);
   const limit = clientLimitFor(flags.get("-m", clientCount), false, 2);

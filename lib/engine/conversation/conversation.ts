@@ -16,6 +16,8 @@ import { ClientLimit, clientLimitFor, MAX_CHILDREN } from "../client_limit.ts";
 import { reportConnected } from "../events.ts";
 import type { Role } from "../../stages/faults.ts";
 import { type LocalPlan, LocalSide } from "./local_side.ts";
+import { PromptDirect, PromptHub } from "./prompt_policies.ts";
+import { listenForOneHandshake, triesOneHandshake } from "../sources/one_handshake.ts";
 import { redial } from "../../base/redial.ts";
 import type { Route, Source, Target as RouteTarget } from "../route.ts";
 import type { Runtime } from "../runtime.ts";
@@ -38,6 +40,10 @@ export interface ConversationPlan {
   /** Whether a stage ends each peer after some reads. */
   readonly countsReads: boolean;
   readonly timeoutFails: boolean;
+  /** As in `Dialect`. */
+  readonly endsPromptly: boolean;
+  /** Whether the end of input is passed on to the peers that are there, and to no later one. */
+  readonly endsPresentPeers: boolean;
 }
 
 const [FIRST_REDIAL_MS, LONGEST_REDIAL_MS] = [100, 2_000];
@@ -46,9 +52,11 @@ const STABLE_MS = 1_000;
 /** Gives up on a target, whose error has been reported. */
 const LOST = Symbol();
 
-export function policyOf({ routing, listens, targets }: ConversationPlan): Policy {
-  if (routing === "none") return NONE;
-  if (routing === "hub") return HUB;
+export function policyOf(plan: ConversationPlan): Policy {
+  const { routing, listens, targets, endsPromptly, local } = plan;
+  // A listener that only sends does not look at what its clients do.
+  if (routing === "none") return endsPromptly && local.output ? new PromptDirect() : NONE;
+  if (routing === "hub") return endsPromptly ? new PromptHub() : HUB;
   return channels(listens.length, targets.length, routing === "linger-channels");
 }
 
@@ -95,7 +103,7 @@ export class Conversation implements Source {
     const { listens, local, exitAfterInput } = this.plan;
     [this.#route, this.#runtime] = [route, route.runtime];
     const addresses = listens.map(({ address }) => address);
-    this.#listeners = await listenOnAll(addresses, (each) => this.#network.listen(each), route);
+    this.#listeners = await listenOnAll(addresses, (each) => this.#listen(each), route);
     const served = this.#listeners.map((listener, side) =>
       route.accept(listener, this.#clientLimitFor(addresses[side]))
     );
@@ -103,9 +111,16 @@ export class Conversation implements Source {
     route.runtime.own(route.runtime.started.then(() => this.#run(served)));
   }
 
+  #listen(address: Address): Promise<Listener> {
+    return !this.#isServer && triesOneHandshake(address, this.plan.net)
+      ? listenForOneHandshake(address, this.plan.net, this.#runtime)
+      : this.#network.listen(address);
+  }
+
   async #run(sides: Promise<void>[]): Promise<void> {
     const [{ plan }, runtime] = [this, this.#runtime];
     this.#warnOfOpenShell();
+    if (plan.endsPromptly && plan.listens.length === 0) this.#local.closeStdoutAfterPeer();
     const firstTries: Promise<void>[] = [];
     plan.targets.forEach((target, at) => {
       for (let copy = 0; copy < target.copies; copy++) {
@@ -160,6 +175,7 @@ export class Conversation implements Source {
       this.#runtime.fail(error);
       return this.#runtime.abandon();
     }
+    if (this.plan.endsPresentPeers) router.peers.all.forEach((peer) => peer.endWrite());
     if (input.gone) await input.gone.then(() => this.#runtime.stop()).then(() => sleep(GRACE_MS));
     else if (!this.plan.exitAfterInput) return;
     this.#runtime.stop();

@@ -16,7 +16,7 @@ import { echo } from "../../local/responder.ts";
 import { dialectOf } from "../../local/status.ts";
 import { keyboardInput, stdinInput } from "../../local/stdin.ts";
 import type { OutputFormat } from "../../local/stdout.ts";
-import { kindOf } from "../../os/stdio.ts";
+import { closeStdout, kindOf } from "../../os/stdio.ts";
 import type { InputState } from "../../router/timeouts.ts";
 import type { Peer } from "../../router/peer.ts";
 import { crlf } from "../../stages/crlf.ts";
@@ -143,6 +143,12 @@ export class LocalSide {
     const name = commandName(this.#plan.input as ChildSettings);
     if (status !== 0) runtime.fail(new Failure(`'${name}' exited with status ${status}`));
     runtime.stop();
+  }
+
+  /** For a run with one peer. Whoever reads stdout learns of its end, while input may go on. */
+  closeStdoutAfterPeer(): void {
+    const { router } = this.#runtime;
+    router.onPeerEnded = () => this.#output?.endWrite().then(closeStdout);
   }
 
   /** Tells a shared child that no peer will send it any more. */

@@ -3,6 +3,7 @@ import { type Endpoint, type Listener, nextEndpointId } from "../../base/endpoin
 import { ignore } from "../../base/errors.ts";
 import { Inbox } from "../../base/inbox.ts";
 import { endpointOver, type Halves, halvesOf } from "../../local/halves.ts";
+import { DatagramPeer } from "../../net/datagram/peer.ts";
 
 /** Each sender waits for its datagram to be taken, so this many senders can have one waiting. */
 const MAX_WAITING = 4096;
@@ -19,6 +20,8 @@ export function clientForEachDatagram(listener: Listener): Listener {
   /** The sender is kept only while one of its datagrams is waiting or being answered. */
   async function split(peer: Endpoint, onFirstTaken: () => void): Promise<void> {
     const inner = halvesOf(peer);
+    // An answer may still be waiting to go out with others, and the socket may close after it.
+    const flush = () => peer instanceof DatagramPeer ? peer.closeWrite() : undefined;
     let [open, isReading] = [0, false];
     const closeIfUnused = () =>
       // A datagram that is on its way to the read arrives within a turn.
@@ -32,7 +35,7 @@ export function clientForEachDatagram(listener: Listener): Listener {
       const unread = [datagram];
       const read = () => Promise.resolve(unread.pop() ?? null);
       open++;
-      await clients.put(like(peer, { read, write: inner.write, closeWrite: ignore }, () => {
+      await clients.put(like(peer, { read, write: inner.write, closeWrite: flush }, () => {
         if (--open === 0) closeIfUnused();
       }));
       onFirstTaken();

@@ -11,7 +11,7 @@ import { withStages } from "../../stages/staged.ts";
 import { inPiecesOf } from "./stages.ts";
 import { Opener } from "./opener.ts";
 import { Shared } from "./shared.ts";
-import { isSocket, type Side } from "./side.ts";
+import { isSocket, resourcesOf, type Side } from "./side.ts";
 import { formatAddress } from "../../net/address/address.ts";
 import type { Route, Source, Target } from "../route.ts";
 import { Tasks } from "../tasks.ts";
@@ -57,7 +57,8 @@ export class Join implements Source {
     this.#repeats = plan.sides[this.client].keeps;
     this.target = {
       addresses: [nameOf(plan.sides[1 - this.client])],
-      serve: (client) => this.#carryFrom(this.client, this.#openers[this.client].shaped(client)),
+      serve: async (client) =>
+        await this.#carryFrom(this.client, await this.#openers[this.client].adopt(client)),
     };
   }
 
@@ -77,6 +78,7 @@ export class Join implements Source {
     const { runtime } = this.#route = route;
     this.#openers = plan.sides.map((side) => new Opener(side, route, this.#repeats));
     this.#trace = plan.trace ? [tracer(plan.trace, "><")] : [];
+    for (const opener of this.#openers) await opener.openCopy();
     if (runtime.settings.user) { for (const opener of this.#openers) await opener.prepare(); }
     if (plan.sides[client].resource.kind === "listen") {
       runtime.readyAfter(this.#openers[client].listening);
@@ -98,7 +100,7 @@ export class Join implements Source {
   }
 
   #warnOfOpenCommand(): void {
-    const resources = this.plan.sides.map(({ resource }) => resource);
+    const resources = this.plan.sides.flatMap(resourcesOf);
     const isOpen = resources.some((resource) =>
       resource.kind === "listen" && TRANSPORTS[resource.address.transport].over !== "unix" &&
       resource.address.host !== "localhost" && !isLoopback(resource.address.host) &&

@@ -7,11 +7,13 @@ import {
   wrapEndpoint,
 } from "../../base/endpoint.ts";
 import { codeOf, failedTo } from "../../base/errors.ts";
-import { GRACE_MS, onAbort, sleep } from "../../base/time.ts";
+import type { Reporter } from "../../base/reporter.ts";
+import { formatDuration } from "../../base/text.ts";
+import { after, GRACE_MS, onAbort, sleep } from "../../base/time.ts";
 import { wireEndpoint, writeAll } from "../../base/wire.ts";
 import { childEndpoint, type ChildSettings, commandName, variablesFor } from "../../local/child.ts";
-import { fileEndpoint, inspect } from "../../local/file.ts";
-import { chunksFrom, endpointOver, TERMINAL } from "../../local/halves.ts";
+import { fileEndpoint, inspect, keepAccessTime } from "../../local/file.ts";
+import { chunksFrom, endpointOver, halvesOf, TERMINAL } from "../../local/halves.ts";
 import { echo } from "../../local/responder.ts";
 import { dialectOf } from "../../local/status.ts";
 import { virtualPort } from "../../local/virtual_port.ts";
@@ -22,27 +24,51 @@ import { setUpTerminal, type TerminalSetup } from "../../os/termios.ts";
 import { reportAccepted, reportConnected } from "../events.ts";
 import { clientForEachDatagram, mergedClients } from "./datagram_clients.ts";
 import { withStages } from "../../stages/staged.ts";
-import { writtenOnly } from "./stages.ts";
+import { splitEndpoint } from "./split.ts";
+import { copying, writtenOnly } from "./stages.ts";
 import { isSocket, type Resource, type Side } from "./side.ts";
 import { retrying } from "../../base/redial.ts";
 import type { Route } from "../route.ts";
 import type { Runtime } from "../runtime.ts";
+import type { Stage } from "../../base/stage.ts";
+import type { UnixSettings } from "../../net/unix/settings.ts";
+import { listenForOneHandshake, triesOneHandshake } from "../sources/one_handshake.ts";
 import { listenOnAll } from "../sources/socket.ts";
 
+function closingWhenIdle(listener: Listener, patience: number, reporter: Reporter): Listener {
+  const { protocol, addresses } = listener;
+  const giveUp = () => {
+    reporter.warn(`no client came for ${formatDuration(patience)}`);
+    listener.close();
+  };
+  const accept = () => listener.accept().finally(after(patience, giveUp));
+  return { protocol, addresses, accept, close: () => listener.close() };
+}
+
 export class Opener {
-  /** Each resolves once a command has exited, and its failure has been reported. */
-  readonly commands = new Set<Promise<void>>();
   readonly runtime: Runtime;
   /** Where it listens, once it does. */
   bound: readonly SocketAddress[] = [];
   readonly #opened = Promise.withResolvers<void>();
   readonly #network?: Network;
+  readonly #output?: Opener;
+  #stages: readonly Stage[];
   #listening?: Promise<Listener>;
   #accepting: Promise<unknown> = Promise.resolve();
 
-  /** In a run that `repeats`, one failure does not decide the exit status. */
-  constructor(readonly side: Side, readonly route: Route, readonly repeats: boolean) {
-    const { resource } = side;
+  /**
+   * In a run that `repeats`, one failure does not decide the exit status. Each of `commands`
+   * resolves once a command has exited, and its failure has been reported.
+   */
+  constructor(
+    readonly side: Side,
+    readonly route: Route,
+    readonly repeats: boolean,
+    readonly commands = new Set<Promise<void>>(),
+  ) {
+    const { resource, output } = side;
+    this.#stages = side.stages;
+    this.#output = output && new Opener(output, route, repeats, commands);
     this.runtime = route.runtime;
     if (resource.kind === "listen") this.#network = new Network(resource.net);
     if (resource.kind === "target") {
@@ -60,15 +86,25 @@ export class Opener {
     const { resource } = this.side;
     if (resource.kind === "listen") await this.listener();
     if (resource.kind === "target") await this.#network!.driver(resource.target.address.transport);
+    await this.#output?.prepare();
   }
 
   /** For a side that listens. */
   listener(): Promise<Listener> {
     const resource = this.side.resource as Resource & { kind: "listen" };
     return this.#listening ??= this.#retrying(async () => {
-      const listen = this.#network!.listen.bind(this.#network);
-      const [socket] = await listenOnAll([resource.address], listen, this.route);
-      const listener = resource.datagrams === "each" ? clientForEachDatagram(socket) : socket;
+      const { address, net, datagrams, patience } = resource;
+      const triesOne = !this.repeats && this.side.retry.times === 0 &&
+        triesOneHandshake(address, net);
+      const listen = () =>
+        triesOne
+          ? listenForOneHandshake(address, net, this.runtime)
+          : this.#network!.listen(address);
+      const [socket] = await listenOnAll([address], listen, this.route);
+      const clients = datagrams === "each" ? clientForEachDatagram(socket) : socket;
+      const listener = patience
+        ? closingWhenIdle(clients, patience, this.runtime.reporter)
+        : clients;
       onAbort(this.runtime.stopping, () => listener.close());
       this.bound = socket.addresses;
       this.#opened.resolve();
@@ -76,37 +112,48 @@ export class Opener {
     });
   }
 
+  /** To be called before any endpoint is made. */
+  async openCopy(): Promise<void> {
+    const path = this.side.copyPath;
+    if (path === undefined) return;
+    // A FIFO that is also read does not wait for a reader.
+    const open = { write: true, create: true, append: true, read: inspect(path)?.isFifo ?? false };
+    const file = await fileEndpoint({ path, open, terminal: [] }, this.runtime.stopping);
+    this.runtime.atEnd(() => file.close());
+    this.#stages = [...this.#stages, copying(halvesOf(file).write)];
+  }
+
   /** `other` is the other side, if that is open already. Rejects once the runtime is stopping. */
   async open(other?: Endpoint): Promise<Endpoint> {
-    const { resource, output } = this.side;
+    const { resource } = this.side;
     const endpoint = resource.kind === "listen"
       ? await this.#accept(resource)
       : await this.#retrying(() => this.#open(resource, other));
-    if (!output) return this.shaped(endpoint);
-    const sink = await this.#open(output).catch((error) => {
-      endpoint.reset();
-      throw error;
-    });
-    const close = () => [endpoint, sink].forEach((each) => each.close());
-    // The side must stop giving data when its output fails.
-    const writer = sink.writable.getWriter();
-    writer.closed.catch(close);
-    const writable = new WritableStream<Uint8Array>({
-      write: (chunk) => writer.write(chunk),
-      close: () => writer.close(),
-    });
-    return this.shaped(wrapEndpoint(endpoint, { writable, close, reset: close }));
+    return await this.adopt(endpoint, other);
   }
 
-  shaped(endpoint: Endpoint): Endpoint {
-    const { resource, isRead, stages } = this.side;
+  /** Takes over a bare endpoint of this side, and gives it its stages and its output. */
+  async adopt(endpoint: Endpoint, other?: Endpoint): Promise<Endpoint> {
+    const source = this.#shaped(endpoint);
+    if (!this.#output) return source;
+    const sink = await this.#output.open(other ?? endpoint).catch((error) => {
+      source.reset();
+      throw error;
+    });
+    return splitEndpoint(source, sink);
+  }
+
+  #shaped(endpoint: Endpoint): Endpoint {
+    const [{ resource, isRead }, stages] = [this.side, this.#stages];
     // A command that is not read ends by exiting.
     if (isRead || resource.kind === "command") return withStages(endpoint, stages);
     // A socket is still read, since closing one with unread data would reset it.
     const source = isSocket(resource)
       ? endpoint
       : wrapEndpoint(endpoint, { readable: ReadableStream.from<Uint8Array>([]) });
-    const awaitsPeer = isSocket(resource) && endpoint.framing !== "datagram";
+    // socat does not wait for a peer that it has not told of the end.
+    const isUntold = this.side.isEndless && dialectOf(this.runtime.reporter) !== undefined;
+    const awaitsPeer = isSocket(resource) && endpoint.framing !== "datagram" && !isUntold;
     return withStages(source, [...stages, writtenOnly(awaitsPeer)]);
   }
 
@@ -120,7 +167,10 @@ export class Opener {
     const client = await (this.#accepting = this.#accepting.then(() => listener.accept())) as
       | Endpoint
       | undefined;
-    if (!client) throw this.runtime.stopping.reason;
+    if (!client) {
+      this.runtime.stop();
+      throw this.runtime.stopping.reason;
+    }
     if (!this.repeats) listener.close();
     reportAccepted(this.runtime.reporter, client);
     return client;
@@ -133,7 +183,7 @@ export class Opener {
         const { address } = resource.target;
         const endpoint = await this.#network!.dial(address, stopping).catch((error) => {
           if (address.transport !== "unix") throw error;
-          return this.#datagramsInstead(address.host, error);
+          return this.#datagramsInstead(address.host, error, resource.net.unix);
         });
         reportConnected(reporter, endpoint);
         return endpoint;
@@ -151,6 +201,7 @@ export class Opener {
       case "command":
         return this.#command(resource.child, other);
       case "stdio":
+        if (resource.keepsAtime) keepAccessTime(0);
         return this.#stdio(resource.terminal);
       default:
         return echo(other ?? { framing: "stream" });
@@ -158,18 +209,22 @@ export class Opener {
   }
 
   /** A path does not show which kind of socket it is, and /dev/log is either. */
-  async #datagramsInstead(path: string, failure: Error): Promise<Endpoint> {
+  async #datagramsInstead(
+    path: string,
+    failure: Error,
+    settings: UnixSettings = {},
+  ): Promise<Endpoint> {
     if (!/wrong type for socket/i.test(failure.message)) throw failure;
     const { unixgramDriver } = await import("../../net/unix/datagram.ts");
     const { reporter, stopping } = this.runtime;
-    return await unixgramDriver(reporter, {}).dial({ host: path, port: 0 }, stopping)
+    return await unixgramDriver(reporter, settings).dial({ host: path, port: 0 }, stopping)
       .catch((error) => Promise.reject(failedTo(`connect to ${path}`, error)));
   }
 
   #command(settings: ChildSettings, other?: Endpoint): Endpoint {
     const { runtime } = this;
     // Only a socket has an id, and an address worth telling.
-    const variables = other?.id ? variablesFor(other, dialectOf(runtime.reporter)) : {};
+    const variables = variablesFor(other?.id ? other : undefined, dialectOf(runtime.reporter));
     const child = childEndpoint(settings, variables);
     const reported = child.exited.then((status) => {
       this.commands.delete(reported);

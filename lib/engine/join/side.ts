@@ -17,8 +17,10 @@ export type Resource =
     readonly address: Address;
     readonly net: NetSettings;
     readonly datagrams: DatagramClients;
+    /** How long it waits for each client, before it stops listening. */
+    readonly patience?: number;
   }
-  | { readonly kind: "stdio"; readonly terminal: TerminalSetup }
+  | { readonly kind: "stdio"; readonly terminal: TerminalSetup; readonly keepsAtime?: boolean }
   | { readonly kind: "file"; readonly file: FileSettings }
   | { readonly kind: "pty"; readonly port: VirtualPortSettings }
   | { readonly kind: "command"; readonly child: ChildSettings }
@@ -27,7 +29,9 @@ export type Resource =
 export interface Side {
   readonly resource: Resource;
   /** Where what it is sent goes instead. */
-  readonly output?: Resource;
+  readonly output?: Side;
+  /** The file that gets a copy of what it sends. */
+  readonly copyPath?: string;
   /** Whether what it sends is carried. */
   readonly isRead: boolean;
   /** Whether it gives one connection after another. */
@@ -40,3 +44,6 @@ export interface Side {
 }
 
 export const isSocket = ({ kind }: Resource): boolean => kind === "target" || kind === "listen";
+
+export const resourcesOf = ({ resource, output }: Side): Resource[] =>
+  output ? [resource, output.resource] : [resource];

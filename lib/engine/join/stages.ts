@@ -53,6 +53,32 @@ export const endingAt = (byte: number): Stage => (flow) => ({
   },
 });
 
+export const endingAfterBytes = (total: number): Stage => (flow) => {
+  let left = total;
+  async function write(chunk: Uint8Array): Promise<void> {
+    const kept = chunk.length > left ? chunk.subarray(0, left) : chunk;
+    left -= kept.length;
+    await flow.pass(kept);
+    if (left === 0) flow.end();
+  }
+  return { inbound: { write } };
+};
+
+export const endingAtEmpty: Stage = (flow) => ({
+  inbound: { write: (chunk) => chunk.length > 0 ? flow.pass(chunk) : flow.end() },
+});
+
+export const endingWithEmpty: Stage = (_, flow) => ({
+  outbound: { end: () => flow.isStopped ? undefined : flow.pass(new Uint8Array()) },
+});
+
+/** `store` borrows each chunk. A copy that fails is a failure of the connection. */
+export const copying = (store: (chunk: Uint8Array) => Promise<void>): Stage => (flow) => ({
+  inbound: {
+    write: (chunk) => store(chunk).then(() => flow.pass(chunk), (error) => flow.reset(error)),
+  },
+});
+
 export const inPiecesOf = (size: number): Stage => (flow) => ({
   inbound: {
     async write(chunk) {

@@ -1,19 +1,19 @@
-import { parseIp } from "../../base/ip.ts";
 import { type Dialect, hostAndPort, slashedTime, systemCause } from "./dialect.ts";
+import { connectionVariables, SOCAT_VERSION } from "./socat_variables.ts";
 
 function socket(address: unknown): string {
   const [host, port] = hostAndPort(address);
   return port === undefined ? `AF=1 "${host}"` : `AF=${host.includes(":") ? 10 : 2} ${address}`;
 }
 
-/** socat writes an IPv6 address in brackets, with every digit. */
-function spelledOut(host: string): string {
-  const bytes = host.includes(":") && parseIp(host);
-  return bytes ? `[${bytes.toHex().match(/..../g)!.join(":")}]` : host;
-}
+/** What `-lp` gave. It begins each log line, and each variable's name. */
+const programName = () => Deno.env.get("NETREX_SOCAT_NAME") || "socat";
 
 export const dialect: Dialect = {
   diesOfSignals: true,
+  closesRefused: true,
+  triesOneHandshake: true,
+  allowsLoops: true,
 
   lines(event, message, { address, peer, local, path, protocol }) {
     const isDatagram = protocol === "UDP" || protocol === "Unixgram";
@@ -38,16 +38,15 @@ export const dialect: Dialect = {
       ],
     };
     return (texts[event]?.() ?? []).map((text) =>
-      `${slashedTime(new Date())} socat[${Deno.pid}] ${text}`
+      `${slashedTime(new Date())} ${programName()}[${Deno.pid}] ${text}`
     );
   },
 
-  variables: (local, remote) => ({
-    SOCAT_PEERADDR: remote.port === undefined ? remote.host : spelledOut(remote.host),
-    SOCAT_SOCKADDR: local.port === undefined ? local.host : spelledOut(local.host),
-    ...(remote.port !== undefined &&
-      { SOCAT_PEERPORT: String(remote.port), SOCAT_SOCKPORT: String(local.port) }),
-    SOCAT_PID: String(Deno.pid),
-    SOCAT_PPID: String(Deno.pid),
-  }),
+  variables(connection) {
+    const own = { PID: String(Deno.pid), PPID: String(Deno.pid), VERSION: SOCAT_VERSION };
+    return Object.fromEntries(
+      Object.entries({ ...own, ...connection && connectionVariables(connection) })
+        .map(([name, value]) => [`${programName().toUpperCase()}_${name}`, value]),
+    );
+  },
 };

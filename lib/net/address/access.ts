@@ -12,6 +12,8 @@ export interface Cidr {
 export interface AccessRules {
   readonly allow: readonly Cidr[];
   readonly deny: readonly Cidr[];
+  /** Whether a client that is kept out gets a clean close, and not a reset. */
+  readonly closes?: boolean;
 }
 
 export const OPEN_ACCESS: AccessRules = { allow: [], deny: [] };

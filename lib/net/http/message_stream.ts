@@ -55,7 +55,7 @@ export class PartReader {
 }
 
 /** Gives back the very bytes that the parser made its text of. */
-function fieldBytes(firstLine: string, headers: readonly Header[]): Uint8Array {
+export function fieldBytes(firstLine: string, headers: readonly Header[]): Uint8Array {
   const lines = headers.map(([name, value]) => `${name}: ${value}\r\n`);
   return latin1Bytes(`${firstLine}\r\n${lines.join("")}\r\n`);
 }

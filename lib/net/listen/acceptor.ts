@@ -16,12 +16,13 @@ export interface ListeningSocket<Client = Wire> {
 export const BACKLOG = 4096;
 const RETRY_MS = 100;
 
-/** One listener over several sockets, which outlives failed accepts and resets unwanted clients. */
+/** One listener over several sockets, which outlives failed accepts and turns away unwanted clients. */
 export function listenerOver<Client extends Pick<Wire, "reset"> = Wire>(
   protocol: string,
   { sockets, addresses }: { sockets: ListeningSocket<Client>[]; addresses: SocketAddress[] },
   reporter: Reporter,
   admits: (client: Client) => boolean = () => true,
+  turnAway: (client: Client) => void = (client) => client.reset(),
 ): Listener<Client> {
   const closing = new AbortController();
   const warn = throttledWarning(reporter);
@@ -31,7 +32,7 @@ export function listenerOver<Client extends Pick<Wire, "reset"> = Wire>(
       try {
         const client = await socket.accept();
         if (admits(client)) return client;
-        client.reset();
+        turnAway(client);
       } catch (error) {
         const leftAlready = /^(ENOTCONN|ECONNABORTED|ECONNRESET)$/.test(codeOf(error) ?? "");
         if (leftAlready || closing.signal.aborted) continue;

@@ -4,7 +4,8 @@ import { formatSocketAddress, type SocketAddress } from "../../base/endpoint.ts"
 import { Failure } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
-import { formatHead, type Header, readHead, statusOf } from "../http/head.ts";
+import { type Header, readHead, statusOf } from "../http/head.ts";
+import { fieldBytes } from "../http/message_stream.ts";
 import type { Proxy } from "./settings.ts";
 
 /** The header that logs in to an HTTP proxy, if it has a login. */
@@ -16,14 +17,37 @@ export function proxyLogin({ login }: Proxy): Header[] {
 export const loginRefusal = ({ login }: Proxy): string =>
   login ? "refused the user name and password" : "wants a user name and password";
 
+/** A proxy's request for a login, which a new connection can answer. */
+export class Challenge extends Failure {
+  constructor(message: string, readonly answer: Header) {
+    super(message);
+  }
+}
+
+/** Digest is preferred, since it does not show the password. */
+async function answerTo(
+  challenges: string,
+  authority: string,
+  proxy: Proxy,
+): Promise<Header | undefined> {
+  const { digestLogin, schemesIn } = await import("./digest.ts");
+  const digest = digestLogin(challenges, authority, proxy.login!);
+  if (digest) return ["Proxy-Authorization", digest];
+  const takesBasic = schemesIn(challenges).some(([scheme]) => scheme === "basic");
+  return takesBasic && proxy.awaitsChallenge ? proxyLogin(proxy)[0] : undefined;
+}
+
+/** `answer` is that of an earlier try's `Challenge`. */
 export async function httpConnect(
   wire: Wire,
   target: Required<SocketAddress>,
   proxy: Proxy,
+  answer?: Header,
 ): Promise<Wire> {
   const authority = formatSocketAddress(target);
-  const headers: Header[] = [["Host", authority], ...proxyLogin(proxy)];
-  await writeAll(wire, formatHead(`CONNECT ${authority} HTTP/1.1`, headers));
+  const login = answer ? [answer] : proxy.awaitsChallenge ? [] : proxyLogin(proxy);
+  const headers: Header[] = [["Host", authority], ...login];
+  await writeAll(wire, fieldBytes(`CONNECT ${authority} HTTP/1.1`, headers));
   const [head, tunnel] = await readHead(wire, "response", "it");
   const [, status] = head.start;
   if (/^2\d\d$/.test(status)) return tunnel;
@@ -32,5 +56,8 @@ export async function httpConnect(
     : status.startsWith("5")
     ? "could not reach the target"
     : "refused the request";
-  throw new Failure(`it ${meaning} (${statusOf(head)})`);
+  const message = `it ${meaning} (${statusOf(head)})`;
+  const challenges = status === "407" && head.headers.get("proxy-authenticate");
+  const next = challenges && proxy.login && !answer && await answerTo(challenges, authority, proxy);
+  throw next ? new Challenge(message, next) : new Failure(message);
 }

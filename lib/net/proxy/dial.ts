@@ -4,11 +4,12 @@ import type { Reporter } from "../../base/reporter.ts";
 import type { Wire } from "../../base/wire.ts";
 import type { Driver, Location } from "../driver.ts";
 import { awaiting, closingOnFailure } from "../handshake.ts";
-import { httpConnect } from "./connect.ts";
+import type { Header } from "../http/head.ts";
+import { Challenge, httpConnect } from "./connect.ts";
 import { type Proxy, proxyFor, proxyName } from "./settings.ts";
 import { socks4, socks5 } from "./socks.ts";
 
-const HANDSHAKES = { socks5, socks4, http: httpConnect };
+const HANDSHAKES: Record<Proxy["kind"], typeof httpConnect> = { socks5, socks4, http: httpConnect };
 
 /** The proxy looks the target's name up. The wire's addresses are those of the link to the proxy. */
 export function proxyDial(
@@ -16,7 +17,13 @@ export function proxyDial(
   given: Proxy,
   reporter: Reporter,
 ): Driver<Wire>["dial"] {
-  async function through(proxy: Proxy, { host, port, http, trace }: Location, signal: AbortSignal) {
+  async function through(
+    proxy: Proxy,
+    location: Location,
+    signal: AbortSignal,
+    answer?: Header,
+  ): Promise<Wire> {
+    const { host, port, http, trace } = location;
     const name = proxyName(proxy);
     // A proxy that is down says nothing about the target, so its error code is not passed on.
     const dialling = direct.dial({ host: proxy.host, port: proxy.port, trace }, signal);
@@ -32,12 +39,14 @@ export function proxyDial(
       awaiting(
         `the proxy ${name} gave no answer`,
         signal,
-        HANDSHAKES[proxy.kind](wire, target, proxy),
+        HANDSHAKES[proxy.kind](wire, target, proxy, answer),
       );
     const tunnel = await closingOnFailure(wire, signal, handshake).catch((error) => {
+      if (error instanceof Challenge) return error;
       const code = error instanceof Failure ? codeOf(error) : undefined;
       throw new Failure(`proxy ${name}: ${causeOf(error)}`, code ?? "EPROXY");
     });
+    if (tunnel instanceof Challenge) return await through(proxy, location, signal, tunnel.answer);
     const fields = { proxy: name, target: formatSocketAddress(target) };
     reporter.detail("proxy", `Proxy ${name} connected to ${fields.target}`, fields);
     return tunnel;

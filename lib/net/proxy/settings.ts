@@ -6,6 +6,8 @@ export interface Proxy {
   readonly host: string;
   readonly port: number;
   readonly login?: { readonly user: Uint8Array; readonly password: Uint8Array };
+  /** Whether an HTTP proxy must ask before it is sent the login. */
+  readonly awaitsChallenge?: boolean;
   /** Whether a target is reached directly all the same. */
   readonly bypasses?: (target: Location) => boolean;
   /** Whether a half-close of plain TCP waits until the reply has fallen silent. */

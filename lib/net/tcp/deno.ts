@@ -135,7 +135,12 @@ export async function connectWithDeno(
 }
 
 export function listenWithDeno({ host, port }: Binding, settings: TcpSettings): ListeningSocket {
-  const listener = Deno.listen({ hostname: host, port, tcpBacklog: BACKLOG });
+  const listener = Deno.listen({
+    hostname: host,
+    port,
+    tcpBacklog: BACKLOG,
+    reusePort: settings.sharesPort,
+  });
   const local = socketAddressOf(listener.addr);
   const { device } = settings.tuning;
   const fd = LINUX || device ? findDescriptor({ type: C.SOCK_STREAM, local }) : undefined;

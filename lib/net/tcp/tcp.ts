@@ -1,7 +1,7 @@
 // Chooses how to make each TCP socket. Deno's own are used unless the accelerator has the main
 // thread, or an option rules them out.
 import { formatSocketAddress, type Listener, type SocketAddress } from "../../base/endpoint.ts";
-import { codeOf, failedTo, Failure } from "../../base/errors.ts";
+import { codeOf, failedTo, Failure, ignore } from "../../base/errors.ts";
 import { familyOf, plainHost } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
@@ -147,6 +147,8 @@ async function listenTcp(
     bound,
     reporter,
     ({ remote }) => !(ipv6Only && familyOf(remote.host) === 4) && admits(remote),
+    // The FIN goes first, since closing with data unread sends only a reset.
+    access.closes ? (wire) => wire.closeWrite().catch(ignore).then(() => wire.close()) : undefined,
   );
 }
 

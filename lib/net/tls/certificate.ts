@@ -3,7 +3,7 @@ import type { PeerCertificate } from "../../base/endpoint.ts";
 import { hostsAmong } from "./names.ts";
 import { CertificateFields } from "./x509.ts";
 
-export interface CertificateDetails extends Omit<PeerCertificate, "commonName"> {
+export interface CertificateDetails extends Pick<PeerCertificate, "subject" | "issuer" | "names"> {
   readonly validFrom: Date;
   readonly expires: Date;
   /** Of the whole certificate, as openssl prints it: `AB:CD:...`. */
@@ -35,7 +35,9 @@ export function describeCertificate(source: string | X509Certificate): Certifica
 export function asPeer(certificate: X509Certificate): PeerCertificate {
   const { subject, issuer, names } = describeCertificate(certificate);
   const [commonName] = [certificate.toLegacyObject().subject?.CN].flat();
-  return { subject, issuer, commonName, names };
+  const fields = new CertificateFields(certificate.raw);
+  const [subjectFields, issuerFields] = [fields.nameOf("subject"), fields.nameOf("issuer")];
+  return { subject, issuer, commonName, names, subjectFields, issuerFields };
 }
 
 export function formatDate(date: Date): string {

@@ -34,6 +34,16 @@ const PURPOSES = "551d25";
 const AUTHORITY_ACCESS = "2b06010505070101";
 const CA_ISSUERS = "2b06010505073002";
 const PURPOSE_IDS = { server: "2b06010505070301", client: "2b06010505070302" };
+/** The usual fields of a name, as OpenSSL abbreviates them. */
+const FIELD_NAMES: Record<string, string> = {
+  ...{ "550403": "CN", "550404": "SN", "550405": "serialNumber", "550406": "C", "550407": "L" },
+  ...{ "550408": "ST", "550409": "street", "55040a": "O", "55040b": "OU", "55040c": "title" },
+  ...{ "55040d": "description", "550411": "postalCode", "55042a": "GN" },
+  ...{ "2a864886f70d010901": "emailAddress" },
+  ...{ "0992268993f22c640101": "UID", "0992268993f22c640119": "DC" },
+};
+/** By the tags of T61String and BMPString. The other usual strings are UTF-8, or a part of it. */
+const ENCODINGS: Record<number, string> = { 0x14: "latin1", 0x1e: "utf-16be" };
 /** Those that the runtime lets be critical. */
 const UNDERSTOOD = [
   KEY_USAGE,
@@ -75,6 +85,7 @@ export class CertificateFields {
   readonly version: number;
   readonly hasStrongSignature: boolean;
   readonly hasUnknownCriticalExtension: boolean = false;
+  readonly #names: Record<"subject" | "issuer", Element>;
   readonly #extensions = new Map<string, Uint8Array>();
 
   constructor(der: Uint8Array) {
@@ -85,6 +96,8 @@ export class CertificateFields {
     this.signedPart = signed.whole;
     this.signature = bits.content.subarray(1);
     this.version = fields[0].tag === VERSION ? fields[0].content.at(-1)! + 1 : 1;
+    const [, , issuer, , subject] = fields.slice(fields[0].tag === VERSION ? 1 : 0);
+    this.#names = { subject, issuer };
     this.hasStrongSignature = STRONG_SIGNATURE.test(partsOf(algorithm)[0]?.content.toHex());
     const extensions = fields.find(({ tag }) => tag === EXTENSIONS);
     for (const extension of extensions ? partsOf(partsOf(extensions)[0]) : []) {
@@ -101,6 +114,16 @@ export class CertificateFields {
   #extension(id: string): Element[] | undefined {
     const value = this.#extensions.get(id);
     return value && partsOf(elementsIn(value)[0]);
+  }
+
+  /** In their order. A field of an unusual kind is named by the hex of its identifier. */
+  nameOf(whom: "subject" | "issuer"): [field: string, value: string][] {
+    return partsOf(this.#names[whom]).flatMap(partsOf).map(partsOf).map(([kind, value]) => {
+      if (!value) throw malformed();
+      const id = kind.content.toHex();
+      const decoder = new TextDecoder(ENCODINGS[value.tag], { ignoreBOM: true });
+      return [FIELD_NAMES[id] ?? id, decoder.decode(value.content)];
+    });
   }
 
   altNames(): GeneralName[] {

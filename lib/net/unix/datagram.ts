@@ -8,7 +8,6 @@ import { Descriptor } from "../../os/descriptor.ts";
 import { libc, orThrow } from "../../os/libc.ts";
 import { C, LINUX } from "../../os/platform.ts";
 import { READABLE } from "../../os/poller.ts";
-import { encodeUnixSockaddr } from "../../os/sockaddr.ts";
 import { DatagramListener } from "../datagram/listener.ts";
 import {
   type DatagramHandlers,
@@ -17,6 +16,7 @@ import {
   type Route,
 } from "../datagram/peer.ts";
 import type { Driver, Location } from "../driver.ts";
+import { attach } from "./bound.ts";
 import type { UnixSettings } from "./settings.ts";
 import { bindSocketFile, shownPath, systemPath } from "./socket_file.ts";
 
@@ -25,11 +25,6 @@ const PROTOCOL = "Unixgram";
 const MAX_DATAGRAM = 1 << 20;
 const buffer = new Uint8Array(MAX_DATAGRAM + 1);
 const [name, nameLength] = [new Uint8Array(110), new Uint32Array(1)];
-
-function attach(fd: number, how: "bind" | "connect", path: string): void {
-  const address = encodeUnixSockaddr(path);
-  orThrow(libc[how](fd, address, address.length));
-}
 
 class UnixgramSocket implements DatagramSocket {
   readonly local: SocketAddress;
@@ -127,13 +122,13 @@ class UnixgramSocket implements DatagramSocket {
   }
 }
 
-function dialUnixgram({ host }: Location): Endpoint {
+function dialUnixgram({ host }: Location, settings: UnixSettings): Endpoint {
   // A client needs a name of its own to be answered.
-  const own = `${LINUX ? "@" : "/tmp/"}netrex-${crypto.randomUUID()}`;
+  const own = settings.source ?? `${LINUX ? "@" : "/tmp/"}netrex-${crypto.randomUUID()}`;
   const socket = new UnixgramSocket(own, host, {
     onDatagram: (data) => peer.receive(data),
     onError: (error) => peer.fail(error),
-  });
+  }, settings.source ? settings : {});
   const peer: DatagramPeer = new DatagramPeer({
     protocol: PROTOCOL,
     lossless: true,
@@ -156,7 +151,7 @@ function listenUnixgram({ host }: Location, settings: UnixSettings, reporter: Re
 
 export function unixgramDriver(reporter: Reporter, settings: UnixSettings): Driver {
   return {
-    dial: (target) => Promise.try(dialUnixgram, target),
+    dial: (target) => Promise.try(dialUnixgram, target, settings),
     listen: (location) => Promise.try(listenUnixgram, location, settings, reporter),
   };
 }

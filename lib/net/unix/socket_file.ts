@@ -43,6 +43,7 @@ export function bindSocketFile<Socket>(
   const own = inspect(path);
   const remove = () => {
     withdraw();
+    if (settings.stays && own) return false;
     const now = inspect(path);
     const ours = now?.isSocket && now.ino === own?.ino &&
       now.mtime?.getTime() === own.mtime?.getTime();

@@ -64,7 +64,10 @@ function listenUnix(
 
 export function unixDriver(reporter: Reporter, settings: UnixSettings = {}): Driver<Wire> {
   return {
-    dial: dialUnix,
+    dial: async (target) =>
+      settings.source === undefined
+        ? await dialUnix(target)
+        : (await import("./bound.ts")).dialUnixFrom(settings.source, target.host, settings),
     listen: (location) => Promise.try(listenUnix, location, settings, reporter),
   };
 }

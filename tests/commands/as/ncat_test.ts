@@ -3,6 +3,16 @@ import { compare } from "./comparison.ts";
 const [HI, NOTHING, SAME] = [/^hi\n$/, /^$/, /^same\n$/];
 const TWICE = "up $L; echo a | send $L; echo b | send $L; kill $!";
 const TLS_CLIENT = "socat.real -t 20 - OPENSSL:localhost:$L,cafile=cert.pem";
+/** A client that stays until the line ends it. It hears into NAME, and says what NAME.in gets. */
+const stay = (name: string) =>
+  `mkfifo ${name}.in; socat.real -d -d - TCP:127.0.0.1:$L <>${name}.in >${name} 2>${name}.log & ${name}=$!; ` +
+  `until grep -q 'starting data' ${name}.log; do sleep 0.02; done`;
+const filled = (name: string) => `until [ -s ${name} ]; do sleep 0.02; done`;
+const PROXY = "ncat -l 127.0.0.1 $L --proxy-type http";
+/** Keeps in `sent` what goes through $M to the proxy. */
+const RELAY = "socat.real -r sent TCP-LISTEN:$M,fork TCP:127.0.0.1:$L & up $L; up $M";
+const ask = (request: string) =>
+  `printf '${request}\\r\\n\\r\\n' | send $L | head -n 1 | cut -c 10-12`;
 
 compare({ name: "ncat", real: "ncat" }, [
   { line: "echo hi | ncat 127.0.0.1 $P 2>&1", peer: "echo", prints: HI, got: HI },
@@ -105,5 +115,102 @@ compare({ name: "ncat", real: "ncat" }, [
     peer: "reply",
     prints: /^reply\n1\n$/,
     got: HI,
+  },
+  { line: "echo hi | ncat -w 590h 127.0.0.1 $P", peer: "echo", prints: HI },
+  { line: "echo hi | ncat --ssl-trustfile cert.pem localhost $P", peer: "tls", prints: HI },
+  {
+    line:
+      "ncat -l $L --ssl-cert cert.pem --ssl-key key.pem & up $L; echo no TLS at all | send $L >/dev/null; wait $!",
+    prints: NOTHING,
+    code: 1,
+  },
+  {
+    line:
+      "socat.real -d -d -u UNIX-RECVFROM:s - 2>log & there s; echo hi | ncat -U -u --send-only -s me s; wait $!; grep -c 'receiving packet from AF=1 .me' log",
+    prints: /^hi\n1\n$/,
+  },
+
+  // Limits and brokers.
+  {
+    line:
+      `ncat -lk $L -m 1 --no-shutdown >got & n=$!; up $L; ${stay("a")}; echo a >a.in; ${
+        filled("got")
+      }; ` +
+      "netrex --quiet -d 127.0.0.1:$L; echo $?; kill $a $n; cat got",
+    prints: /^0\na\n$/,
+  },
+  {
+    line: "ncat -lk $L -m 0 -c 'echo in' & up $L; netrex --quiet -d 127.0.0.1:$L; echo $?; kill $!",
+    prints: /^0\n$/,
+  },
+  {
+    line:
+      `ncat --broker $L -m 2 & n=$!; up $L; ${stay("a")}; send $L </dev/null; echo hi | send $L; ` +
+      `${filled("a")}; kill $a $n; cat a`,
+    prints: HI,
+  },
+  {
+    line: `mkfifo in; ncat --broker $L --send-only <>in & n=$!; up $L; ${stay("a")}; ` +
+      `echo no | socat.real -t 0.3 - TCP:127.0.0.1:$L; echo hi >in; ${
+        filled("a")
+      }; kill $a $n; cat a`,
+    prints: HI,
+  },
+  {
+    line: `echo no | ncat --broker $L --recv-only -o log & n=$!; up $L; ${
+      stay("a")
+    }; echo hi | send $L; kill $a $n; cat a log`,
+    prints: HI,
+  },
+
+  // Endings, each while the input is still open.
+  {
+    line:
+      "mkfifo in; exec 3<>in; ncat -l $L <in & up $L; echo hi | socat.real -d -d -t 0.9 - TCP:127.0.0.1:$L 2>log; wait $!; grep -c 'socket 2.*EOF' log | sed 's/[1-9]/closed/'",
+    prints: /^hi\nclosed\n$/,
+  },
+  {
+    line:
+      "mkfifo in; exec 3<>in; ncat 127.0.0.1 $P <in 3<&- | (cat; echo late >&3) & exec 3<&-; wait $!",
+    peer: "banner",
+    prints: /^banner\n$/,
+    got: /^late\n$/,
+  },
+  { line: "echo hi | ncat -lk $L & up $L; socat.real -u TCP:127.0.0.1:$L -; kill $!", prints: HI },
+  {
+    line: "echo hi | ncat -lk $L --send-only & up $L; socat.real -u TCP:127.0.0.1:$L -; wait $!",
+    prints: HI,
+  },
+
+  // Proxies.
+  {
+    line: `${PROXY} & up $L; ${ask("CONNECT 127.0.0.1:'$P' HTTP/1.0")}; ${ask("bad")}; ` +
+      `${ask("GET http://127.0.0.1:'$L'/ HTTP/1.0")}; kill $!`,
+    prints: /^504\n400\n403\n$/,
+  },
+  {
+    // The real ncat is the client, and prefers Digest.
+    line:
+      `export PROXY_LOGIN=me:pw; ${PROXY} --proxy-auth me:pw & n=$!; ${RELAY}; for login in me:pw me:no you:pw; do ` +
+      "echo hi | PATH=${PATH#*:} ncat --no-shutdown --proxy 127.0.0.1:$M --proxy-auth $login 127.0.0.1 $P; echo $?; done; " +
+      "kill $! $n; grep -c Digest sent",
+    peer: "reply",
+    prints: /^reply\n0\n1\n1\n3\n$/,
+  },
+  {
+    // The real ncat is the proxy, and takes only what is right.
+    line:
+      "export PROXY_LOGIN=me:pw; PATH=${PATH#*:} ncat -l 127.0.0.1 $L --proxy-type http --proxy-auth me:pw & n=$!; " +
+      `${RELAY}; ` +
+      "echo hi | ncat --no-shutdown --proxy 127.0.0.1:$M --proxy-auth me:pw 127.0.0.1 $P; kill $! $n; grep -o -e ^CONNECT -e Basic -e Digest sent",
+    peer: "reply",
+    prints: /^reply\nCONNECT\nCONNECT\nDigest\n$/,
+  },
+  {
+    line:
+      "export PROXY_LOGIN=me:pw; NETREX_PROXY_LOGIN=me:pw netrex proxy -l $L --quiet & up $L; " +
+      "echo hi | ncat --no-shutdown --proxy 127.0.0.1:$L --proxy-auth me:pw 127.0.0.1 $P; kill $!",
+    peer: "reply",
+    prints: /^reply\n$/,
   },
 ]);

@@ -1,6 +1,15 @@
 // OpenBSD's netcat as Debian has it, with the flags of traditional and BusyBox netcat that it lacks.
 import { UsageError } from "../../../base/errors.ts";
-import { commandLine, helpFor, hostPort, manners, valued, when } from "../common.ts";
+import {
+  capped,
+  commandLine,
+  helpFor,
+  hostPort,
+  manners,
+  unlessForEver,
+  valued,
+  when,
+} from "../common.ts";
 import { type Arguments, getopt, type Grammar } from "../getopt.ts";
 import { type Translate, unsupported } from "../translation.ts";
 
@@ -57,9 +66,10 @@ function listenAddress(given: Arguments): string {
 function addresses(given: Arguments): string[] {
   const { operands } = given;
   if (given.has("-U")) {
-    if (given.has("-s")) throw unsupported("nc", "-s with -U");
+    if (given.has("-l")) given.refuse({ "-s": "with -l, give the address only once" });
     if (operands.length !== 1) throw new UsageError("nc -U needs one path");
     return [
+      ...valued("-s", given.get("-s")),
       ...when(given.has("-l"), "-l"),
       `${given.has("-u") ? "unixgram" : "unix"}:${operands[0]}`,
     ];
@@ -97,7 +107,7 @@ function traffic(given: Arguments): string[] {
     ...given.renamed({ "-t": "--telnet" }, { "-W": "--max-reads" }),
     ...when(Number(given.get("-i") ?? 0) !== 0, "--pace", given.get("-i")!),
     ...when(given.has("-o"), "--trace", "both", "--trace-file", given.get("-o")!),
-    ...when(quits, "-q", given.get("-q")!),
+    ...when(quits, "-q", capped(given.get("-q"))!),
   ];
   if (given.has("-e", "-c")) {
     return [...flags, ...when(given.has("-l") && !keeps, "-m", "1"), ...command(given)];
@@ -121,7 +131,8 @@ export const translate: Translate = (args) => {
     args: [
       ...manners("nc", given.has("-v"), !scans),
       ...(scans ? ["-z"] : traffic(given)),
-      ...given.renamed({}, { "-w": "-w", "-I": "--rb", "-O": "--sb", "-M": "--ttl", "-x": "-x" }),
+      ...given.renamed({}, { "-I": "--rb", "-O": "--sb", "-M": "--ttl", "-x": "-x" }),
+      ...valued("-w", unlessForEver(given.get("-w"))),
       ...when(given.has("-x"), ...valued("-X", given.get("-X"))),
       ...when(given.has("-b") && given.has("-u"), "-b"),
       ...valued("--tos", given.has("-T") ? typeOfService(given.get("-T")!) : undefined),

@@ -1,7 +1,17 @@
 // Nmap's ncat.
 import { UsageError } from "../../../base/errors.ts";
 import { readTextFile } from "../../../base/text.ts";
-import { commandLine, helpFor, hostPort, manners, proxyUrl, valued, when } from "../common.ts";
+import {
+  capped,
+  commandLine,
+  helpFor,
+  hostPort,
+  manners,
+  proxyUrl,
+  unlessForEver,
+  valued,
+  when,
+} from "../common.ts";
 import { type Arguments, getopt } from "../getopt.ts";
 import { type NativeLine, type Translate, unsupported, type Word } from "../translation.ts";
 
@@ -110,13 +120,10 @@ function tls(given: Arguments): string[] {
     given.refuse({ "--ssl-verify": advice, "--ssl-trustfile": advice });
     return own;
   }
-  if (given.has("--ssl-trustfile") && !given.has("--ssl-verify")) {
-    throw new UsageError("ncat's --ssl-trustfile verifies nothing without --ssl-verify; add that");
-  }
   return [
     ...own,
     ...given.renamed({}, { "--ssl-trustfile": "--ca", "--ssl-servername": "--sni" }),
-    ...when(!given.has("--ssl-verify"), "--insecure"),
+    ...when(!given.has("--ssl-verify", "--ssl-trustfile"), "--insecure"),
   ];
 }
 
@@ -173,7 +180,8 @@ function proxyServer(given: Arguments): NativeLine {
       : { NETREX_PROXY_LOGIN: [{ variable: "PROXY_LOGIN", value: login }] },
     args: [
       ...["proxy", ...manners("ncat", given.has("-v")), "--protocol", "http"],
-      ...given.renamed({ "-4": "-4", "-6": "-6" }, { "-m": "-m", "-i": "-w" }),
+      ...given.renamed({ "-4": "-4", "-6": "-6" }, { "-m": "-m" }),
+      ...valued("-w", unlessForEver(given.get("-i"))),
       ...access(given),
       ...tls(given),
       ...["-l", (usesTls(given) ? "tls://" : "") + address(given)],
@@ -188,7 +196,7 @@ function trace(given: Arguments): string[] {
   return when(path !== undefined, "--trace", given.has("-o") ? "raw" : "both", file, path!);
 }
 
-function localSide(given: Arguments, keeps: boolean): string[] {
+function localSide(given: Arguments): string[] {
   const crlf = given.renamed({ "-C": "-C" });
   if (given.has("-c")) return [...crlf, "-e", given.get("-c")!];
   if (given.has("-e")) {
@@ -197,39 +205,59 @@ function localSide(given: Arguments, keeps: boolean): string[] {
     const line = commandLine(words.map((word) => word.replace(/\\(.)/gs, "$1")));
     return [...crlf, "--no-shell", "-e", line];
   }
+  if (given.has("--broker")) {
+    // A broker prints nothing. It passes nothing on if it may not both hear and send.
+    const deaf = given.has("--recv-only") ? ["-d"] : [...crlf, "--no-shutdown"];
+    const isOneWay = given.has("--recv-only", "--send-only");
+    return ["-o", "none", ...isOneWay ? ["-k", ...deaf] : ["--broker", ...crlf]];
+  }
   if (given.has("--recv-only")) return ["-d"];
-  const staysOpen = given.has("--no-shutdown") || keeps;
   return [
     ...crlf,
-    ...when(given.has("--send-only"), ...(keeps ? ["-o", "none"] : ["--send-only"])),
-    ...(given.has("--broker")
-      ? []
-      : staysOpen
-      ? ["--no-shutdown"]
-      : when(given.has("-l"), "--end-at-null")),
+    ...given.renamed({ "--send-only": "--send-only" }),
+    ...(given.has("--no-shutdown") ? ["--no-shutdown"] : when(given.has("-l"), "--end-at-null")),
   ];
+}
+
+/** `-m 0` admits nobody. Any other limit counts only where clients follow one another. */
+function clientLimit(given: Arguments, keeps: boolean): string[] {
+  const most = given.get("-m") ?? (given.has("-u") ? undefined : DEFAULT_CONNECTIONS);
+  if (/^0+$/.test(most ?? "")) return ["--deny", "0.0.0.0/0,::/0"];
+  return keeps ? valued("-m", most) : when(given.has("-e", "-c"), "-m", "1");
+}
+
+/** What ncat itself will not take together. */
+function refuseConflicts(given: Arguments): void {
+  const conflict = (condition: boolean, advice: string, ...names: string[]) =>
+    condition && given.refuse(Object.fromEntries(names.map((name) => [name, advice])));
+  conflict(!given.has("-l"), "it needs -l", "-k", "-m", "--allow", "--allowfile");
+  conflict(given.has("-z"), "it cannot go with -z", "-l", "-t", "-e", "-c");
+  conflict(given.has("-c"), "it cannot go with -c", "-e");
+  conflict(
+    given.has("-e", "-c"),
+    "it cannot go with a command",
+    "--send-only",
+    "--recv-only",
+    "--broker",
+  );
+  conflict(given.has("--recv-only"), "it cannot go with --recv-only", "--send-only");
+  conflict(given.has("-l"), "with -l, write the address before the port", "-s");
+  if (given.has("-l") && given.has("-p") && /^\d+$/.test(given.operands.at(-1) ?? "")) {
+    throw new UsageError("ncat -l takes its port once, with -p or without");
+  }
 }
 
 function traffic(given: Arguments): string[] {
   const listens = given.has("-l", "--broker");
   const keeps = listens && given.has("-k", "--broker");
-  if (given.has("-e", "-c")) {
-    const advice = "it cannot go with a command";
-    given.refuse({ "--send-only": advice, "--recv-only": advice });
-  }
-  if (given.has("--recv-only")) given.refuse({ "--send-only": "it cannot go with --recv-only" });
+  const idle = unlessForEver(given.get("-i"));
   return [
-    ...given.renamed({ "--broker": "--broker", "-t": "--telnet" }, { "-d": "--pace" }),
+    ...given.renamed({ "-t": "--telnet" }, { "-d": "--pace" }),
     ...when(keeps && !given.has("--broker"), "-k"),
-    ...when(
-      keeps && (given.has("-m") || !given.has("-u")),
-      "-m",
-      given.get("-m") ?? DEFAULT_CONNECTIONS,
-    ),
-    ...when(listens && !keeps && given.has("-e", "-c"), "-m", "1"),
-    ...when(given.has("-i"), "-w", given.get("-i")!, "--timeout-fails"),
+    ...when(listens, ...clientLimit(given, keeps)),
+    ...when(idle, "-w", idle!, "--timeout-fails"),
     ...trace(given),
-    ...localSide(given, keeps),
+    ...localSide(given),
   ];
 }
 
@@ -239,7 +267,7 @@ export const translate: Translate = (args) => {
   if (given.has("--version")) return { ...helpFor("ncat", "Ncat: Version 7.93"), status: 0 };
   given.refuse(REFUSED);
   if (given.has("--broker")) given.add("-l", "");
-  if (given.has("-l")) given.refuse({ "-s": "with -l, write the address before the port" });
+  refuseConflicts(given);
   if (given.has("-l") && given.has("--proxy-type")) return proxyServer(given);
   const [scans, listens, isIp] = [given.has("-z"), given.has("-l"), !given.has("-U")];
   return {
@@ -249,7 +277,7 @@ export const translate: Translate = (args) => {
       ...when(isIp, ...given.renamed({ "-4": "-4", "-6": "-6", "-n": "-n", "-u": "-u" })),
       ...when(isIp && !listens && given.has("-u"), "-b"),
       ...when(!listens, ...given.renamed({}, { "-s": "-s", "-p": "-p" })),
-      ...when(!listens, ...valued(scans ? "-w" : "-G", given.get("-w"))),
+      ...when(!listens, ...valued(scans ? "-w" : "-G", capped(given.get("-w")))),
       ...access(given),
       ...when(usesTls(given), "--tls"),
       ...tls(given),

@@ -19,6 +19,7 @@ export interface Context {
   readonly isWritten: boolean;
   /** From `-4` or `-6`. */
   readonly family?: string;
+  readonly isRead: boolean;
 }
 
 /** Each option's usual name, then its others. The `so-` and `o-` forms are found without a row. */
@@ -37,6 +38,8 @@ const SYNONYMS = [
   "pty openpty ptmx",
   "interval intervall",
   "max-children maxchildren",
+  "accept-timeout listen-timeout",
+  "readbytes bytes",
   "sourceport sp",
   "nodelay tcp-nodelay",
   "keepidle tcp-keepidle",
@@ -152,6 +155,11 @@ export class SocatAddress {
       ...when(user ?? group, "--owner", (user ?? "") + (group ? `:${group}` : "")),
       ...this.renamed({ "unlink-early": "--replace" }),
     ];
+  }
+
+  /** `unlink-close=0` */
+  leaving(): string[] {
+    return when(this.isOn("unlink-close") === false, "--leave-file");
   }
 
   refuseTheRest(): void {

@@ -12,7 +12,7 @@ const SETS: Record<string, string> = {
   cfmakeraw: "raw,-echo,-echonl,-iexten,-parenb,cs8",
 };
 const STANDARD: Record<string, number> = { "/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2 };
-const FILE_HINTS = "nonblock ndelay noctty largefile binary rdwr noatime";
+const FILE_HINTS = "nonblock ndelay noctty largefile binary rdwr";
 
 /** In stty's words. */
 function terminalWords(address: SocatAddress): string[] {
@@ -32,12 +32,17 @@ function terminal(address: SocatAddress): string[] {
 }
 
 function descriptor(address: SocatAddress, number: number, context: Context): NativeSide {
+  const atime = address.renamed({ noatime: "--no-atime" });
   if (number > 1) {
-    const flags = ["--open", context.isWritten ? "append" : "existing"];
+    const flags = ["--open", context.isWritten ? "append" : "existing", ...atime];
     return { word: `file:/dev/fd/${number}`, flags, only: number === 2 ? "written" : undefined };
   }
   address.accept(`${FILE_HINTS} append creat`);
-  return { word: "-", flags: terminal(address), only: number === 1 ? "written" : undefined };
+  return {
+    word: "-",
+    flags: [...terminal(address), ...atime],
+    only: number === 1 ? "written" : undefined,
+  };
 }
 
 function file(
@@ -50,20 +55,22 @@ function file(
   if (Object.hasOwn(STANDARD, path)) return descriptor(address, STANDARD[path], context);
   address.accept(FILE_HINTS);
   if (address.isOn("unlink-close")) throw unsupported("socat", "option unlink-close on a file");
+  // A path that is missing is made even if it is only to be read.
+  const isImplied = (name: string) =>
+    implied.includes(name) && (name === "creat" || context.isWritten && !isRead);
   const asked = Object.entries({
     creat: "create",
     trunc: "truncate",
     append: "append",
     excl: "exclusive",
   })
-    .flatMap(([name, word]) =>
-      when(address.isOn(name) ?? (context.isWritten && !isRead && implied.includes(name)), word)
-    );
+    .flatMap(([name, word]) => when(address.isOn(name) ?? isImplied(name), word));
   return {
     word: `file:${path}`,
     flags: [
       "--open",
       asked.join(",") || "existing",
+      ...address.renamed({ noatime: "--no-atime" }),
       ...address.fileMode(),
       ...address.ownership(),
       ...terminal(address),
@@ -84,7 +91,7 @@ function command(address: SocatAddress, usesShell: boolean): NativeSide {
 
 function pty(address: SocatAddress): NativeSide {
   address.parameters("");
-  address.accept("pty pty-interval nonblock unlink-close unlink-early");
+  address.accept("pty pty-interval nonblock unlink-early");
   const link = address.value("link");
   return {
     word: `pty:${link ?? ""}`,
@@ -94,15 +101,17 @@ function pty(address: SocatAddress): NativeSide {
       ...address.mode(0o666),
       ...address.ownership(),
       ...when(link, "--replace"),
+      ...address.leaving(),
     ],
   };
 }
 
 function pipe(address: SocatAddress): NativeSide {
-  address.accept(`${FILE_HINTS} unlink-close`);
+  address.accept(`${FILE_HINTS} noatime`);
+  const leaving = address.leaving();
   if (address.parsed.parameters.length === 0) return { word: "echo:", flags: [] };
   const only = address.isOn("rdonly") ? "read" : address.isOn("wronly") ? "written" : undefined;
-  const flags = [...address.fileMode(), ...address.ownership()];
+  const flags = [...address.fileMode(), ...address.ownership(), ...leaving];
   return { word: `fifo:${address.parameters("PATH")[0]}`, flags, only };
 }
 

@@ -1,7 +1,7 @@
 // socat's addresses that are sockets.
 import { UsageError } from "../../../base/errors.ts";
 import { isMulticast, parseIp } from "../../../base/ip.ts";
-import { hostPort, proxyUrl, valued, when } from "../common.ts";
+import { capped, hostPort, proxyUrl, unlessForEver, valued, when } from "../common.ts";
 import { unsupported, type Word } from "../translation.ts";
 import type { Context, NativeSide, SocatAddress } from "./address.ts";
 
@@ -21,9 +21,11 @@ const unbracketed = (host: string) => host.replace(/^\[(.*)\]$/, "$1");
 
 function listening(address: SocatAddress, form: Form): Pick<NativeSide, "flags" | "only"> {
   if (form === "RECV") return { flags: ["--datagrams", "merged"], only: "read" };
+  const patience = form === "LISTEN" ? unlessForEver(address.value("accept-timeout")) : undefined;
   return {
     flags: [
       ...address.renamed({ fork: "-k" }),
+      ...when(Number(patience) !== 0, ...valued("--accept-timeout", patience)),
       ...when(form === "RECVFROM", "--datagrams", "each"),
     ],
   };
@@ -33,16 +35,19 @@ function familyOf(
   address: SocatAddress,
   named: string | undefined,
   context: Context,
+  isListener = false,
 ): string | undefined {
   const pf = address.value("pf");
   const asked = pf &&
     (/^(?:ip|ipv|inet)([46])$/i.exec(pf)?.[1] ?? { inet: "4", 2: "4", 10: "6" }[pf]);
   if (pf && !asked) throw unsupported("socat", `pf=${pf}`);
-  return asked ?? named ?? context.family;
+  const usual = Deno.env.get(isListener ? "SOCAT_DEFAULT_LISTEN_IP" : "SOCAT_PREFERRED_RESOLVE_IP");
+  return asked ?? named ?? context.family ?? /^[46]/.exec(usual ?? "")?.[0];
 }
 
 /** `ADDRESS/BITS` or `ADDRESS:MASK`. */
-function range(text: string): string {
+function range(written: string): string {
+  const text = written.replace(/^localhost(?=[:/])/, "127.0.0.1");
   const [, network, mask] = /^([\d.]+):([\d.]+)$/.exec(text) ?? [];
   if (!mask) return text.replace(/[[\]]/g, "");
   const bits = [...parseIp(mask) ?? []].map((byte) => byte.toString(2).padStart(8, "0")).join("");
@@ -82,7 +87,7 @@ function source(address: SocatAddress): string[] {
 
 /** To socat, a `connect-timeout` of 0 is none. */
 function attempts(address: SocatAddress): string[] {
-  const limit = address.value("connect-timeout");
+  const limit = capped(address.value("connect-timeout"));
   return [...address.renamed({ fork: "-k" }), ...when(Number(limit) !== 0, ...valued("-G", limit))];
 }
 
@@ -110,11 +115,15 @@ function udpTarget(address: SocatAddress, form: Form, host: string): string[] {
   ];
 }
 
-function tuning(address: SocatAddress): string[] {
+function tuning(address: SocatAddress, isTcp = true): string[] {
+  const [isEager, isProbed] = [address.isOn("nodelay"), address.isOn("keepalive")];
+  const idle = address.value("keepidle");
   address.accept(WITHOUT_EFFECT);
   return [
+    ...when(isTcp && isEager === false, "--nagle"),
+    ...valued("--keepalive", isTcp && isProbed === false ? "off" : idle),
     ...address.renamed({}, { rcvbuf: "--rb", sndbuf: "--sb", ttl: "--ttl", tos: "--tos" }),
-    ...address.renamed({}, { keepidle: "--keepalive", bindtodevice: "--iface" }),
+    ...address.renamed({}, { bindtodevice: "--iface" }),
     ...address.values("range").flatMap((each) => ["--allow", range(each)]),
   ];
 }
@@ -159,12 +168,13 @@ function ipSide(
   family: string | undefined,
 ): NativeSide {
   const isDatagram = scheme === "udp://";
+  const sharesPort = address.isOn("reuseport");
   // TCP has this anyway.
-  const shares = isDatagram &&
-    [address.isOn("reuseaddr"), address.isOn("reuseport")].includes(true);
+  const shares = isDatagram && (address.isOn("reuseaddr") || sharesPort);
   const common = [
     ...when(shares, "--reuse-address"),
-    ...tuning(address),
+    ...when(sharesPort && listens(form), "--reuse-port"),
+    ...tuning(address, !isDatagram),
     ...(scheme === "tls://" ? tls(address, listens(form)) : []),
   ];
   if (listens(form)) {
@@ -194,19 +204,20 @@ function ipSide(
 function unixSide(address: SocatAddress, isAbstract: boolean, form: Form): NativeSide {
   const [path] = address.parameters("PATH");
   const isDatagram = form !== "CONNECT" && form !== "LISTEN";
-  const name = isAbstract ? `@${path}` : path.replace(/^@/, "./@");
-  const word = `${isDatagram ? "unixgram" : "unix"}:${name}`;
-  address.accept(`${WITHOUT_EFFECT} unlink-close`);
+  const nameOf = (path: string) => isAbstract ? `@${path}` : path.replace(/^@/, "./@");
+  const word = `${isDatagram ? "unixgram" : "unix"}:${nameOf(path)}`;
+  const leaving = address.leaving();
+  address.accept(WITHOUT_EFFECT);
   if (!listens(form)) {
-    return {
-      word,
-      flags: attempts(address),
-      isDatagram,
-    };
+    const own = address.value("bind");
+    const binding = own ? ["-s", nameOf(own), ...leaving] : [];
+    return { word, flags: [...attempts(address), ...binding], isDatagram };
   }
   const { flags, only } = listening(address, form);
   if (isAbstract) address.accept("unlink-early");
-  const permissions = isAbstract ? [] : [...address.mode(0o777), ...address.ownership()];
+  const permissions = isAbstract
+    ? []
+    : [...address.mode(0o777), ...address.ownership(), ...leaving];
   return { word: `listen:${word}`, flags: [...flags, ...permissions], only, isDatagram };
 }
 
@@ -228,7 +239,9 @@ function proxied(address: SocatAddress, context: Context): NativeSide | undefine
       proxy,
       hasPort ? parameters[1] : address.value("socksport") ?? "1080",
     );
-    const [user, password] = [address.value("socksuser"), address.value("sockspass")];
+    const usual = Deno.env.get("LOGNAME") ?? Deno.env.get("USER") ?? "anonymous";
+    const user = address.value("socksuser") ?? (kind === "SOCKS5" ? undefined : usual);
+    const password = address.value("sockspass");
     url = proxyUrl(
       kind === "SOCKS5" ? "socks5" : "socks4",
       authority,
@@ -249,5 +262,5 @@ export function socketSide(address: SocatAddress, context: Context): NativeSide 
   if (/UNIX|LOCAL|ABSTRACT/.test(kind)) return unixSide(address, kind === "ABSTRACT", form);
   if (kind !== "UDP" && form !== "CONNECT" && form !== "LISTEN") return undefined;
   const scheme = kind === "UDP" ? "udp://" : kind.endsWith("SSL") ? "tls://" : "";
-  return ipSide(address, scheme, form, familyOf(address, version, context));
+  return ipSide(address, scheme, form, familyOf(address, version, context, listens(form)));
 }

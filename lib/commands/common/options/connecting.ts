@@ -27,7 +27,11 @@ export const ADDRESSING: readonly OptionSpec[] = [
     help: "Refuse host names instead of looking them up",
   },
   ...[
-    { names: ["-s", "--source"], value: "ADDR", help: "Connect from this address" },
+    {
+      names: ["-s", "--source"],
+      value: "ADDR",
+      help: "Connect from this address, or to a Unix socket from this path",
+    },
     { names: ["-p", "--source-port"], value: "PORT", help: "Connect from this port" },
   ].flatMap((option): OptionSpec[] => [
     {

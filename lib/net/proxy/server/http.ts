@@ -13,13 +13,24 @@ import {
 } from "../../../protocols/http/head.ts";
 import { formatHead, type Header, readOneHead } from "../../http/head.ts";
 import { headBytes } from "../../http/message_stream.ts";
+import type { DigestLogins } from "./digest.ts";
 import { endingWithBody } from "./http_body.ts";
 import { FORBIDDEN, type LoginCheck, type ProxyRequest, Rejection, targetOf } from "./request.ts";
+
+export interface HttpProxySettings {
+  /** Without it, no login is asked for. */
+  readonly isLogin?: LoginCheck;
+  /** The same logins, if Digest is offered beside Basic. */
+  readonly digest?: DigestLogins;
+  /** 504 for any target that is not reached, 413 for a long head, and 403 for its own URL. */
+  readonly hasNcatStatuses?: boolean;
+}
 
 const STATUSES: Record<string, string> = {
   [FORBIDDEN]: "403 Forbidden",
   ETIMEDOUT: "504 Gateway Timeout",
 };
+const MAX_NCAT_URL = 8192;
 /** Meant for the proxy, or written anew by it. */
 const NOT_PASSED_ON = /^(host|connection|keep-alive|te|upgrade|proxy-[\w-]+)$/i;
 
@@ -35,11 +46,8 @@ function response(status: string, text: string, headers: Header[] = []): Uint8Ar
   return concat([head, body]);
 }
 
-const badRequest = (why: string) => new Rejection(why, response("400 Bad Request", why));
-
-function refusal(error: unknown): Uint8Array {
-  return response(STATUSES[codeOf(error) ?? ""] ?? "502 Bad Gateway", causeOf(error));
-}
+const badRequest = (why: string, status = "400 Bad Request") =>
+  new Rejection(why, response(status, why));
 
 function basicLogin(header: string): [user: Uint8Array, password: Uint8Array] | undefined {
   try {
@@ -51,11 +59,17 @@ function basicLogin(header: string): [user: Uint8Array, password: Uint8Array] | 
   }
 }
 
-async function demandLogin(head: MessageHead, isLogin: LoginCheck): Promise<void> {
+async function demandLogin(
+  head: MessageHead,
+  { isLogin, digest }: HttpProxySettings,
+): Promise<void> {
+  if (!isLogin) return;
   const header = valuesOf(head, "proxy-authorization").join();
   const login = basicLogin(header);
   if (login && await isLogin(...login)) return;
+  if (digest?.admits(header, head.method, head.target)) return;
   const reply = response("407 Proxy Authentication Required", "log in to use this proxy", [
+    ...digest ? [["Proxy-Authenticate", digest.challenge()] as Header] : [],
     ["Proxy-Authenticate", 'Basic realm="netrex", charset="UTF-8"'],
   ]);
   throw new Rejection(header ? "its login is wrong" : "it gave no login", reply);
@@ -87,14 +101,24 @@ function headForTarget(head: MessageHead, authority: string, path: string): Uint
   });
 }
 
-export async function acceptHttp(client: Wire, isLogin?: LoginCheck): Promise<ProxyRequest> {
+export async function acceptHttp(client: Wire, settings: HttpProxySettings): Promise<ProxyRequest> {
+  const { hasNcatStatuses } = settings;
+  const unreached = hasNcatStatuses ? STATUSES.ETIMEDOUT : "502 Bad Gateway";
+  const refusal = (error: unknown) =>
+    response(STATUSES[codeOf(error) ?? ""] ?? unreached, causeOf(error));
   const [head, rest] = await readOneHead(client, new HeadParser("request", "repair"), "it")
     .catch((error) => {
+      if (hasNcatStatuses && codeOf(error) === "EMSGSIZE") {
+        throw badRequest(causeOf(error), "413 Content Too Large");
+      }
       throw /^(EPROTO|EMSGSIZE)$/.test(codeOf(error) ?? "") ? badRequest(causeOf(error)) : error;
     });
   const { method, target: url, version } = head;
   if (!/^1\.[01]$/.test(version)) throw badRequest("the request is not HTTP/1.0 or 1.1");
-  if (isLogin) await demandLogin(head, isLogin);
+  if (hasNcatStatuses && url.length > MAX_NCAT_URL) {
+    throw badRequest("the request's target is too long", "414 URI Too Long");
+  }
+  await demandLogin(head, settings);
   if (method === "CONNECT") {
     const grant = () => formatHead("HTTP/1.1 200 Connection established", []);
     return { protocol: "HTTP", target: parseAuthority(url), wire: rest, grant, refusal };
@@ -102,6 +126,9 @@ export async function acceptHttp(client: Wire, isLogin?: LoginCheck): Promise<Pr
   const [, authority, path] = /^http:\/\/([^/?#]*)([!-~\x80-\xff]*)$/i.exec(url) ?? [];
   if (!authority) throw badRequest("this is a proxy, which takes CONNECT or a whole http:// URL");
   const target = parseAuthority(authority, 80);
+  if (hasNcatStatuses && target.host === client.local.host && target.port === client.local.port) {
+    throw badRequest("the request is for this proxy itself", STATUSES[FORBIDDEN]);
+  }
   const body = endingWithBody(rest, lengthOf(head));
   const wire = startingWith(headForTarget(head, authority, path), body);
   return { protocol: "HTTP", target, wire, grant: () => new Uint8Array(), refusal };
