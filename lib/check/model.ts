@@ -163,6 +163,8 @@ export interface Check {
 export interface CheckPlan {
   readonly checks: readonly Check[];
   readonly reporter: Reporter;
+  /** In ms, before the first attempt and before the wait begins. */
+  readonly delay?: number;
   readonly waiting?: Waiting;
   readonly repeating?: Repeating;
   readonly any: boolean;

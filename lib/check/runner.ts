@@ -1,5 +1,5 @@
 // Checks every target at once.
-import { after, onAbort, runningTime } from "../base/time.ts";
+import { after, onAbort, runningTime, sleep } from "../base/time.ts";
 import { formatAddress } from "../net/address/address.ts";
 import { type NetSettings, unarmed } from "../net/settings.ts";
 import { Network } from "../net/network.ts";
@@ -122,6 +122,7 @@ export async function runChecks(
 ): Promise<Result[]> {
   const { checks, waiting, repeating, any } = plan;
   const hostsOf = await prepareHosts(plan);
+  if (plan.delay) await sleep(plan.delay, signal);
   const stopWaiting = () => hostsOf.flat().forEach((host) => host.waiting.abort());
   let stopped = false;
   const stopAll = () => {

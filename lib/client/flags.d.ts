@@ -2,12 +2,16 @@
 // Written by `deno task docs`, from the option tables.
 
 export interface CheckFlags {
-  /** `--from FILE`: Read targets from a file, one a line, each with its own flags */
+  /** `--from FILE`: Read targets from a file or env:NAME, one a line with its own flags */
   from?: string | ReadonlyArray<string>;
   /** `--unix-socket PATH`: Send HTTP or gRPC requests to this socket file */
   unixSocket?: string;
-  /** `--wait T`: Keep trying for T, or forever (default: one try) */
+  /** `--start COMMAND`: Start this server first, and stop it at the end */
+  start?: string | ReadonlyArray<string>;
+  /** `--wait T`: Keep trying for T, or forever (default: one try, or 1m with --start) */
   wait?: string;
+  /** `--delay T`: Let T pass before the first try and the --wait */
+  delay?: string;
   /** `--interval T`: Start a try every T (default: 100ms with --wait, no pause with --count) */
   interval?: string;
   /** `--timeout T`: Give up one try after T (default: 5s) */

@@ -32,10 +32,20 @@ function shellArgv(line: string): string[] {
   return [Deno.env.get("ComSpec") ?? "cmd.exe", "/d", "/s", "/c", `"${line}"`];
 }
 
+/** For Windows, where no shell can be put in front of a program to join its two outputs. */
+function merged(...outputs: ReadableStream<Uint8Array>[]): ReadableStream<Uint8Array> {
+  const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
+  const writer = writable.getWriter();
+  const copy = (output: ReadableStream<Uint8Array>) =>
+    output.pipeTo(new WritableStream({ write: (chunk) => writer.write(chunk) }));
+  Promise.allSettled(outputs.map(copy)).then(() => writer.close()).catch(ignore);
+  return readable;
+}
+
 function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
   const { inherits, variables, mergesStderr } = launch;
   const [program, ...args] = [
-    ...(mergesStderr ? shellArgv('exec "$@" 2>&1').concat("sh") : []),
+    ...(mergesStderr && !WINDOWS ? shellArgv('exec "$@" 2>&1').concat("sh") : []),
     ...launch.argv,
   ];
   if (WINDOWS) confineDescendants();
@@ -45,10 +55,13 @@ function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
     env: variables,
     stdin: inherits === "stdin" ? "inherit" : "piped",
     stdout: inherits === "stdout" ? "inherit" : "piped",
+    stderr: mergesStderr && WINDOWS ? "piped" : "inherit",
     detached: !WINDOWS,
   }).spawn();
   const stdin = inherits === "stdin" ? undefined : child.stdin.getWriter();
-  const stdout = inherits === "stdout" ? undefined : child.stdout.getReader();
+  const stdout = inherits === "stdout"
+    ? undefined
+    : (mergesStderr && WINDOWS ? merged(child.stdout, child.stderr) : child.stdout).getReader();
   return {
     pid: child.pid,
     endJob: WINDOWS ? confine(child.pid) : undefined,
@@ -64,7 +77,7 @@ function spawnWithDeno(launch: Launch, usesShell: boolean): Spawned {
 }
 
 /** False if there was nobody left to signal. */
-function signalAll({ pid, endJob }: Spawned, signal: "SIGTERM" | "SIGKILL"): boolean {
+export function signalAll({ pid, endJob }: Spawned, signal: "SIGTERM" | "SIGKILL"): boolean {
   try {
     if (endJob) endJob();
     else Deno.kill(-pid, signal);
@@ -87,7 +100,7 @@ export function commandName({ command }: ChildSettings): string {
   return typeof command === "string" ? command : command.join(" ");
 }
 
-function start(settings: ChildSettings, variables: Launch["variables"]): Spawned {
+export function startChild(settings: ChildSettings, variables: Launch["variables"]): Spawned {
   const { command, pty } = settings;
   const usesShell = typeof command === "string";
   const launch = { ...settings, argv: usesShell ? shellArgv(command) : command, variables };
@@ -100,7 +113,7 @@ function start(settings: ChildSettings, variables: Launch["variables"]): Spawned
 
 /** A command as an endpoint. Closing the endpoint ends the command and all that it started. */
 export function childEndpoint(settings: ChildSettings, variables: Launch["variables"] = {}): Child {
-  const child = start(settings, variables);
+  const child = startChild(settings, variables);
   const dead = new AbortController();
   let wasEnded = false;
   const exited = child.exited.then((status) => {

@@ -94,6 +94,7 @@ export const libc = {
   poll: bind("poll", "buffer", "usize", "i32"),
   mkfifo: bind("mkfifo", "buffer", "u32"),
   waitpid: bind("waitpid", "i32", "buffer", "i32"),
+  prctl: bind("prctl", "i32", "u64", "u64", "u64", "u64"),
   initgroups: bind("initgroups", "buffer", "u32"),
   setgid: bind("setgid", "u32"),
   setuid: bind("setuid", "u32"),

@@ -74,6 +74,15 @@ export function ownCommand(): string[] {
   return [Deno.execPath(), ...words.slice(0, words.length - Deno.args.length)];
 }
 
+/** For `ownCommand`. What a launcher sets for Deno has been taken out of the environment by now. */
+export const OWN_VARIABLES = {
+  DENO_NO_UPDATE_CHECK: "1",
+  DENO_NO_PACKAGE_JSON: "1",
+  DENO_DISABLE_NODE_SHIM: "1",
+  DENO_UNSTABLE_LAZY_DYNAMIC_IMPORTS: "1",
+  NODE_OPTIONS: "",
+};
+
 /** Whether this process is in the foreground of a terminal, whose keys then signal its children too. */
 export function hasTerminal(): boolean {
   return HAS_LIBC && [0, 1, 2].some((fd) => libc.tcgetpgrp(fd) === libc.getpgrp());

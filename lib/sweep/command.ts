@@ -4,6 +4,7 @@ import { failedTo, ignore } from "../base/errors.ts";
 import { after, onAbort, sleep } from "../base/time.ts";
 import { WINDOWS } from "../os/platform.ts";
 import { confine, confineDescendants } from "../os/windows/job.ts";
+import { descendantsOf } from "../os/descendants.ts";
 
 export interface Command {
   readonly argv: readonly string[];
@@ -25,19 +26,6 @@ const KEPT_CHARACTERS = 8_000;
 const OUTPUT_GRACE_MS = 100;
 /** How long a hung command gets between SIGTERM and SIGKILL. */
 const TERMINATE_MS = 1_000;
-
-/** Linux only. They are ended one by one, since each may have left the command's process group. */
-function descendantsOf(pid: number): number[] {
-  try {
-    return [...Deno.readDirSync(`/proc/${pid}/task`)]
-      .flatMap(({ name }) =>
-        Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`).match(/\d+/g) ?? []
-      )
-      .flatMap((child) => [Number(child), ...descendantsOf(Number(child))]);
-  } catch {
-    return [];
-  }
-}
 
 function start({ argv: [program, ...args], variables, folder }: Command): Deno.ChildProcess {
   if (WINDOWS) confineDescendants();
@@ -90,7 +78,8 @@ export async function runCommand(
   withdraw();
 
   if (status === undefined && !WINDOWS) {
-    doomed.push(...descendantsOf(child.pid));
+    // One by one, since each may have left the command's process group.
+    doomed.push(...descendantsOf(child.pid).map(({ pid }) => pid));
     signalEach(doomed, "SIGTERM");
     await Promise.race([child.status, sleep(TERMINATE_MS)]);
   }

@@ -87,6 +87,28 @@ for (const ending of ["its client leaves", "netrex is killed"]) {
   });
 }
 
+coreTest("check --start stops its server after the tests, and reports one that dies", async (t) => {
+  const lineFor = (code: string) => {
+    const [program, ...args] = script(t, code);
+    return `"${windowsPath(program)}" ${args.join(" ")}`;
+  };
+  const [port, witness] = [t.freePort(), t.listen()];
+  const serves = lineFor(
+    `globalThis.held = await Deno.connect({ port: ${witness.port} });
+    for await (const conn of Deno.listen({ hostname: "127.0.0.1", port: ${port} })) conn.close();`,
+  );
+  const target = `127.0.0.1:${port}`;
+  const tested = await t.run(["check", "--start", serves, target, "--", "cmd", "/c", "exit 7"]);
+  assertEquals(tested.code, 7, tested.stderr);
+  await (await witness.accept()).drain();
+
+  const dies = lineFor(`console.error("no port"); Deno.exit(3);`);
+  const { code, stdout, stderr } = await t.run(["check", "--start", dies, target]);
+  assertMatch(stdout, /exited with status 3/);
+  assertMatch(stderr, /\| no port/);
+  assertEquals(code, 1);
+});
+
 coreTest("a command gets the caller's variables, and none of the launcher's", async (t) => {
   const env = { MINE: "x", NODE_OPTIONS: "--require ./only-for-node.cjs" };
   const { stdout } = await t.run(`check --quiet ${t.listen().address} -- cmd /c set`, { env });

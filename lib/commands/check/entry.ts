@@ -44,14 +44,25 @@ const planLine: Planner = async (flags, reporter) =>
 export { planLine as plan };
 
 export const run: Command = async (flags, reporter) => {
+  if (flags.has("--start")) {
+    const { KEEPER_MARK, runKeeper } = await import("./start/keeper.ts");
+    if (Deno.env.has(KEEPER_MARK)) return await runKeeper(flags.text("--start")!);
+  }
   const plan = await planCheck(flags, reporter);
   const failStatus = flags.get("--fail-status", integer(0, 255)) ?? 1;
   const junitPath = flags.text("--junit");
   const writeJunit = junitPath === undefined
     ? undefined
     : (await import("../../check/report/junit.ts")).openJunit(junitPath);
-  const command = flags.trailing &&
-    (await import("./then_run.ts")).prepareCommand(flags.trailing, reporter);
+  // They are stopped at exit, however it comes.
+  const servers = plan.starts.length > 0
+    ? new (await import("./start/with_command.ts")).ServersWithCommand(plan)
+    : undefined;
+  const argv = flags.trailing;
+  const command = argv &&
+    (servers
+      ? () => servers.run(argv)
+      : (await import("./then_run.ts")).prepareCommand(argv, reporter));
 
   // A signal ends the checks with a report of what they had found. Its reason is the exit status.
   const interruption = new AbortController();
@@ -59,6 +70,7 @@ export const run: Command = async (flags, reporter) => {
   let commandRuns = false;
   if (plan.waiting || plan.repeating || writeJunit || command) {
     onStopSignals((name) => {
+      servers?.pass(name);
       if (signal.aborted && !commandRuns) Deno.exit(signal.reason);
       interruption.abort(exitStatusFor(name));
     });
@@ -67,9 +79,10 @@ export const run: Command = async (flags, reporter) => {
   const events = flags.has("--dialect") ? await import("../../check/report/events.ts") : undefined;
   events?.reportWaiting(reporter, plan);
   const isLive = () => isCapableTerminal("stderr") && !flags.has("--json");
-  const results = await runChecks(plan, { signal, isLive });
+  const watch = { signal, isLive };
+  const results = await (servers ? servers.startAndCheck(watch) : runChecks(plan, watch));
   const passes = ({ verdict }: Result) => verdict === "pass";
-  const passed = plan.any ? results.some(passes) : results.every(passes);
+  const passed = !servers?.hasFailed && (plan.any ? results.some(passes) : results.every(passes));
   if (!signal.aborted) events?.reportResults(reporter, results);
   await reporter.flush();
   const failures = passed ? [] : results.filter((result) => !passes(result));
@@ -83,6 +96,7 @@ export const run: Command = async (flags, reporter) => {
   await writeJunit?.(results, passed);
 
   if (signal.aborted) return signal.reason;
+  if (!passed) servers?.showLastLines();
   if (!passed && !events) {
     await (await import("../../check/report/failure.ts")).explainFailure(flags, reporter, failures);
   }

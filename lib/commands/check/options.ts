@@ -6,7 +6,7 @@ const TARGETS = group("Targets", ["check"], [
     value: "FILE",
     repeatable: true,
     common: true,
-    help: "Read targets from a file, one a line, each with its own flags",
+    help: "Read targets from a file or env:NAME, one a line with its own flags",
   },
   {
     names: ["--unix-socket"],
@@ -17,11 +17,19 @@ const TARGETS = group("Targets", ["check"], [
 
 const WAITING = group("Waiting", ["check"], [
   {
+    names: ["--start"],
+    value: "COMMAND",
+    repeatable: true,
+    common: true,
+    help: "Start this server first, and stop it at the end",
+  },
+  {
     names: ["--wait"],
     value: "T",
     common: true,
-    help: "Keep trying for T, or forever (default: one try)",
+    help: "Keep trying for T, or forever (default: one try, or 1m with --start)",
   },
+  { names: ["--delay"], value: "T", help: "Let T pass before the first try and the --wait" },
   {
     names: ["--interval"],
     value: "T",
@@ -134,6 +142,7 @@ export const CHECK: CommandSpec = {
   examples: [
     ["netrex check --wait 30s localhost:8080", "wait for a port"],
     ["netrex check --wait 1m postgres://db redis://cache -- app", "run app once both take clients"],
+    ["netrex check --start 'npm start' 3000 -- npm test", "start, wait, test and stop"],
     ["netrex check http://localhost/health --expect ok", "assert on a status and a body"],
     ["netrex check tls://localhost:443 --cert-days 14", "catch a certificate before it expires"],
     ["netrex check h2c://localhost:50051 --count 100", "ping, with loss and percentiles"],

@@ -19,7 +19,19 @@ import { planSettings, refuseWithoutEffect } from "./settings.ts";
 import { readCheckTargets, refuseTooMany } from "./targets/targets.ts";
 import { percentage, waitLimit } from "./values.ts";
 
+/** A `--start`, with the checks that show its server to be up. */
+interface Start {
+  readonly line: string;
+  readonly checks: readonly Check[];
+}
+
+export interface StartingPlan extends CheckPlan {
+  readonly starts: readonly Start[];
+}
+
 const DEFAULT_INTERVAL_MS = 100;
+const DEFAULT_START_WAIT_MS = 60_000;
+const MAX_STARTS = 64;
 /** The time of each is kept, for exact percentiles. */
 const MAX_ATTEMPTS = 10_000_000;
 const MAX_CONCURRENCY = 1_000;
@@ -85,7 +97,14 @@ async function planChecks(
   return targets.map((target) => ({ target: withSecrets(target), settings, net }));
 }
 
-export async function planCheck(flags: Flags, reporter: Reporter): Promise<CheckPlan> {
+function shellLine(text: string, flag: string): string {
+  if (text.trim() === "") {
+    throw new UsageError(`${flag} needs a command, as in ${flag} 'npm start'`);
+  }
+  return text;
+}
+
+export async function planCheck(flags: Flags, reporter: Reporter): Promise<StartingPlan> {
   const file = flags.has("--from") ? await import("./targets/from_file.ts") : undefined;
   const given = file && flags.positionals.length === 0 ? [] : await readCheckTargets(flags);
   const lines = await file?.readLines(flags) ?? [];
@@ -96,23 +115,36 @@ export async function planCheck(flags: Flags, reporter: Reporter): Promise<Check
 
   const shared = planNetFor(flags, targets, reporter);
   const checks = await planChecks(flags, given, shared);
+  const starts: Start[] = [];
   for (const line of lines) {
     await file!.namingLine(line, async () => {
       refuseWithoutEffect(line.flags, line.targets);
       const net = line.setsNetwork ? planNetFor(line.flags, line.targets, reporter) : shared;
-      for (const check of await planChecks(line.flags, line.targets, net)) {
-        checks.push({ ...check, fileLine: { file: line.file, line: line.number } });
+      const fileLine = { file: line.file, line: line.number };
+      const own = (await planChecks(line.flags, line.targets, net))
+        .map((check) => ({ ...check, fileLine }));
+      checks.push(...own);
+      for (const start of line.flags.all("--start", shellLine)) {
+        starts.push({ line: start, checks: own });
       }
     });
   }
+  if (flags.has("--start")) {
+    const claimed = new Set(starts.flatMap((start) => start.checks));
+    const others = checks.filter((check) => !claimed.has(check));
+    starts.unshift(...flags.all("--start", shellLine).map((line) => ({ line, checks: others })));
+  }
+  if (starts.length > MAX_STARTS) throw new UsageError(`the limit is ${MAX_STARTS} of --start`);
 
-  if (!flags.has("--wait", "--count") && !checks.some(({ settings }) => settings.stable)) {
+  const limit = flags.get("--wait", waitLimit) ?? (starts[0] && DEFAULT_START_WAIT_MS);
+  if (!limit && !flags.has("--count") && !checks.some(({ settings }) => settings.stable)) {
     flags.refuse(["--interval"], "needs --wait or --count, or else --stable");
   }
-  const limit = flags.get("--wait", waitLimit);
   const interval = flags.get("--interval", duration) ?? DEFAULT_INTERVAL_MS;
   return {
     checks,
+    starts,
+    delay: flags.get("--delay", duration),
     reporter,
     waiting: limit === undefined ? undefined : { limit, interval },
     repeating: planRepeating(flags, targets),

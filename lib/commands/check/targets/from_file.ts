@@ -11,7 +11,16 @@ import { readCheckTargets, refuseTooMany } from "./targets.ts";
 export { namingLine };
 
 const WHOLE_RUN = [
-  ...["--from", "--wait", "--any", "--count", "--concurrency", "--max-loss", "--interval"],
+  ...[
+    "--from",
+    "--wait",
+    "--any",
+    "--count",
+    "--concurrency",
+    "--max-loss",
+    "--interval",
+    "--delay",
+  ],
   ...[
     "--explain",
     "--junit",
@@ -42,6 +51,8 @@ class LineFlags extends Flags {
     super(own.table, own.command);
     for (const flag of defaults.given) {
       const [name] = flag.option.names;
+      // A server is started once, and not for each line.
+      if (name === "--start") continue;
       const replaced = RIVALS.find((names) => names.includes(name)) ?? [name];
       if (flag.option.repeatable || !own.has(...replaced)) this.add(flag);
     }
@@ -65,12 +76,20 @@ async function readLine(source: FileLine, defaults: Flags): Promise<Line> {
   return { ...source, flags, setsNetwork, targets: await readCheckTargets(flags) };
 }
 
+function textOf(file: string): string {
+  const variable = /^env:([A-Za-z_]\w*)$/.exec(file)?.[1];
+  if (!variable) return readTextFile(file === "-" ? "/dev/stdin" : file, "--from");
+  const text = Deno.env.get(variable);
+  if (text === undefined) throw new UsageError(`--from ${file}: that variable is not set`);
+  return text;
+}
+
 export async function readLines(defaults: Flags): Promise<Line[]> {
   const lines: Line[] = [];
   let count = 0;
   for (const file of defaults.all("--from", (path) => path)) {
     const before = count;
-    const text = readTextFile(file === "-" ? "/dev/stdin" : file, "--from");
+    const text = textOf(file);
     for (const source of linesOf(text, file)) {
       const line = await namingLine(source, () => readLine(source, defaults));
       lines.push(line);

@@ -6,23 +6,13 @@ import { after, sleep } from "../../../base/time.ts";
 import { Network } from "../../../net/network.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
-import { ownCommand } from "../../../os/process.ts";
+import { OWN_VARIABLES, ownCommand } from "../../../os/process.ts";
 import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
 import { DRAIN, linesOf, LOADED, WORKER_MARK } from "./protocol.ts";
 import { Tally } from "./tally.ts";
 import type { RuntimeSettings } from "../../../engine/runtime.ts";
 import type { Address } from "../../../net/address/address.ts";
 import type { NetSettings } from "../../../net/settings.ts";
-
-/** What a launcher sets for Deno has been taken out of the environment by now. */
-const WORKER_ENVIRONMENT = {
-  [WORKER_MARK]: "1",
-  DENO_NO_UPDATE_CHECK: "1",
-  DENO_NO_PACKAGE_JSON: "1",
-  DENO_DISABLE_NODE_SHIM: "1",
-  DENO_UNSTABLE_LAZY_DYNAMIC_IMPORTS: "1",
-  NODE_OPTIONS: "",
-};
 
 /** How long a worker gets to exit, once its time to drain is over. */
 const EXIT_MS = 3_000;
@@ -60,7 +50,7 @@ class WorkerProcess {
     const [command, ...args] = [...ownCommand(), ...Deno.args];
     this.child = new Deno.Command(command, {
       args,
-      env: WORKER_ENVIRONMENT,
+      env: { ...OWN_VARIABLES, [WORKER_MARK]: "1" },
       ...{ stdin: "piped", stdout: "null", stderr: "piped" },
     }).spawn();
     this.#orders = this.child.stdin.getWriter();
