@@ -21,10 +21,6 @@ function faultCalled(word: string, { name, faults }: ForwardView): FaultView {
   throw new Failure(`${name} has no fault '${word}'; it has ${names}`);
 }
 
-function problemLines({ lastDial }: ForwardView): string[] {
-  return lastDial?.problem ? [`  the target was not reached: ${lastDial.problem}`] : [];
-}
-
 function headline({ name, listen, target, enabled, connections }: ForwardView): string {
   const state = enabled ? `up, ${connections} open` : "down";
   return `${name}: ${listen} -> ${target.join(", ")} (${state})`;
@@ -74,9 +70,11 @@ export const ACTIONS: Actions = {
   },
   async list(order) {
     const all = order.forward === undefined ? await allForwards(order) : [await chosen(order)];
+    for (const { name, lastDial } of all) {
+      if (lastDial?.problem) order.warn(`${name}, at its latest try: ${lastDial.problem}`);
+    }
     const lines = all.flatMap((forward) => [
       headline(forward),
-      ...problemLines(forward),
       ...forward.faults.flatMap(faultLines),
     ]);
     return said(all, ...lines);

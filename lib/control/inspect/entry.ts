@@ -21,7 +21,7 @@ const MAX_VIEWED = 4;
 function dropOldest(entries: Iterable<Entry>): void {
   let [oldest, spared] = [undefined as Entry | undefined, 0];
   for (const entry of entries) {
-    oldest ??= entry;
+    if (!oldest || viewed.has(oldest)) oldest = entry;
     if (!entry.isOpen && !viewed.has(entry)) return entry.drop();
     if (++spared === MAX_SPARED) break;
   }

@@ -119,7 +119,8 @@ function NewFault({ forward, kinds }: { forward: ForwardView; kinds: readonly Ki
       </div>
       <Problem text={error} />
       <p id="hint" class="quiet">
-        {kind.summary}. Add ,chance=0.3 for only some, or ,match=TEXT to aim at requests.
+        {kind.summary}. Add <code>,chance=0.3</code> for only some, or <code>,match=TEXT</code>{" "}
+        to aim at requests.
       </p>
     </form>
   );

@@ -106,6 +106,7 @@ function Facts({ entry }: { entry: EntryDetail }) {
   const facts = [
     protocol === "other" ? undefined : protocol,
     clock(time),
+    entry.outcome,
     resentFrom ? "resent" : `connection ${connection}`,
     milliseconds === undefined ? undefined : duration(milliseconds),
   ];
@@ -136,7 +137,7 @@ export function Detail({ forward, id, choose }: Props) {
   const socket = detail.parent ?? (detail.messages ? detail.id : undefined);
   const isMessage = detail.protocol === "other" || detail.protocol === "WebSocket";
   return (
-    <div id="detail" class="scroll" tabIndex={0} role="region" aria-label="Details">
+    <div id="detail" tabIndex={-1} role="region" aria-label="Details">
       <div class="row">
         <Facts entry={detail} />
         <select

@@ -59,15 +59,14 @@ export function Resend({ forward, entry: { id, allowsResend }, choose }: Props) 
   const [curl, setCurl] = useState<{ command: string; isCopied: boolean }>();
   const { run, error } = useAction("typed");
   const path = (step: string) => pathIn(forward, ["traffic", id, step]);
-  // Choosing it keeps a newer request from taking its place on the page.
-  const withEntry = (work: () => Promise<unknown>) => () => (choose(id), run(work));
+  const acting = (work: () => Promise<unknown>) => () => run(work);
   const send = (changes: Partial<Draft>) =>
-    withEntry(async () => {
+    acting(async () => {
       choose((await call<EntryView>("POST", path("resend"), changes)).id);
       focusOn("detail");
     })();
-  const edit = withEntry(async () => setDraft(await call<Draft>("GET", path("draft"))));
-  const copy = withEntry(async () => {
+  const edit = acting(async () => setDraft(await call<Draft>("GET", path("draft"))));
+  const copy = acting(async () => {
     const { command } = await call<{ command: string }>("GET", path("curl"));
     // There is a clipboard only on loopback and over TLS.
     const isCopied = await navigator.clipboard?.writeText(command).then(() => true, () => false);
@@ -75,7 +74,8 @@ export function Resend({ forward, entry: { id, allowsResend }, choose }: Props) 
   });
   return (
     <>
-      <div class="row">
+      {/* Choosing it keeps a newer request from taking its place under the pointer. */}
+      <div class="row actions" onPointerMove={() => choose(id)} onFocusIn={() => choose(id)}>
         {allowsResend && (
           <>
             <Button id="resend" onPress={() => send({})}>Resend</Button>

@@ -1,41 +1,12 @@
 import { assert, assertEquals } from "@std/assert";
-import { BROWSER_NEEDS, END, ENTER, openBrowser } from "../support/browser.ts";
-import { controlledForward, DEFAULT, startControl } from "../support/control.ts";
-import { ROOT, test } from "../support/scope.ts";
-import { pause, until } from "../support/wait.ts";
-import { PAGE, sourceTree } from "../../scripts/build/bundle.ts";
+import { DOWN, END, ENTER } from "../../support/browser.ts";
+import { controlledForward, controlOf, DEFAULT, startControl } from "../../support/control.ts";
+import { pause, until } from "../../support/wait.ts";
+import { look, NARROW, scene, WIDE } from "./scenes.ts";
 
-const options = { needs: [...BROWSER_NEEDS, "linux"], slow: true, timeout: 180_000 };
 const MARKUP = "<img src=x onerror=alert(1)>";
 
-function pageTest(name, body) {
-  test(name, options, async (t) => {
-    const browser = await openBrowser(t);
-    try {
-      await body(t, browser);
-    } finally {
-      await browser.quit();
-    }
-  });
-}
-
-test("the page's script is valid, names no other site, and is the same from source", async (t) => {
-  const filesOf = async (env) => {
-    const { call } = await startControl(t, "", { env });
-    return await Promise.all(["/", "/page.css", "/page.js"].map((path) => call("GET", path)));
-  };
-  const files = await filesOf({});
-  assertEquals(await filesOf({ NETREX_DEBUG: "1" }), files);
-  // A namespace, such as SVG's, is a name that is never fetched.
-  assert(!/https?:(?!\/\/www\.w3\.org\/)/.test(files.join()));
-  const own = sourceTree().files.filter((path) => path.startsWith(`${PAGE}/`));
-  assert(
-    own.length > 0 && !own.some((path) => /innerHTML/i.test(Deno.readTextFileSync(ROOT + path))),
-  );
-  new (async () => {}).constructor(files[2]);
-});
-
-pageTest(
+scene(
   "the whole page works by keyboard, and payload and names stay text",
   async (t, browser) => {
     const { url, open, call } = await controlledForward(t);
@@ -97,15 +68,19 @@ pageTest(
   },
 );
 
-pageTest(
-  "it asks for the token, follows light and dark, and says when netrex has gone",
+scene(
+  "behind TLS it asks for the token, signs out, follows light and dark, and says when netrex has gone",
   async (t, browser) => {
     const token = crypto.randomUUID();
-    const { url, netrex } = await startControl(t, "0 1", { env: { NETREX_CONTROL_TOKEN: token } });
-    await browser.visit(url);
+    const { controlPort, netrex } = await startControl(t, "0 1", {
+      env: { NETREX_CONTROL_TOKEN: token },
+    });
+    const [, tlsPort] = await t.start(`forward tls://127.0.0.1:0 127.0.0.1:${controlPort}`);
+    await browser.visit(`https://127.0.0.1:${tlsPort}`);
     await browser.shows(/needs a token/);
     await browser.type(`wrong${ENTER}`);
     await browser.shows(/token is wrong/);
+    await look(browser, "login");
     await browser.type(token + ENTER);
     await browser.shows(/Take down/);
     for (const [scheme, isBright] of [["light", true], ["dark", false]]) {
@@ -116,7 +91,69 @@ pageTest(
     }
     await browser.resize(400, 800);
     assert(await browser.evaluate("document.documentElement.scrollWidth <= 400"));
+    await browser.click("header button");
+    await browser.shows(/needs a token/);
+    await browser.fill("#token", token);
+    await browser.type(ENTER);
+    await browser.shows(/Take down/);
     netrex.kill();
     await browser.shows(/not answering/);
   },
 );
+
+scene(
+  "with 30 routes the chosen one is in view, and Cut is a few keys away",
+  async (t, browser) => {
+    const { url, call, open } = await controlledForward(t);
+    for (let at = 1; at < 30; at++) {
+      await call("POST", "/api/forwards", { name: `service-${at}`, listen: 0, target: 1 });
+    }
+    const clients = [(await open())[0], (await open())[0]];
+    await browser.visit(url);
+    assert(await browser.tabTo("[aria-label^=Cut]", ENTER) <= 10);
+    await browser.shows(/Ended/);
+    await browser.type(DOWN + ENTER);
+    for (const client of clients) assertEquals((await client.drain()).reset, true);
+    await browser.tabTo("#which", "c");
+    await browser.shows(/0 open, 2 closed, 2 failed[^]*cut at the control port/);
+    await look(browser, "many-routes");
+    for (const [size, name] of [[WIDE, "service-29"], [NARROW, "service-28"]]) {
+      await browser.resize(...size);
+      await browser.click(`#forwards li:nth-child(${Number(name.slice(-2)) + 1}) button`);
+      await until("it is chosen", async () => await browser.textOf("#name") === name);
+      const { top, bottom } = await browser.evaluate(
+        `document.querySelector("#toggle").getBoundingClientRect()`,
+      );
+      assert(top > 0 && bottom < size[1], name);
+    }
+  },
+);
+
+scene("a dead target says so, and can be changed", async (t, browser) => {
+  const { url, netrex } = await startControl(t, `127.0.0.1:0 127.0.0.1:${t.freePort()}`);
+  const [port, server] = [await netrex.port(), t.listen()];
+  await t.connect(port).then((client) => client.drain(), () => {});
+  await browser.visit(url);
+  await browser.shows(/target not reached[^]*refused/);
+  await browser.click("#retarget");
+  await browser.fill("#target", "host:99999");
+  await browser.type(ENTER);
+  await browser.has("#target[aria-invalid=true]");
+  await look(browser, "dead-target");
+  await browser.fill("#target", server.address);
+  await browser.type(ENTER);
+  await browser.shows(/No client has tried/);
+  await t.connect(port);
+  await server.accept();
+  await browser.shows(/target was last reached/);
+});
+
+scene("it offers only what a route allows", async (t, browser) => {
+  const { url } = await controlOf(t.netrex("proxy -l 127.0.0.1:0 --control 127.0.0.1:0"));
+  await browser.visit(url);
+  await browser.shows(/Take down[^]*are masked/);
+  assertEquals(
+    await browser.evaluate(`document.querySelectorAll("#delete, #retarget, #create").length`),
+    0,
+  );
+});
