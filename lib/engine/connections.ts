@@ -158,7 +158,7 @@ export class Connections {
     if (this.#observer) this.#watch(connection);
   }
 
-  remove(connection: Connection): void {
+  remove(connection: Connection): Ending | undefined {
     const { id, client, target, openedAt, watcher } = connection;
     this.byId.delete(id);
     addTraffic(this.#past, connection);
@@ -167,6 +167,7 @@ export class Connections {
     watcher?.end(ending);
     const addresses = { client: client.endpoint.remote, target: target?.endpoint.remote };
     this.#note({ ...ending, ...addresses, id, traffic: trafficOf(connection) }, openedAt);
+    return ending;
   }
 
   /** Notes a client whose target could not be reached. The caller still owns it. */

@@ -37,6 +37,8 @@ export interface Source {
 export interface Target {
   /** As they are shown. */
   readonly addresses: readonly string[];
+  /** Those of them that failed at their latest try. */
+  readonly unreached?: ReadonlySet<string>;
   /** For a target that keeps something open between clients, until `closing`. */
   open?(route: Route, closing: AbortSignal): Promise<void> | void;
   /**
@@ -54,7 +56,7 @@ export interface Ends {
   readonly source: Source;
   readonly target: Target;
   /** Stands between a linked client and its target, and dials when it needs to. */
-  gateway?(client: Endpoint, dial: Dial, runtime: Runtime): Gateway;
+  gateway?(client: Endpoint, dial: () => Promise<Endpoint>, runtime: Runtime): Gateway;
   /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
   changed?(listen?: string, targets?: readonly string[], picksNewPort?: boolean): Ends;
 }
@@ -329,7 +331,11 @@ export class Route {
     };
     this.connections.add(connection);
     await Promise.all([runtime.see(peers[0]), runtime.see(peers[1])]);
-    this.connections.remove(connection);
+    const ending = this.connections.remove(connection);
+    // Over UDP or a tunnel, this is all that shows of a dead target.
+    if (ending?.by === "target" && ending.failed && peers[1].received === 0 && this.lastDial) {
+      this.lastDial = { ...this.lastDial, time: Date.now(), problem: ending.why };
+    }
     return peers;
   }
 

@@ -34,6 +34,8 @@ test("another site's page is refused, and ours and other programs are not", asyn
     [200, "GET /proxies", "Host: host.docker.internal:8474"],
     [403, "GET /proxies", ours, BROWSER],
     [200, "GET /", ours, BROWSER],
+    [200, "GET /page.js", ours, BROWSER, `Origin: https://localhost:${port}`],
+    [403, "GET /page.js", ours, BROWSER, "Origin: https://other.example"],
     [200, "GET /", "Host: [::1]:9", BROWSER],
     [200, `GET ${DEFAULT}/traffic`, ours, BROWSER, `Origin: http://localhost:${port}`],
     [200, "GET /proxies", "Host: toxiproxy:8474", "Sec-Fetch-Mode: cors"],
@@ -46,7 +48,7 @@ test("another site's page is refused, and ours and other programs are not", asyn
 
 test("with a token, only the page itself is served without it", async (t) => {
   const token = crypto.randomUUID();
-  const { request, netrex, url } = await startControl(
+  const { request, netrex, url, controlPort } = await startControl(
     t,
     `--control-token-file ${t.file("t", `\ufeff${token}\r\n`)}`,
   );
@@ -69,6 +71,12 @@ test("with a token, only the page itself is served without it", async (t) => {
     ]);
   }
   assertEquals(await status("/"), 200);
+  // As behind a TLS forward that has a name.
+  const named = (path, origin) =>
+    statusOf(t, controlPort, `GET ${path}`, "Host: a.example", BROWSER, `Origin: ${origin}`);
+  assertEquals(await named("/page.js", "https://a.example"), 200);
+  assertEquals(await named("/api/forwards", "https://a.example"), 401);
+  assertEquals(await named("/page.js", "https://b.example"), 403);
   const list = (env) => t.run(`fault list --control ${url}`, { env });
   assertMatch((await list({})).stderr, /needs a token; see NETREX_CONTROL_TOKEN/);
   assertMatch((await list({ NETREX_CONTROL_TOKEN: "tiny" })).stderr, /^(?!.*tiny).*16 to 1024/);

@@ -53,6 +53,7 @@ function describe(forward: Route, { routes }: Call): ForwardView {
     lastDial: lastDial?.target === ends.target
       ? { time: new Date(lastDial.time).toISOString(), problem: lastDial.problem }
       : undefined,
+    unreached: [...ends.target.unreached ?? []],
     allows: {
       delete: forward.runtime === routes.maker?.runtime,
       retarget: ends.changed !== undefined,

@@ -37,6 +37,8 @@ export interface ForwardView {
   readonly inspect: boolean;
   /** The latest try to reach this target, if there has been one. */
   readonly lastDial?: { readonly time: string; readonly problem?: string };
+  /** The targets that failed at their latest try. */
+  readonly unreached: readonly string[];
   readonly allows: { readonly delete: boolean; readonly retarget: boolean };
 }
 

@@ -12,9 +12,10 @@ interface ListProps {
   choose(name: string): void;
 }
 
-function State({ forward: { enabled, lastDial, connections, faults } }: { forward: ForwardView }) {
+function State({ forward }: { forward: ForwardView }) {
+  const { enabled, lastDial, unreached, connections, faults } = forward;
   if (!enabled) return <span class="bad">taken down</span>;
-  if (lastDial?.problem) return <span class="bad">target not reached</span>;
+  if (lastDial?.problem || unreached.length > 0) return <span class="bad">target not reached</span>;
   const counts = [plural(connections, "connection"), plural(faults.length, "fault")];
   return <span class="quiet">{counts.join(", ")}</span>;
 }

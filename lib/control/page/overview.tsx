@@ -39,13 +39,15 @@ function TargetForm({ forward, close }: { forward: ForwardView; close(): void })
   );
 }
 
-function Health({ forward: { enabled, lastDial } }: { forward: ForwardView }) {
+function Health({ forward: { enabled, lastDial, unreached } }: { forward: ForwardView }) {
   const [isBad, text] = !enabled
     ? [true, "Taken down: clients are refused."]
     : !lastDial
     ? [false, "No client has tried the target yet."]
     : lastDial.problem
     ? [true, `At ${clock(lastDial.time)}: ${lastDial.problem}`]
+    : unreached.length > 0
+    ? [true, `Not reached at the latest try: ${unreached.join(", ")}`]
     : [false, `The target was last reached at ${clock(lastDial.time)}.`];
   return <p id="health" class={isBad ? "bad" : "quiet"} title={text}>{text}</p>;
 }

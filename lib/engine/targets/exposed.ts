@@ -37,13 +37,19 @@ export class ExposedTarget implements Target {
     const isDenied = !this.#admits(channel.visit.remote);
     if (isDenied && !this.#app) return Promise.resolve(channel.reset());
     const { host, port } = this.destination.address;
-    const dial = () => this.#pool.dial(channel.visit, route);
-    return route.link(channel, async () => {
-      const connection =
-        this.#app?.gateway(channel.visit, { host, port: port || undefined }, dial, isDenied) ??
-          await dial();
-      channel.feeds(connection);
-      return connection;
-    });
+    const dial = () => this.dial(channel.visit, route);
+    const fed = <Far extends Endpoint>(far: Far) => (channel.feeds(far), far);
+    const app = this.#app;
+    if (!app) return route.link(channel, () => dial().then(fed));
+    const address = { host, port: port || undefined };
+    return route.link(
+      channel,
+      dial,
+      (_, reach) => fed(app.gateway(channel.visit, address, reach, isDenied)),
+    );
+  }
+
+  dial(client: Pick<Endpoint, "local" | "remote">, route: Route): Promise<Endpoint> {
+    return this.#pool.dial(client, route);
   }
 }

@@ -47,6 +47,7 @@ type Client = Pick<Endpoint, "local" | "remote">;
 
 export class Pool implements Target {
   readonly addresses: readonly string[];
+  readonly unreached = new Set<string>();
   readonly #members: RoundRobin<Member>;
   /** Which member each datagram connection went to. */
   readonly #chosen = new WeakMap<Client, Member>();
@@ -102,10 +103,12 @@ export class Pool implements Target {
       try {
         const connection = await network.dial(destination.address, undefined, header);
         if (connection.framing === "datagram") this.#chosen.set(client, order[at]);
+        if (this.unreached.size > 0) this.unreached.delete(formatAddress(destination.address));
         reportConnected(reporter, connection);
         return connection;
       } catch (error) {
         this.#members.suspect(order[at]);
+        this.unreached.add(formatAddress(destination.address));
         if (at === order.length - 1) throw error;
         reporter.warn(`${causeOf(error)}; trying the next target`);
       }

@@ -39,7 +39,7 @@ export class WebApp {
     target: SocketAddress,
     dial: () => Promise<Endpoint>,
     isDenied: boolean,
-  ): Endpoint {
+  ): Gateway {
     const { reporter, stopping } = this.runtime;
     const scheme = visit.secure ? "https" : "http";
     const connect = (host: string) =>
