@@ -163,9 +163,10 @@ export class Inspector implements Observer {
   #report(entry: Entry): void {
     const [{ reporter }, { name }] = [this.settings, this.route];
     if (!reporter) return;
+    const { side, exchange } = entry;
     const { version: _version, time: _time, ...view } = this.viewer.summary(entry);
     const { title, outcome, size, milliseconds, error = view.problem } = view;
-    const start = [name === DEFAULT_NAME ? "" : `${name}: `, entry.side ? `${entry.side} ` : ""];
+    const start = [name === DEFAULT_NAME ? "" : `${name}: `, side && exchange.kind !== "setup" ? `${side} ` : ""];
     const figures = [
       outcome,
       size !== undefined && formatBytes(size),

@@ -146,6 +146,8 @@ export class Viewer {
         values.push(parameters[at] ?? "");
       }
     }
-    return oneLine(withoutEchoes(error, values));
+    // MySQL quotes a piece of the statement, which may begin or end inside a secret.
+    const unquoted = values.length > 0 ? error.replace(/near '.*'/s, `near '${HIDDEN}'`) : error;
+    return oneLine(withoutEchoes(unquoted, values));
   }
 }

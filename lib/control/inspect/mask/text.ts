@@ -64,6 +64,7 @@ function findInPairs(text: string, depth: number): Secret[] {
 }
 
 function findOutsideJson(text: string, depth: number): Secret[] {
+  if (!mayHoldAny(text)) return [];
   return [
     ...findInPairs(text, depth),
     ...[...NAMED, FORM_PART].flatMap((pattern) => matchesOf(text, pattern, holdsCredential)),
