@@ -100,8 +100,7 @@ export function textOf({ bytes, charset, isCut }: Body): string | undefined {
   return start.includes("\0") || controls > 1 + start.length * MAX_CONTROL_SHARE ? undefined : text;
 }
 
-export const readable = (text: string) =>
-  text.replaceAll("\r\n", "\n").replace(/[^\n\t]+/g, printable);
+const readable = (text: string) => text.replaceAll("\r\n", "\n").replace(/[^\n\t]+/g, printable);
 
 /** A header or a path may be UTF-8 or Latin-1. */
 export const headText = (text: string) =>
@@ -124,5 +123,11 @@ export const startOf = (body: Body, most: number): Body =>
 export function viewOf(body: Body): BodyView {
   const text = textOf(body);
   const { size, isCut: truncated, bytes } = body;
-  return { size, truncated, text: text && readable(text), hex: hexOf(bytes) };
+  return {
+    ...{ size, truncated, text: text && readable(text) },
+    // A search has no use for it.
+    get hex() {
+      return hexOf(bytes);
+    },
+  };
 }

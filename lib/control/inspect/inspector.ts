@@ -166,7 +166,10 @@ export class Inspector implements Observer {
     const { side, exchange } = entry;
     const { version: _version, time: _time, ...view } = this.viewer.summary(entry);
     const { title, outcome, size, milliseconds, error = view.problem } = view;
-    const start = [name === DEFAULT_NAME ? "" : `${name}: `, side && exchange.kind !== "setup" ? `${side} ` : ""];
+    const start = [
+      name === DEFAULT_NAME ? "" : `${name}: `,
+      side && exchange.kind !== "setup" ? `${side} ` : "",
+    ];
     const figures = [
       outcome,
       size !== undefined && formatBytes(size),

@@ -5,6 +5,7 @@ import { writes } from "../../protocols/fold.ts";
 import type { EntryView } from "../api/views.ts";
 import type { Entry } from "./entry.ts";
 import type { Viewer } from "./viewer.ts";
+import { SEARCHED_BYTES } from "./limits.ts";
 
 const FILTERS = new Map<string, (entry: Entry, view: EntryView) => boolean>([
   ["failed", (_, { failed }) => failed],
@@ -60,7 +61,7 @@ export class Search {
   }
 
   #textsOf(entry: Entry): (string | null | undefined)[] {
-    const detail = this.viewer.detail(entry);
+    const detail = this.viewer.detail(entry, SEARCHED_BYTES);
     const { title, path, outcome, problem, error, data, reply, parameters = [] } = detail;
     const http = [detail.request, detail.response].flatMap((message) =>
       message ? [message.body.text, ...message.headers.map((header) => header.join(": "))] : []

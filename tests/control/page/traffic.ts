@@ -6,8 +6,8 @@ import { post } from "../../support/inspector.ts";
 import { until } from "../../support/wait.ts";
 import { look, scene } from "./scenes.ts";
 
-const EVENT = '{"id":12345678901234567890,"type":"invoice.paid","data":{"customer":"Zoë",' +
-  '"client_secret":"hunter2","total_tokens":42,"lines":[{"item":"keyword search","amount":1900}]}}';
+const EVENT =
+  '{"id":12345678901234567890,"customer":"Zoë","client_secret":"hunter2","total_tokens":42,"amount":1900}';
 
 // scripts/picture takes the picture in the docs from this one.
 scene("a webhook is debugged: read, searched, edited and resent", async (t, browser) => {
