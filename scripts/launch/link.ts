@@ -4,7 +4,7 @@ import { LINUX, WINDOWS } from "../../lib/os/platform.ts";
 /** `scripts/install --links` has the same list. */
 export const LINK_NAMES: readonly string[] = [
   ...["nc", "netcat", "ncat", "socat", "wait-for-it", "wait-for-it.sh"],
-  ...["bore", "toxiproxy-server", "toxiproxy-cli"],
+  ...["wait-on", "bore", "toxiproxy-server", "toxiproxy-cli"],
 ];
 
 /** `Deno.execPath` will not do, since it follows links. */

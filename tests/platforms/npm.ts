@@ -74,7 +74,11 @@ async function assertLibraryWorks(t: Scope, project: string) {
     ] as const
   ) {
     assertMatch(
-      await prepare(t, `NO_COLOR=1 ${runner} >out || { cat out >&2; exit 1; }; cat out`, project),
+      await prepare(
+        t,
+        `env -u DENO_NO_PACKAGE_JSON NO_COLOR=1 ${runner} >out || { cat out >&2; exit 1; }; cat out`,
+        project,
+      ),
       passed,
     );
   }

@@ -8,6 +8,7 @@ export const TOOLS: readonly Row[] = [
   [["ncat"], () => import("./netcat/ncat.ts")],
   [["socat"], () => import("./socat/socat.ts")],
   [["wait-for-it", "wait-for-it.sh"], () => import("./wait_for_it.ts")],
+  [["wait-on"], () => import("./wait_on/wait_on.ts")],
   [["bore"], () => import("./bore.ts")],
   [["toxiproxy-server", "toxiproxy"], () => import("./toxiproxy/server.ts")],
   [["toxiproxy-cli"], () => import("./toxiproxy/cli.ts")],

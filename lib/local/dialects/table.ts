@@ -12,5 +12,6 @@ export const DIALECTS: Record<string, () => Promise<{ dialect: Dialect }>> = {
   "wait-for-it": () => waitForIt("wait-for-it"),
   "wait-for-it.sh": () => waitForIt("wait-for-it.sh"),
   toxiproxy: () => import("./toxiproxy.ts"),
+  "wait-on": () => import("./wait_on.ts"),
   bore: () => import("./bore.ts"),
 };
