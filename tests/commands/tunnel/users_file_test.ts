@@ -1,7 +1,7 @@
 import { assert, assertEquals, assertMatch, assertThrows } from "@std/assert";
 import { UsageError } from "../../../lib/base/errors.ts";
 import { between, seededRandom } from "../../../lib/base/random.ts";
-import { addUser, parseUsers, readUsers } from "../../../lib/commands/tunnel/relay/users_file.ts";
+import { addUser, parseUsers, usersReader } from "../../../lib/commands/tunnel/relay/users_file.ts";
 import { bytesOf } from "../../support/data.ts";
 import { test } from "../../support/scope.ts";
 
@@ -29,9 +29,9 @@ test("a users file reads the same however it was saved, and a line can be added 
   ];
   for (const bytes of files) {
     const path = t.file("users", bytes);
-    assertEquals(readUsers(path), expected);
+    assertEquals(usersReader(path)(), expected);
     const token = addUser(path, "cat", []);
-    assertEquals(readUsers(path), [...expected, ...parseUsers(`cat ${token}`, "users")]);
+    assertEquals(usersReader(path)(), [...expected, ...parseUsers(`cat ${token}`, "users")]);
   }
 });
 
@@ -76,4 +76,12 @@ Deno.test("a damaged users file gives users or a usage error", () => {
     }
   }
   assert(refused > 100 && refused < 500);
+});
+
+test("a file that turns up empty removes a last user, and not a team", (t) => {
+  const read = usersReader(t.path("users"));
+  const after = (text) => (t.file("users", text), read().length);
+  assertEquals(after(TEXT), 2);
+  assertThrows(() => after(""), UsageError, "is empty");
+  assertEquals([after("# nobody"), after(`ann ${ANN}`), after("")], [0, 1, 0]);
 });

@@ -15,7 +15,7 @@ import { sharing, type User } from "../../../relay/users/account.ts";
 import { DEFAULT_RELAY_PORT, MAX_VISITORS } from "../../../tunnel/protocol.ts";
 import { networks, planNet } from "../../common/net_plan.ts";
 import { isWebSocketUrl, readToken, relayAddress } from "../plan.ts";
-import { readUsers } from "./users_file.ts";
+import { usersReader } from "./users_file.ts";
 import { portList, reachList } from "./values.ts";
 
 const DEFAULT_PORTS = "1024-65535";
@@ -106,10 +106,8 @@ export function planUsers(
     return readSaved([], () => users);
   }
   const token = flags.has("--token-file") ? readToken(flags) : undefined;
-  const users = readSaved(
-    [path],
-    () => [...readUsers(path, token), ...token ? [sharing(token)] : []],
-  );
+  const read = usersReader(path, token);
+  const users = readSaved([path], () => [...read(), ...token ? [sharing(token)] : []]);
   const { isFile, mode } = Deno.statSync(path);
   if (isFile && !WINDOWS && mode! & 0o006) {
     reporter.warn(`anyone on this host can get at the tokens in ${path}; chmod 600 stops that`);

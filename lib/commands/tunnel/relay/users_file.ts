@@ -88,8 +88,21 @@ export function parseUsers(text: string, file: string, shared?: string): User[] 
   return users;
 }
 
-export function readUsers(path: string, shared?: string): User[] {
-  return parseUsers(readTextFile(path, "--users"), path, shared);
+/**
+ * Gives what reads the file, each time that it is saved. A failed export leaves an empty file, and
+ * that must not end a team's tunnels. So does taking out the last line, which must end that user's.
+ */
+export function usersReader(path: string, shared?: string): () => User[] {
+  let count = 0;
+  return () => {
+    const text = readTextFile(path, "--users");
+    if (count > 1 && text.trim() === "") {
+      throw new UsageError(`${path} is empty (to remove every user, leave a # comment in it)`);
+    }
+    const users = parseUsers(text, path, shared);
+    count = users.length;
+    return users;
+  };
 }
 
 /** The bytes of a line that is added to these, in their encoding and with their line ends. */
