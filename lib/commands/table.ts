@@ -33,7 +33,12 @@ const boreEntry = (flags: Flags) =>
 const ROWS: readonly (readonly [CommandSpec, Load])[] = [
   [
     CONVERSE,
-    (flags) => flags.has("-z") ? import("./converse/scan_entry.ts") : import("./converse/entry.ts"),
+    (flags) =>
+      flags.has(...VIA_FLAGS)
+        ? import("./tunnel/connect/entry.ts")
+        : flags.has("-z")
+        ? import("./converse/scan_entry.ts")
+        : import("./converse/entry.ts"),
   ],
   [
     FORWARD,

@@ -1,5 +1,6 @@
 // What teams publish: private services, ranges of ports, and ports that come back.
 import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } from "@std/assert";
+import { assertSameBytes, noise } from "../support/data.ts";
 import { ownPort, startTeam } from "../support/relay.ts";
 import { test } from "../support/scope.ts";
 import {
@@ -12,7 +13,7 @@ import {
 import { Path } from "../support/tunnel_path.ts";
 
 test("a private service has no public side, and is open to the users that it lists", async (t) => {
-  const { relay, as } = await startTeam(
+  const { relay, via, as, envOf } = await startTeam(
     t,
     { ann: "", bob: "", eve: "" },
     "--http 0 --domain apps.test",
@@ -34,6 +35,23 @@ test("a private service has no public side, and is open to the users that it lis
   const datagrams = t.udp();
   await datagrams.send("ping", await as("bob", "forward -u 127.0.0.1:0 dns").port());
   assertEquals((await datagrams.receive()).text, "ping");
+
+  const [up, down] = [noise(1 << 20, 1), noise(1 << 20, 2)];
+  const piped = t.run(`ssh --via 127.0.0.1:${via}`, { env: envOf("bob"), input: up });
+  const served = await service.accept();
+  assertSameBytes(await served.readAll(), up);
+  await served.end(down);
+  assertEquals((await piped).code, 0);
+  assertSameBytes((await piped).bytes, down);
+
+  for (const [user, name] of [["eve", "ssh"], ["bob", "nothing"]]) {
+    const { code, stderr } = await t.run(`${name} --via 127.0.0.1:${via}`, { env: envOf(user) });
+    assertEquals(code, 1);
+    assertMatch(
+      stderr,
+      new RegExp(`the relay has no private service ${name} that is open to ${user}\n`),
+    );
+  }
 });
 
 test("a private connection rides out an outage at each end, and passes a reset on", async (t) => {
@@ -62,6 +80,32 @@ test("a private connection rides out an outage at each end, and passes a reset o
   await client.expect("a part");
   ann.kill("SIGINT");
   await assertRejects(() => client.readAll());
+});
+
+test("ssh takes a private service as its ProxyCommand", {
+  needs: ["root", "ssh", "ssh-keygen", "/usr/sbin/sshd", "ss"],
+  slow: true,
+}, async (t) => {
+  const [key, port, { via, as, envOf }] = [
+    t.path("key"),
+    t.freePort(),
+    await startTeam(t, { ann: "", bob: "" }),
+  ];
+  await t.spawn(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key]).exit();
+  Deno.mkdirSync("/run/sshd", { recursive: true });
+  const settings = `-h ${key} -o AuthorizedKeysFile=${key}.pub -o StrictModes=no -o PidFile=none`;
+  t.spawn(`/usr/sbin/sshd -De -f /dev/null ${settings} -o ListenAddress=127.0.0.1:${port}`);
+  await Promise.all([
+    t.untilListening(port),
+    as("ann", `expose ssh@${port} --private bob`).says(/Exposed/),
+  ]);
+  const trust = "-F /dev/null -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null";
+  const command =
+    `ssh ${trust} -i ${key} -o "ProxyCommand $NETREX ssh --via 127.0.0.1:${via}" ann-pc cat`;
+  const input = noise(2 << 20);
+  const { code, bytes } = await t.shell(command, { env: envOf("bob"), input }).exit();
+  assertEquals(code, 0);
+  assertSameBytes(bytes, input);
 });
 
 test("a range of ports is published port for port", { needs: ["linux"] }, async (t) => {

@@ -4,7 +4,7 @@ const TUNNELS = group("Tunnels", ["relay", "expose"], [
   {
     names: ["--via"],
     value: "RELAY",
-    commands: ["expose", "forward"],
+    commands: ["expose", "forward", "main"],
     common: ["expose", "forward"],
     help: "The relay, as HOST, HOST:PORT (default port: 7840) or a ws:// or wss:// URL",
   },
@@ -25,7 +25,7 @@ const TUNNELS = group("Tunnels", ["relay", "expose"], [
   {
     names: ["--token-file"],
     value: "FILE",
-    commands: ["relay", "expose", "forward"],
+    commands: ["relay", "expose", "forward", "main"],
     common: ["relay", "expose", "forward"],
     help: "Read the token from this file instead of NETREX_TOKEN",
   },
@@ -60,13 +60,13 @@ const TUNNELS = group("Tunnels", ["relay", "expose"], [
   {
     names: ["--give-up"],
     value: "T",
-    commands: ["expose", "forward"],
+    commands: ["expose", "forward", "main"],
     help: "Exit with status 1 once the relay has been gone for T (default: never)",
   },
   {
     names: ["--connections"],
     value: "N",
-    commands: ["expose", "forward"],
+    commands: ["expose", "forward", "main"],
     help: "The most connections to the relay, for busy visitors (default: 32, or 1 on loopback)",
   },
   {

@@ -29,6 +29,8 @@ export interface ConversationPlan {
   /** A listener that does not `keep` on closes once its clients have come and gone. */
   readonly listens: readonly { readonly address: Address; readonly keep: boolean }[];
   readonly targets: readonly Target[];
+  /** In place of the network. What it depends on is stopped when the conversation is over. */
+  readonly dial?: (signal: AbortSignal) => Promise<Endpoint>;
   readonly routing: RoutingMode;
   readonly local: LocalPlan;
   readonly net: NetSettings;
@@ -138,6 +140,7 @@ export class Conversation implements Source {
     });
     await Promise.all(sides);
     await this.#local.close();
+    if (plan.dial) runtime.stop();
   }
 
   #sendsStdin(): boolean {
@@ -254,7 +257,7 @@ export class Conversation implements Source {
     const [signal, backoff] = [runtime.stopping, new Backoff(FIRST_REDIAL_MS, LONGEST_REDIAL_MS)];
     const [network, pause] = [this.#network.from(target.source), () => backoff.wait(signal)];
     const connect = async () => {
-      const endpoint = await network.dial(target.address, signal);
+      const endpoint = await (this.plan.dial?.(signal) ?? network.dial(target.address, signal));
       try {
         reportConnected(net.reporter, endpoint);
         return this.#add(endpoint, "outbound", side);

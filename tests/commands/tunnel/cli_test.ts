@@ -90,6 +90,7 @@ test("a command line that cannot work gets one line and status 2", async (t) => 
     [`expose a@443 ${via} --passthrough --host-header a`, /cannot go with --passthrough/],
     [`expose 9000-9001@80-82 ${via}`, /it has 3 ports and asks for 2/],
     [`expose http://localhost:80/app ${via}`, /a URL with a path/],
+    [`ssh ${via} -e cat`, /-e cannot go with --via/],
     [`${relay} --add-user ann`, /--add-user needs --users/],
     [`${relay} --https 0 --domain a.test --acme a@a.test`, /--acme needs --http 80/],
     [`${relay} --http 0 --domain a.test --redirect-http`, /--redirect-http needs --https/],

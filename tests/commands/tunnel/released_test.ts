@@ -121,6 +121,11 @@ test(
       expose.kill();
       assertEquals((await expose.exit()).code, 0);
     }
+    const piped = await t.run(`${echo.address} --via 127.0.0.1:${via}`, {
+      ...WITH_TOKEN,
+      input: "hi",
+    });
+    assertEquals([piped.code, piped.stdout], [0, "hi"]);
 
     const cases = [
       ["expose ssh@22 --private bob", "a private service"],
