@@ -189,7 +189,7 @@ export class Services {
           return connection;
         } catch (error) {
           channel.refuse(`the relay ${causeOf(error)}`);
-          throw error;
+          throw request.port === 0 ? new Failure(`the relay ${causeOf(error)}`) : error;
         }
       },
     };

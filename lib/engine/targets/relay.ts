@@ -71,8 +71,7 @@ export class RelayTarget implements Target {
     const closed = Promise.withResolvers<void>();
     this.#clients.add(closed.promise);
     const ending = (how: "close" | "reset") => () => closed.resolve(channel[how]());
-    const remote = { host: this.addresses[0] };
-    return wrapEndpoint(channel, { remote, close: ending("close"), reset: ending("reset") });
+    return wrapEndpoint(channel, { close: ending("close"), reset: ending("reset") });
   }
 
   async #open(client: Endpoint, service: number): Promise<Endpoint> {

@@ -39,8 +39,9 @@ function startAuthority(t: Scope, validSeconds: number) {
         "root.pem",
         (await curl(`--cacert ${own.cert} https://localhost:15000/roots/0`)).stdout,
       ),
-    async relay(more = `--acme-ca ${own.cert}`) {
-      const acme = `--acme ops@apps.test --acme-directory https://localhost:14000/dir ${more}`;
+    async relay(more = "", trust = `--acme-ca ${own.cert}`) {
+      const acme =
+        `--acme ops@apps.test --acme-directory https://localhost:14000/dir ${trust} ${more}`;
       return (await t.start(
         `relay 127.0.0.1 --https 443 --http 80 --domain apps.test ${acme}`,
         options,
@@ -98,19 +99,37 @@ test("a certificate is renewed before it runs out, from a CA that is trusted", {
   slow: true,
 }, async (t) => {
   const { start, relay, expose, curl } = startAuthority(t, 9);
-  const [, doubtful] = await Promise.all([start(), relay("")]);
+  const [, doubtful] = await Promise.all([start(), relay("", "")]);
   const shop = expose("shop@3000");
   await shop.says(
     /cannot get a certificate for shop.apps.test: cannot reach the CA at .*certificate/,
   );
   doubtful.kill();
   await doubtful.exit();
-  await relay();
+  // The CA comes from 127.0.0.1.
+  await relay("--allow 127.0.0.2");
+  assertMatch((await curl("http://shop.apps.test/")).stdout, /^403/);
   const shown = async (nth: number) => {
     await shop.says(/^Got a certificate/, nth);
     return /Serial Number:.*/.exec(
-      (await curl("-k -w %{certs} https://shop.apps.test/")).stdout,
+      (await curl("-k --interface 127.0.0.2 -w %{certs} https://shop.apps.test/")).stdout,
     )![0];
   };
   assertNotEquals(await shown(1), await shown(2));
 });
+
+test(
+  "one user cannot use up the CA's limit on new names",
+  { ...OPTIONS, slow: true },
+  async (t) => {
+    const { relay, expose } = startAuthority(t, 9);
+    await relay(`--users ${t.file("users", `ann ${TOKEN} --names listed`)}`);
+    const ann = expose(
+      `${Array.from({ length: 21 }, (_, at) => `n${at}@3000`).join(" ")} listed@3000`,
+    );
+    await ann.says(/cannot get a certificate/, 22);
+    assertEquals(ann.stderr.match(/\S+ ann has had 20 new names in a week/g), [
+      "n20.apps.test: ann has had 20 new names in a week",
+    ]);
+  },
+);
