@@ -29,8 +29,6 @@ export interface Source {
   readonly staysOpen?: boolean;
   /** Hands each of its listeners to `route.accept`. It lets go of all that it has at `closing`. */
   open(route: Route, closing: AbortSignal): Promise<void> | void;
-  /** Called before it is opened in place of `old`, so that it can keep the port which that got. */
-  succeed?(old: Source): void;
 }
 
 /** What a route's clients are connected to. Its constructor opens nothing. */

@@ -18,6 +18,7 @@ import type { EndingRules } from "../router/timeouts.ts";
 import { reportClosed } from "./events.ts";
 import { startStats } from "./stats.ts";
 import { Tasks } from "./tasks.ts";
+import type { KeptPorts } from "./up/kept_ports.ts";
 
 export interface RuntimeSettings {
   readonly reporter: Reporter;
@@ -67,8 +68,12 @@ export class Runtime {
   #crowded = false;
   #tap?: Tap;
 
-  /** `name` is that of its line in a file. */
-  constructor(readonly settings: RuntimeSettings, readonly name?: string) {
+  /** `name` and `ports` are those of its line in a file. */
+  constructor(
+    readonly settings: RuntimeSettings,
+    readonly name?: string,
+    readonly ports?: KeptPorts,
+  ) {
     this.router = new Router(settings.policy ?? FORWARD, settings.rules);
     this.reporter = settings.reporter;
     this.warn = throttledWarning(settings.reporter);

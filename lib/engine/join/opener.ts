@@ -96,10 +96,8 @@ export class Opener {
       const { address, net, datagrams, patience } = resource;
       const triesOne = !this.repeats && this.side.retry.times === 0 &&
         triesOneHandshake(address, net);
-      const listen = () =>
-        triesOne
-          ? listenForOneHandshake(address, net, this.runtime)
-          : this.#network!.listen(address);
+      const listen = (at: typeof address) =>
+        triesOne ? listenForOneHandshake(at, net, this.runtime) : this.#network!.listen(at);
       const [socket] = await listenOnAll([address], listen, this.route);
       const clients = datagrams === "each" ? clientForEachDatagram(socket) : socket;
       const listener = patience

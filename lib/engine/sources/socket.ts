@@ -15,7 +15,10 @@ export async function listenOnAll(
 ): Promise<Listener[]> {
   const listeners: Listener[] = [];
   try {
-    for (const address of addresses) listeners.push(await listen(address));
+    for (const address of addresses) {
+      const kept = route.runtime.ports?.listen(route.name, address, listen);
+      listeners.push(await (kept ?? listen(address)));
+    }
   } catch (error) {
     for (const listener of listeners) listener.close();
     throw error;
@@ -53,12 +56,6 @@ export class SocketSource implements Source {
   /** Whether this is its first address, as asked for, as bound or as shown. */
   isAt(address: Address): boolean {
     return [this.asked[0], this.#addresses[0], this.#shown].map(keyOf).includes(keyOf(address));
-  }
-
-  succeed(old: Source): void {
-    if (old instanceof SocketSource && keyOf(old.asked) === keyOf(this.asked)) {
-      this.#addresses = old.#addresses;
-    }
   }
 
   async open(route: Route): Promise<void> {

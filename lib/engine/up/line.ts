@@ -3,9 +3,9 @@ import { causeOf, Failure } from "../../base/errors.ts";
 import { redial } from "../../base/redial.ts";
 import { Backoff, nextTurn } from "../../base/time.ts";
 import { openPlan, type Plan } from "../plan.ts";
-import type { Source } from "../route.ts";
 import type { RouteTable } from "../route_table.ts";
 import { Runtime } from "../runtime.ts";
+import { KeptPorts } from "./kept_ports.ts";
 
 export interface LineSpec {
   readonly name: string;
@@ -30,11 +30,11 @@ export class Line {
   runtime?: Runtime;
   readonly #ready = Promise.withResolvers<void>();
   readonly #stopping = new AbortController();
-  /** The latest source of each route, whose port the next one keeps. */
-  readonly #sources: Map<string, Source>;
+  /** Those of its latest run, or else of the line that it replaces. */
+  #ports?: KeptPorts;
 
   constructor(readonly spec: LineSpec, readonly table: RouteTable, predecessor?: Line) {
-    this.#sources = new Map(predecessor ? predecessor.#sources : []);
+    this.#ports = predecessor && predecessor.#ports;
   }
 
   /** Resolves once it is ready, or over. */
@@ -75,12 +75,8 @@ export class Line {
     await nextTurn();
     if (this.#stopping.signal.aborted) return;
     this.#forgetRoutes();
-    for (const { name, source } of plan.routes) {
-      const old = this.#sources.get(name);
-      if (old) source.succeed?.(old);
-      this.#sources.set(name, source);
-    }
-    const runtime = this.runtime = new Runtime(plan.settings, this.spec.name);
+    this.#ports = new KeptPorts(this.#ports);
+    const runtime = this.runtime = new Runtime(plan.settings, this.spec.name, this.#ports);
     runtime.untilReady().then(() => this.#noteReady());
     const began = performance.now();
     try {

@@ -111,6 +111,21 @@ test("a saved change touches only its own lines, and a bad one nothing", async (
   await up.returnsTo(baseline);
 });
 
+test("every kind of line keeps the port that it got for port 0", async (t) => {
+  const kinds = {
+    plain: "-L 127.0.0.1:0 -i echo -o none",
+    join: "join -k listen:127.0.0.1:0 echo:",
+    proxy: "proxy -l 127.0.0.1:0",
+    udp: "forward udp://127.0.0.1:0 udp://127.0.0.1:1",
+  };
+  const lines = (more) => Object.entries(kinds).map(([name, line]) => `${name}: ${line} ${more}`);
+  const up = t.netrex(`up ${save(t, ...lines(""))}`);
+  const ports = (nth) => Promise.all(Object.keys(kinds).map((name) => portOf(up, name, nth)));
+  const before = await ports(1);
+  save(t, ...lines("--drain 1s"));
+  assertEquals(await ports(2), before);
+});
+
 test("a change to an earlier line applies while a later one is still waiting", async (t) => {
   const port = t.freePort();
   const lines = (target) => [
