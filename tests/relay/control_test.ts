@@ -1,5 +1,6 @@
 // A relay's control port, and a relay as a line of `netrex up`.
 import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { BROWSER_NEEDS, ENTER, openBrowser } from "../support/browser.ts";
 import { controlOf } from "../support/control.ts";
 import { askOnce, get, mirror, startTeam } from "../support/relay.ts";
 import { test } from "../support/scope.ts";
@@ -86,3 +87,29 @@ test(
     assertEquals([code, stdout], [0, `${via}\nthrough\n`]);
   },
 );
+
+test("the page lists a relay's clients, and disconnects one by keyboard", {
+  needs: [...BROWSER_NEEDS, "linux"],
+  slow: true,
+  timeout: 120_000,
+}, async (t) => {
+  const { relay, as } = await startTeam(t, { ann: "", bob: "" }, "--control 127.0.0.1:0");
+  const [ann, bob] = [
+    as("ann", `expose ${t.echoServer().address}`),
+    as("bob", "expose ssh@22 --private ann"),
+  ];
+  const [port, browser] = [await publicPort(ann), await openBrowser(t)];
+  try {
+    await assertEchoes(t, port);
+    await browser.visit((await controlOf(relay)).url);
+    await browser.shows(new RegExp(`:${port}\\s+ann\\s+127.0.0.1:\\d+\\s+\\S+\\s+1\\s+5 B\\s+5 B`));
+    await browser.shows(/private ssh\s+bob/);
+    await browser.tabTo("#tunnels-card input", "bob");
+    await browser.tabTo("[aria-label^='Disconnect bob']", ENTER);
+    assertMatch((await bob.exit()).stderr, /its operator disconnected this tunnel/);
+    await browser.shows(/1 tunnel\b/);
+    await assertEchoes(t, port);
+  } finally {
+    await browser.quit();
+  }
+});

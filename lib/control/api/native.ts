@@ -1,5 +1,6 @@
 // The API that `netrex fault` and the page use.
 import { formatSocketAddress } from "../../base/endpoint.ts";
+import { relaysOf } from "../../relay/overview.ts";
 import { FAULT_KINDS } from "../../stages/fault_kinds/table.ts";
 import {
   addressOf,
@@ -116,7 +117,13 @@ export const NATIVE_PATHS: Paths = {
   ...TRAFFIC_PATHS,
   "/api/process": {
     GET: ({ routes, settings: { showsSecrets } }) =>
-      json({ allowsCreate: routes.maker !== undefined, showsSecrets } satisfies ProcessView),
+      json(
+        {
+          allowsCreate: routes.maker !== undefined,
+          showsSecrets,
+          hasRelay: relaysOf(routes).length > 0,
+        } satisfies ProcessView,
+      ),
   },
   "/api/kinds": {
     GET: () =>

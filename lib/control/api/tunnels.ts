@@ -4,10 +4,11 @@ import type { RouteTable } from "../../engine/route_table.ts";
 import { relaysOf } from "../../relay/overview.ts";
 import type { TunnelSession } from "../../relay/session.ts";
 import { json, noContent, type Paths } from "./handler.ts";
+import type { TunnelView } from "./views.ts";
 
-export type TunnelView = ReturnType<typeof describeTunnel>;
-
-function describeTunnel({ id, account, client, openedAt, tunnel, hosted, routes }: TunnelSession) {
+function describeTunnel(
+  { id, account, client, openedAt, tunnel, hosted, routes }: TunnelSession,
+): TunnelView {
   return {
     id,
     user: account.name ?? null,

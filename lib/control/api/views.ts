@@ -3,6 +3,26 @@
 export interface ProcessView {
   readonly allowsCreate: boolean;
   readonly showsSecrets: boolean;
+  readonly hasRelay: boolean;
+}
+
+/** A client of a relay. */
+export interface TunnelView {
+  readonly id: number;
+  /** Null for a shared token. */
+  readonly user: string | null;
+  readonly client: string;
+  readonly since: string;
+  readonly state: "connected" | "away" | "closing";
+  readonly services: readonly {
+    readonly kind: "port" | "name" | "passthrough" | "private" | "reach";
+    readonly address: string;
+    /** The name of its route. */
+    readonly forward?: string;
+    readonly connections: number;
+    readonly bytesUp: number;
+    readonly bytesDown: number;
+  }[];
 }
 
 export interface KindView {

@@ -10,6 +10,7 @@ import { ForwardList, NewForward } from "./forward_list.tsx";
 import { Overview } from "./overview.tsx";
 import { useRates } from "./rates.tsx";
 import { Traffic } from "./traffic/traffic.tsx";
+import { Tunnels } from "./tunnels.tsx";
 
 const PROCESS_PERIOD_MS = 3_000;
 
@@ -69,7 +70,7 @@ function Workspace({ forwards, isLive }: { forwards: readonly ForwardView[]; isL
         {process?.allowsCreate && <NewForward choose={choose} />}
       </nav>
       <main>
-        {/* What concerns the whole process goes here, above the chosen forward. */}
+        {process?.hasRelay && <Tunnels />}
         {forward
           ? (
             <div key={forward.name} id="forward">
