@@ -15,10 +15,15 @@ import { chunksFrom, endpointOver, never } from "./halves.ts";
 
 export interface FileSettings extends Permissions {
   readonly path: string;
-  readonly open: Pick<
-    Deno.OpenOptions,
-    "read" | "write" | "create" | "createNew" | "truncate" | "append"
-  >;
+  readonly open:
+    & Pick<
+      Deno.OpenOptions,
+      "read" | "write" | "create" | "createNew" | "truncate" | "append"
+    >
+    & {
+      /** Whether `/dev/fd/N` is that descriptor itself, with its offset, and is not opened anew. */
+      readonly inherited?: boolean;
+    };
   /** Whether what is made where nothing is, is a FIFO. It is removed again. */
   readonly fifo?: boolean;
   /** The mode of one that has to be made. */
@@ -36,7 +41,8 @@ export interface FileSettings extends Permissions {
 type Opened = Pick<Wire, "read" | "write" | "close" | "backlog">;
 
 const FOLLOW_MS = 50;
-const [O_NOCTTY, O_APPEND, O_NOATIME, F_SETFL] = [0x100, 0x400, 0x40000, 4];
+const [O_NOCTTY, O_APPEND, O_NOATIME] = [0x100, 0x400, 0x40000];
+const [F_GETFD, F_SETFL, F_DUPFD_CLOEXEC] = [1, 4, 1030];
 
 export function inspect(path: string): Deno.FileInfo | undefined {
   try {
@@ -67,6 +73,21 @@ export function keepAccessTime(fd: number): void {
 }
 
 const accessOf = ({ read, write }: FileSettings["open"]) => !write ? 0 : read ? 2 : 1;
+
+/** Only Linux needs this: elsewhere to open `/dev/fd/N` is to duplicate it. */
+function openInherited(
+  { path, open, keepsAtime }: FileSettings,
+  info?: Deno.FileInfo,
+): Opened | undefined {
+  const [, number] = /^\/dev\/fd\/(\d+)$/.exec(path) ?? [];
+  if (!LINUX || !open.inherited || !number) return undefined;
+  const fd = Number(number);
+  // The runtime's own descriptors are closed on exec, which no inherited one can be.
+  if (fd > 2 && libc.fcntl(fd, F_GETFD, 0) !== 0) throw new Failure("it was not passed to netrex");
+  if (!info?.isFile && !info?.isSocket) return undefined;
+  if (keepsAtime) keepAccessTime(fd);
+  return new Descriptor(orThrow(libc.fcntl(fd, F_DUPFD_CLOEXEC, 0)), info.isSocket!);
+}
 
 function openRegular(settings: FileSettings): Opened {
   const { path, open, terminal } = settings;
@@ -168,11 +189,12 @@ export async function fileEndpoint(settings: FileSettings, signal: AbortSignal):
     const info = inspect(path);
     if (info?.isDirectory) throw new Failure("it is a directory");
     if (info) applyPermissions(path, settings);
-    if (info?.isFifo ? LINUX_PATHS : info?.isCharDevice && LINUX) {
+    const inherited = openInherited(settings, info);
+    if (inherited) file = inherited;
+    else if (info?.isFifo ? LINUX_PATHS : info?.isCharDevice && LINUX) {
       file = await openDevice(settings, info!.isFifo!, signal);
-    } else {file = info?.isFifo || info?.isCharDevice
-        ? await openWithDeno(settings)
-        : openRegular(settings);}
+    } else if (info?.isFifo || info?.isCharDevice) file = await openWithDeno(settings);
+    else file = openRegular(settings);
     if (!info) applyPermissions(path, settings);
   } catch (error) {
     file?.close();

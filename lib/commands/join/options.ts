@@ -50,7 +50,7 @@ export const ONE_SIDE = group("One side", ["join"], [
   {
     names: ["--open"],
     value: "LIST",
-    help: "Open a file with create, truncate, append and exclusive as listed, or as existing",
+    help: "Open a file with create, truncate, append, exclusive or inherited, or as existing",
   },
   {
     names: ["--create-mode"],

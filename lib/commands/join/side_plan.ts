@@ -89,6 +89,7 @@ const OPENINGS = {
   truncate: "truncate",
   append: "append",
   exclusive: "createNew",
+  inherited: "inherited",
 };
 
 const openings: ValueParser<FileSettings["open"]> = (text, flag) =>
@@ -99,7 +100,7 @@ const openings: ValueParser<FileSettings["open"]> = (text, flag) =>
       throw badValue(
         text,
         flag,
-        "list any of create, truncate, append and exclusive, or write existing",
+        "list any of create, truncate, append, exclusive and inherited, or write existing",
       );
     }),
   );

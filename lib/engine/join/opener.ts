@@ -187,8 +187,10 @@ export class Opener {
         return endpoint;
       }
       case "file": {
-        const { path } = resource.file;
-        if (!inspect(path)?.isSocket) return await fileEndpoint(resource.file, stopping);
+        const { path, open } = resource.file;
+        if (open.inherited || !inspect(path)?.isSocket) {
+          return await fileEndpoint(resource.file, stopping);
+        }
         return await dialUnix({ host: path, port: 0 }).then(
           (wire) => wireEndpoint(wire, "Unix"),
           (error) => this.#datagramsInstead(path, failedTo(`connect to ${path}`, error)),

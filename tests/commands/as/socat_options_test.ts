@@ -93,7 +93,22 @@ compare({ name: "socat", real: "socat" }, [
     prints: /^HI\nold\nhi\nHI\n$/,
   },
 
+  {
+    line:
+      "printf 'a\\nb\\n' >f; (read first <&5; socat -u FD:5 STDERR; echo c >&2) 5<f 2>log; cat log",
+    prints: /^b\nc\n$/,
+  },
+  {
+    line: "bash -c 'socat -u FD:5 - 5<>/dev/tcp/127.0.0.1/$P'",
+    peer: "banner",
+    prints: /^banner\n$/,
+    needs: ["bash"],
+  },
+
+  { line: "socat -u FD:12 - 2>/dev/null | wc -c", prints: /^0\n$/ },
+
   // Endings.
+  { line: "printf 'hi\\nb' | socat -t 2e1 -b 0x10 -,escape=0142 PIPE", prints: HI },
   {
     line: "echo hi | socat -t 100000000 -T 1e9 - TCP:127.0.0.1:$P,connect-timeout=99999999",
     peer: "echo",

@@ -66,6 +66,26 @@ function usualName(name: string): string {
   return SYNONYMS.find((row) => row.includes(bare))?.[0] ?? bare;
 }
 
+const INTEGERS =
+  /^(escape|ttl|tos|rcvbuf|sndbuf|keepidle|readbytes|retry|max-children|vmin|vtime)$/;
+const TIMES = /^(interval|connect-timeout|accept-timeout)$/;
+
+/** An integer in decimal. As in C, it may be written with `0x`, or with a leading 0 in octal. */
+export function plainInteger(text: string): string {
+  return /^(0[0-7]+|0x[\da-f]+)$/i.test(text)
+    ? String(Number(text.replace(/^0(?=\d)/, "0o")))
+    : text;
+}
+
+/** Seconds with no exponent. What is no number is left for the native line to refuse. */
+export function plainTime(text: string): string {
+  return /^[\d.]+e[+-]?\d+$/i.test(text) && Number(text) ? Number(text).toFixed(6) : text;
+}
+
+function plainValue(name: string, text: string): string {
+  return INTEGERS.test(name) ? plainInteger(text) : TIMES.test(name) ? plainTime(text) : text;
+}
+
 export class SocatAddress {
   readonly keyword: string;
   #options: { name: string; written: string; value?: string }[];
@@ -75,7 +95,7 @@ export class SocatAddress {
     this.#options = parsed.options.map(([written, value]) => ({
       name: usualName(written),
       written,
-      value,
+      value: value && plainValue(usualName(written), value),
     }));
   }
 

@@ -2,6 +2,7 @@
 import { UsageError } from "../../../base/errors.ts";
 import { Arguments } from "../getopt.ts";
 import { unsupported } from "../translation.ts";
+import { plainInteger, plainTime } from "./address.ts";
 
 const SWITCHES = /^(-[vxuU46sgDV]|-l[suh]|--experimental)$/;
 const VALUED = /^(-[btTrRLWS]|-l[fp])(.*)$/s;
@@ -18,8 +19,13 @@ export function readArguments(args: readonly string[]): Arguments {
     } else if (/^(-[h?]+|--help)$/.test(word)) given.add("-h", "");
     else if (SWITCHES.test(word)) given.add(word, "");
     else if (!name) throw unsupported("socat", word);
-    else if (attached || words.length > 0) given.add(name, attached || words.shift()!);
-    else throw new UsageError(`socat's ${name} needs a value`);
+    else if (attached || words.length > 0) {
+      const value = attached || words.shift()!;
+      given.add(
+        name,
+        name === "-b" ? plainInteger(value) : /^-t$/i.test(name) ? plainTime(value) : value,
+      );
+    } else throw new UsageError(`socat's ${name} needs a value`);
   }
   given.operands.push(...words);
   return given;

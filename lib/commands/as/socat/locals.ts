@@ -34,7 +34,7 @@ function terminal(address: SocatAddress): string[] {
 function descriptor(address: SocatAddress, number: number, context: Context): NativeSide {
   const atime = address.renamed({ noatime: "--no-atime" });
   if (number > 1) {
-    const flags = ["--open", context.isWritten ? "append" : "existing", ...atime];
+    const flags = ["--open", context.isWritten ? "inherited,append" : "inherited", ...atime];
     return { word: `file:/dev/fd/${number}`, flags, only: number === 2 ? "written" : undefined };
   }
   address.accept(`${FILE_HINTS} append creat`);
@@ -64,7 +64,7 @@ function file(
     append: "append",
     excl: "exclusive",
   })
-    .flatMap(([name, word]) => when(address.isOn(name) ?? isImplied(name), word));
+    .flatMap(([name, word]) => when(address.isOn(name) || isImplied(name), word));
   return {
     word: `file:${path}`,
     flags: [
