@@ -65,12 +65,15 @@ async function assertLibraryWorks(t: Scope, project: string) {
   Deno.removeSync(`${project}/deno.json`);
   Deno.copyFileSync(`${ROOT}tests/client/suite.mjs`, `${project}/client.test.mjs`);
   t.file("project/typed.ts", TYPED_TEST);
+  const denoTest = `${shellQuote(Deno.execPath())} test -A`;
   await prepare(t, "npm install --ignore-scripts --no-audit --no-fund vitest@4.1.12", project);
   for (
     const [runner, passed] of [
       ["node --test --test-reporter=tap client.test.mjs", /^# pass 2$/m],
       ["npx --no-install vitest run --testTimeout 60000", /Tests +2 passed/],
-      [`${shellQuote(Deno.execPath())} test -A client.test.mjs typed.ts`, /^ok \| 3 passed/m],
+      // To check this file's own imports of node: would need @types/node, which netrex's types do not.
+      [`${denoTest} --no-check client.test.mjs`, /^ok \| 2 passed/m],
+      [`${denoTest} typed.ts`, /^ok \| 1 passed/m],
     ] as const
   ) {
     assertMatch(
