@@ -6,7 +6,15 @@ import { fieldsOf, textOf } from "../input.ts";
 import type { Entry } from "../inspect/entry.ts";
 import type { Inspector } from "../inspect/inspector.ts";
 import type { ControlSettings } from "../settings.ts";
-import { type Call, countIn, forwardIn, found, json, type Paths } from "./handler.ts";
+import {
+  type Call,
+  countIn,
+  forwardIn,
+  found,
+  json,
+  type Paths,
+  refuseIfChanged,
+} from "./handler.ts";
 import type { Draft, EntryDetail } from "./views.ts";
 
 const inspectorOf = (route: Route) => route.connections.observer as Inspector | undefined;
@@ -105,6 +113,8 @@ export const TRAFFIC_PATHS: Paths = {
   "/api/forwards/*/traffic/*/resend": {
     POST(call) {
       const [inspector, entry] = entryIn(call);
+      // Entries are numbered afresh each time Inspect is switched on.
+      refuseIfChanged(call, "the time of that entry", entry.time.toISOString());
       return json(inspector.viewer.summary(inspector.resend(entry, changesIn(call))), 202);
     },
   },

@@ -100,7 +100,7 @@ export function textOf({ bytes, charset, isCut }: Body): string | undefined {
   return start.includes("\0") || controls > 1 + start.length * MAX_CONTROL_SHARE ? undefined : text;
 }
 
-const readable = (text: string) => text.replaceAll("\r\n", "\n").replace(/[^\n\t]+/g, printable);
+const readable = (text: string) => text.replaceAll("\r\n", "\n").replace(/[^\n\t -~]+/g, printable);
 
 /** A header or a path may be UTF-8 or Latin-1. */
 export const headText = (text: string) =>

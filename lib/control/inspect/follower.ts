@@ -5,6 +5,7 @@ import { Decoder, GUESS_MS } from "../../protocols/decoder.ts";
 import { Content, type Direction, Exchange, type Span } from "../../protocols/exchange.ts";
 import type { MessageHead } from "../../protocols/http/head.ts";
 import type { Entry } from "./entry.ts";
+import { TITLE_BYTES } from "./limits.ts";
 
 /** Requests that await their replies. A decoder allows more, and so does a request that gets none. */
 const MAX_OPEN = 10_000;
@@ -31,7 +32,6 @@ export class Follower implements Watcher {
   #upgrade?: Entry;
   #cancelGuess?: () => void;
   #clientHasEnded = false;
-  /** The latest entry. */
   latest?: Entry;
 
   /** `hasGateway` if netrex itself may answer a request. */
@@ -67,15 +67,15 @@ export class Follower implements Watcher {
   end({ why, by, failed }: Ending): void {
     this.#cancelGuess?.();
     // A reply that ends with the connection is whole only if the target chose to end it.
-    if (by === "target" && !failed) this.see("down");
+    const isClean = by === "target" && !failed;
+    if (isClean) this.see("down");
     for (const entry of this.#requests.values()) {
       const isAnswering = entry.exchange.reply.size > 0;
-      const problem = by === "target" && !failed ? "closed" : why;
       entry.ending ??= by === "client"
         ? isAnswering ? { note: "The client closed the connection during the reply." } : CLIENT_LEFT
         : isAnswering
         ? { problem: `the reply was cut short: ${why}` }
-        : { outcome: "no reply", problem: problem === why ? why : "closed with no reply" };
+        : { outcome: "no reply", problem: isClean ? "closed with no reply" : why };
       this.#finish(entry);
     }
     for (const side of ["up", "down"] as const) {
@@ -126,6 +126,8 @@ export class Follower implements Watcher {
       if (exchange.protocol === "other") this.#endMessage(side === "up" ? "down" : "up");
       this.#messages[side] = this.#begin(exchange, side, exchange.parent && this.#upgrade);
     }
+    const { isKept, parts: [{ content }] } = this.#messages[side]!;
+    if (content && !isKept) content.limit = Math.min(content.limit, TITLE_BYTES);
     this.#messages[side]!.changed();
     if (isLast) this.#endMessage(side);
   }

@@ -66,8 +66,9 @@ export async function refreshAll(): Promise<void> {
 }
 
 export interface Polled<Value> {
-  /** The latest that came, which may be for an earlier path. */
+  /** The latest that came, and the path that it came from, which may be an earlier one. */
   readonly value?: Value;
+  readonly path?: string;
   /** Set if the latest try failed. */
   readonly error?: Refusal;
 }
@@ -83,10 +84,10 @@ export function usePolled<Value>(path: string | undefined, period = PERIOD_MS): 
       clearTimeout(timer);
       const own = ++latest;
       const result = await call<Value>("GET", path)
-        .then((value) => ({ value }), (error: Refusal) => ({ error }));
+        .then((value) => ({ value, path }), (error: Refusal) => ({ error }));
       // An answer that a later question has overtaken is dropped.
       if (own !== latest) return;
-      setState(({ value }) => ({ value, ...result }));
+      setState((old) => ({ ...old, error: undefined, ...result }));
       timer = setTimeout(poll, period);
     };
     polls.add(poll);

@@ -143,6 +143,7 @@ test("a webhook that came while the app was down is kept whole, and can be sent 
     assertEquals(status, 400);
     assertMatch(body.error, why);
   }
+  assertEquals((await request("POST", `${TRAFFIC}/1/resend?was=another`)).status, 412);
   assertEquals((await call("GET", TRAFFIC)).length, 3);
 });
 

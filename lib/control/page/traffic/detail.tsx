@@ -1,5 +1,5 @@
 // One entry in full.
-import { useEffect, useMemo, useState } from "preact/hooks";
+import { useEffect, useMemo, useRef, useState } from "preact/hooks";
 import type {
   BodyView,
   EntryDetail,
@@ -8,7 +8,7 @@ import type {
   MessageView,
 } from "../../api/views.ts";
 import { Button, Problem, useAction } from "../actions.tsx";
-import { call, pathIn, type Refusal, send, usePolled } from "../api.ts";
+import { call, pathIn, send, usePolled } from "../api.ts";
 import { bytes, clock, duration, indentJson, isJson, plural } from "../format.ts";
 import { Entries } from "./entries.tsx";
 import { Resend } from "./resend.tsx";
@@ -31,12 +31,15 @@ function useDetail(forward: ForwardView, id: number, most?: number) {
   );
   const [detail, setDetail] = useState<EntryDetail>();
   const version = summary?.id === id ? summary.version : undefined;
+  const turns = useRef({ asked: 0, shown: 0 });
   useEffect(() => {
-    if (version === undefined) return;
-    let isWanted = true;
-    call<EntryDetail>("GET", pathIn(forward, ["traffic", id], { most }))
-      .then((fresh) => isWanted && setDetail(fresh), (_: Refusal) => {});
-    return () => void (isWanted = false);
+    // When the newest entry changes faster than answers come, a late one is still better than none.
+    const own = ++turns.current.asked;
+    call<EntryDetail>("GET", pathIn(forward, ["traffic", id], { most })).then((fresh) => {
+      if (own < turns.current.shown) return;
+      turns.current.shown = own;
+      setDetail(fresh);
+    }, () => {});
   }, [id, version, most]);
   return { detail, isDropped: error?.status === 404 };
 }

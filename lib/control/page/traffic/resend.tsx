@@ -54,11 +54,11 @@ interface Props {
   choose(id: number): void;
 }
 
-export function Resend({ forward, entry: { id, allowsResend }, choose }: Props) {
+export function Resend({ forward, entry: { id, time, allowsResend }, choose }: Props) {
   const [draft, setDraft] = useState<Draft>();
   const [curl, setCurl] = useState<{ command: string; isCopied: boolean }>();
   const { run, error } = useAction("typed");
-  const path = (step: string) => pathIn(forward, ["traffic", id, step]);
+  const path = (step: string) => pathIn(forward, ["traffic", id, step], { was: time });
   const acting = (work: () => Promise<unknown>) => () => run(work);
   const send = (changes: Partial<Draft>) =>
     acting(async () => {

@@ -10,6 +10,18 @@ const STEP = 200;
 /** The list stands still this long after the pointer has moved over it. */
 const AIMING_MS = 1_500;
 
+/** While it `isStill`, the same entries stay listed until the question changes. */
+function useListed(fresh: readonly EntryView[] | undefined, question: string, isStill: boolean) {
+  const listed = useRef({ question: "", entries: [] as readonly EntryView[] });
+  if (fresh && (!isStill || question !== listed.current.question)) {
+    listed.current = { question, entries: fresh };
+  } else if (fresh) {
+    const byId = new Map(fresh.map((entry) => [entry.id, entry]));
+    listed.current.entries = listed.current.entries.map((entry) => byId.get(entry.id) ?? entry);
+  }
+  return { entries: listed.current.entries, isAnswered: listed.current.question === question };
+}
+
 function Inspector({ forward }: { forward: ForwardView }) {
   const [search, setSearch] = useState("");
   const [only, setOnly] = useState("");
@@ -17,25 +29,16 @@ function Inspector({ forward }: { forward: ForwardView }) {
   const [isPaused, setPaused] = useState(false);
   /** Until one is chosen, the newest is shown. */
   const [chosen, setChosen] = useState<number>();
-  /** The newest entry that may be listed, while the list stands still. */
+  /** The newest entry that may be listed, during a pause. */
   const [until, setUntil] = useState<number>();
   const movedAt = useRef(-Infinity);
-  const { value } = usePolled<EntryView[]>(
-    pathIn(forward, ["traffic"], { search, only, limit, until }),
+  const path = pathIn(forward, ["traffic"], { search, only, limit, until });
+  const polled = usePolled<EntryView[]>(path);
+  const { entries, isAnswered } = useListed(
+    polled.path === path ? polled.value : undefined,
+    JSON.stringify([search, only, limit]),
+    isPaused || performance.now() - movedAt.current < AIMING_MS,
   );
-  const shown = useRef<readonly EntryView[]>([]);
-  const isAiming = performance.now() - movedAt.current < AIMING_MS;
-  const question = useRef({ asked: "", value });
-  const asked = JSON.stringify([search, only, limit]);
-  const isNewAnswer = question.current.asked !== asked && question.current.value !== value;
-  if (isNewAnswer || question.current.asked === asked) question.current = { asked, value };
-  if (value && (isNewAnswer || !(isPaused || isAiming))) shown.current = value;
-  else {
-    // Entries that netrex has dropped since stay in place.
-    const fresh = new Map(value?.map((entry) => [entry.id, entry]));
-    shown.current = shown.current.map((entry) => fresh.get(entry.id) ?? entry);
-  }
-  const entries = shown.current;
   const id = chosen ?? entries[0]?.id;
   const pause = () => {
     setUntil(isPaused || search || only ? undefined : entries[0]?.id);
@@ -52,6 +55,9 @@ function Inspector({ forward }: { forward: ForwardView }) {
           placeholder="Search titles, headers and bodies"
           onInput={({ currentTarget }) => setSearch(currentTarget.value.trim())}
         />
+        <span class="quiet" role="status">
+          {search && (!isAnswered || polled.error) && "Searching…"}
+        </span>
         <select
           id="only"
           aria-label="Filter"
