@@ -1,7 +1,7 @@
 import { Failure } from "../../base/errors.ts";
 import { shareTurn } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
-import { FrameParser } from "../frames.ts";
+import { FrameParser } from "../frame_parser.ts";
 import { DEAD_AFTER_SECONDS, type Frame, PING_AFTER_SECONDS, ProtocolError } from "../protocol.ts";
 import { Outbox, type OutboxOwner } from "./outbox.ts";
 
