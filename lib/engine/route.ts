@@ -13,7 +13,7 @@ import type { Attachment, Peer } from "../router/peer.ts";
 import { type StagedEndpoint, withStages } from "../stages/staged.ts";
 import type { Role } from "../stages/faults.ts";
 import type { ClientLimit } from "./client_limit.ts";
-import { type Connection, Connections, watching } from "./connections.ts";
+import { type Connection, Connections, watching } from "./connections/connections.ts";
 import { reportAccepted } from "./events.ts";
 import { type FaultSpec, RouteFaults } from "./route_faults.ts";
 import type { Runtime } from "./runtime.ts";

@@ -13,7 +13,7 @@ import {
 } from "../input.ts";
 import { MAX_FAULTS } from "../../engine/route_faults.ts";
 import { Rejection } from "../../engine/rejection.ts";
-import { type Closed, type Connection, trafficOf } from "../../engine/connections.ts";
+import { type Closed, type Connection, trafficOf } from "../../engine/connections/connections.ts";
 import type { Route } from "../../engine/route.ts";
 import { editedToxic } from "../edited_toxic.ts";
 import {

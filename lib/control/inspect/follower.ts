@@ -1,6 +1,6 @@
 // Turns what one connection carries into entries. It only watches, so it never holds up a byte.
 import { after } from "../../base/time.ts";
-import type { Ending, Watcher } from "../../engine/connections.ts";
+import type { Ending, Watcher } from "../../engine/connections/connections.ts";
 import { Decoder, GUESS_MS } from "../../protocols/decoder.ts";
 import { Content, type Direction, Exchange, type Span } from "../../protocols/exchange.ts";
 import type { MessageHead } from "../../protocols/http/head.ts";

@@ -3,7 +3,7 @@ import { type Endpoint, nextEndpointId } from "../../base/endpoint.ts";
 import { causeOf, ignore } from "../../base/errors.ts";
 import { formatBytes, formatDuration } from "../../base/text.ts";
 import { withDeadline } from "../../base/time.ts";
-import type { Ending, Observer } from "../../engine/connections.ts";
+import type { Ending, Observer } from "../../engine/connections/connections.ts";
 import { Rejection } from "../../engine/rejection.ts";
 import type { Route } from "../../engine/route.ts";
 import { DEFAULT_NAME, type RouteTable } from "../../engine/route_table.ts";

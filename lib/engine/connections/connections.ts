@@ -1,13 +1,13 @@
 // The connections of one route: those that are open, the latest to close, and what they carried.
-import { type Endpoint, nextEndpointId, type SocketAddress } from "../base/endpoint.ts";
-import { causeOf, Failure } from "../base/errors.ts";
-import type { Stage } from "../base/stage.ts";
-import { after } from "../base/time.ts";
-import type { Direction } from "../protocols/exchange.ts";
-import type { MessageHead } from "../protocols/http/head.ts";
-import type { Peer } from "../router/peer.ts";
-import type { Router } from "../router/router.ts";
-import type { StagedEndpoint } from "../stages/staged.ts";
+import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
+import { causeOf, Failure } from "../../base/errors.ts";
+import type { Stage } from "../../base/stage.ts";
+import { after } from "../../base/time.ts";
+import type { Direction } from "../../protocols/exchange.ts";
+import type { MessageHead } from "../../protocols/http/head.ts";
+import type { Peer } from "../../router/peer.ts";
+import type { Router } from "../../router/router.ts";
+import type { StagedEndpoint } from "../../stages/staged.ts";
 
 const MAX_CLOSED = 200;
 /** The router learns why a direction ended a little after a watcher sees it end. */
