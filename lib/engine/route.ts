@@ -1,23 +1,21 @@
 // A route: a source of clients, a target for each, and its own faults and connections.
-import {
-  type Endpoint,
-  type Listener,
-  nextEndpointId,
-  type SocketAddress,
-} from "../base/endpoint.ts";
+import { type Endpoint, type Listener, type SocketAddress } from "../base/endpoint.ts";
 import { causeOf, Failure, ignore } from "../base/errors.ts";
 import { GRACE_MS, nextTurn, onAbort, sleep } from "../base/time.ts";
-import type { Stage } from "../base/stage.ts";
 import { dialectOf } from "../local/status.ts";
-import type { Attachment, Peer } from "../router/peer.ts";
-import { type StagedEndpoint, withStages } from "../stages/staged.ts";
-import type { Role } from "../stages/faults.ts";
+import type { Peer } from "../router/peer.ts";
 import type { ClientLimit } from "./client_limit.ts";
-import { type Connection, Connections, watching } from "./connections/connections.ts";
+import { type Connection, Connections } from "./connections/connections.ts";
 import { reportAccepted } from "./events.ts";
 import { type FaultSpec, RouteFaults } from "./route_faults.ts";
 import type { Runtime } from "./runtime.ts";
-import type { Gateway } from "../net/http/gateway.ts";
+import {
+  Carrier,
+  type Dial,
+  type Dialled,
+  type GatewayMaker,
+  type Joining,
+} from "./connections/carrier.ts";
 
 /** Where a route's clients come from. Its constructor opens nothing. */
 export interface Source {
@@ -48,13 +46,11 @@ export interface Target {
   dial?(client: Pick<Endpoint, "local" | "remote">, route: Route): Promise<Endpoint>;
 }
 
-type Dial = () => Promise<Endpoint> | Endpoint;
-
 export interface Ends {
   readonly source: Source;
   readonly target: Target;
   /** Stands between a linked client and its target, and dials when it needs to. */
-  gateway?(client: Endpoint, dial: () => Promise<Endpoint>, runtime: Runtime): Gateway;
+  readonly gateway?: GatewayMaker;
   /** The same route with other addresses, or these very ends if they are its own. Checks them only. */
   changed?(listen?: string, targets?: readonly string[], picksNewPort?: boolean): Ends;
 }
@@ -65,15 +61,6 @@ export interface RouteSpec extends Ends {
   readonly faults: readonly FaultSpec[];
   /** Whether it starts down. */
   readonly disabled?: boolean;
-}
-
-export interface Joining {
-  readonly attachment: Attachment;
-  readonly role: Role;
-  /** Between the faults and the router. */
-  readonly stages?: readonly Stage[];
-  /** What talks with this peer alone. */
-  readonly localPartner?: Endpoint;
 }
 
 /** Closing with unread data would send a reset, so the client gets a moment to finish sending. */
@@ -88,8 +75,7 @@ export class Route {
   readonly connections: Connections;
   /** Its source and target, which `open` may replace. */
   ends: Ends;
-  /** How the latest try to reach a target went. */
-  lastDial?: { readonly target: Target; readonly time: number; readonly problem?: string };
+  readonly #carrier: Carrier = new Carrier(this);
   #isOpen = false;
   /** Aborts when the source is to let go. */
   #closing?: AbortController;
@@ -284,89 +270,29 @@ export class Route {
    * Carries everything between a client and what `connect` gives, until both are closed. If it
    * rejects, the caller still owns the client.
    */
-  async link(
+  link(
     client: Endpoint,
     connect: Dial,
     gatewayFor = this.ends.gateway,
   ): Promise<[Peer, Peer]> {
-    const { runtime, faults } = this;
     const { signal } = this.#arriving;
-    const openedAt = performance.now();
-    // A gateway dials later, and only what passes behind it is what the target got.
-    const gateway = gatewayFor?.(
-      client,
-      () =>
-        this.#reach(connect).then((far) => runtime.recorded(far, "outbound"), (error) => {
-          connection.watcher?.missedTarget(causeOf(error));
-          throw error;
-        }),
-      runtime,
-    );
-    if (gateway) gateway.onRouted = (head) => connection.watcher?.rewrote(head);
-    let target = gateway ?? await this.#reach(connect).catch(async (error) => {
-      await this.connections.miss(client, error, openedAt);
-      throw error;
-    });
-    if (signal.aborted || this.#down) {
-      target.close();
-      throw this.#refusal();
-    }
-    const id = client.id || target.id || nextEndpointId();
-    client = withStages(runtime.recorded(client, "inbound"), runtime.clientStages);
-    if (!gateway) target = runtime.recorded(target, "outbound");
-    let ends: [StagedEndpoint, StagedEndpoint] | undefined;
-    if (this.isLive || faults.byName.size > 0 || faults.set.log) {
-      [client, target] = ends = faults.set.injectPair(client, target);
-    }
-    const peers = runtime.router.link(client, target);
-    const connection: Connection = {
-      id,
-      openedAt,
-      client: peers[0],
-      target: peers[1],
-      ends,
-      hasGateway: gateway !== undefined,
-    };
-    this.connections.add(connection);
-    await Promise.all([runtime.see(peers[0]), runtime.see(peers[1])]);
-    const ending = this.connections.remove(connection);
-    // Over UDP or a tunnel, this is all that shows of a dead target.
-    if (ending?.by === "target" && ending.failed && peers[1].received === 0 && this.lastDial) {
-      this.lastDial = { ...this.lastDial, time: Date.now(), problem: ending.why };
-    }
-    return peers;
-  }
-
-  /** A connection of netrex's own to the target, which must have a `dial`. The caller owns it. */
-  async dial(client: Pick<Endpoint, "local" | "remote">): Promise<Endpoint> {
-    const far = await this.#reach(() => this.ends.target.dial!(client, this));
-    return this.runtime.recorded(far, "outbound");
-  }
-
-  async #reach(connect: Dial): Promise<Endpoint> {
-    const { target } = this.ends;
-    try {
-      const far = await connect();
-      this.lastDial = { target, time: Date.now() };
-      return far;
-    } catch (error) {
-      this.lastDial = { target, time: Date.now(), problem: causeOf(error) };
-      throw error;
-    }
+    const refusal = () => signal.aborted || this.#down ? this.#refusal() : undefined;
+    return this.#carrier.link(client, connect, gatewayFor, refusal);
   }
 
   /** Hands the router a peer that talks with this side, or with those that the policy picks. */
-  add(endpoint: Endpoint, { attachment, role, stages = [], localPartner }: Joining): Peer {
-    const kind = attachment.kind as "inbound" | "outbound";
-    const taps = this.isLive
-      ? [watching(() => connection, kind === "inbound" ? "up" : "down")]
-      : [];
-    const recorded = withStages(this.runtime.recorded(endpoint, kind), taps);
-    const shaped = withStages(this.faults.set.inject(recorded, role, kind, this.isLive), stages);
-    const client = this.runtime.router.add(shaped, attachment, localPartner);
-    const connection: Connection = { id: endpoint.id, openedAt: performance.now(), client };
-    this.connections.add(connection);
-    client.done.then(() => this.connections.remove(connection));
-    return client;
+  add(endpoint: Endpoint, joining: Joining): Peer {
+    return this.#carrier.add(endpoint, joining);
+  }
+
+  /** A connection of netrex's own to the target, which must have a `dial`. The caller owns it. */
+  dial(client: Pick<Endpoint, "local" | "remote">): Promise<Endpoint> {
+    return this.#carrier.dial(() => this.ends.target.dial!(client, this));
+  }
+
+  /** How the latest try to reach its present target went. */
+  get lastDial(): Dialled | undefined {
+    const { lastDial } = this.#carrier;
+    return lastDial?.target === this.ends.target ? lastDial : undefined;
   }
 }

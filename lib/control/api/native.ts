@@ -51,9 +51,8 @@ function describe(forward: Route, { routes }: Call): ForwardView {
     bytesUp: traffic.sentUp,
     bytesDown: traffic.sentDown,
     inspect: isInspected(forward),
-    lastDial: lastDial?.target === ends.target
-      ? { time: new Date(lastDial.time).toISOString(), problem: lastDial.problem }
-      : undefined,
+    lastDial: lastDial &&
+      { time: new Date(lastDial.time).toISOString(), problem: lastDial.problem },
     unreached: [...ends.target.unreached ?? []],
     allows: {
       delete: forward.runtime === routes.maker?.runtime,
