@@ -1,6 +1,7 @@
-import { type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
+import { type BatchIo, type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { BatchReader } from "../../base/batch_reader.ts";
+import { type BatchWriter, writableOver } from "../../base/batch_writer.ts";
 import { type Arrivals, datagramArrivals, StreamArrivals } from "./arrivals.ts";
 import type { Rider } from "./data_links.ts";
 import type { Outbox } from "./outbox.ts";
@@ -35,16 +36,15 @@ interface PendingWrite {
 }
 
 /** One visitor's traffic inside a tunnel, with flow control of its own. */
-export class Channel implements Endpoint, Rider {
+export class Channel implements Endpoint, BatchIo, BatchWriter, Rider {
   readonly id = nextEndpointId();
   readonly protocol: string;
   readonly framing: "stream" | "datagram";
-  readonly #reader = new BatchReader({
+  readonly batchReader = new BatchReader({
     take: () => this.#take(),
     ending: () => this.#endReceived ? {} : this.#broken,
   });
-  readonly readable = this.#reader.readable;
-  readonly writable: WritableStream<Uint8Array>;
+  readonly batchWriter: BatchWriter = this;
   readonly gone: Promise<void>;
   /** Of the link that its frames take now. */
   outbox: Outbox;
@@ -52,6 +52,7 @@ export class Channel implements Endpoint, Rider {
   sentSinceTick = 0;
   readonly #carrier: Carrier;
   readonly #window: ReceiveWindow;
+  #writable?: WritableStream<Uint8Array>;
   #arrivals?: Arrivals;
   #onGone!: () => void;
   #credit = INITIAL_CREDIT;
@@ -80,11 +81,18 @@ export class Channel implements Endpoint, Rider {
     this.#arrivals = datagrams ? datagramArrivals() : new StreamArrivals();
     this.#window = new ReceiveWindow(carrier.roundTrip);
     this.gone = new Promise((resolve) => this.#onGone = resolve);
-    this.writable = new WritableStream({
-      write: (chunk) => this.#send(chunk),
-      close: () => this.#end(),
-      abort: () => this.reset(),
-    });
+  }
+
+  get readable(): ReadableStream<Uint8Array> {
+    return this.batchReader.readable;
+  }
+
+  get writable(): WritableStream<Uint8Array> {
+    return this.#writable ??= writableOver(this, () => this.reset());
+  }
+
+  get batchIo(): BatchIo | undefined {
+    return this.#writable || this.batchReader.hasOwnStream ? undefined : this;
   }
 
   /** Names where its data goes, so that its window follows what that endpoint really takes. */
@@ -118,14 +126,14 @@ export class Channel implements Endpoint, Rider {
       this.#endReceived = true;
       this.#window.end();
     }
-    this.#reader.check();
+    this.batchReader.check();
   }
 
   /** The other end has let go. What arrived before can still be read. */
   breakOff(error: Error): void {
     this.#detach(error);
     this.#window.end();
-    this.#reader.check();
+    this.batchReader.check();
     this.#onGone();
   }
 
@@ -167,7 +175,7 @@ export class Channel implements Endpoint, Rider {
 
   /** A stream that is closed before its end is reset, so that it cannot pass for a whole one. */
   close(): void {
-    if (this.datagrams) this.#end();
+    if (this.datagrams) this.closeWrite();
     if (this.#endSent && this.#endReceived) this.#detach();
     this.reset();
   }
@@ -186,7 +194,7 @@ export class Channel implements Endpoint, Rider {
     this.#arrivals = undefined;
     this.#endReceived = true;
     this.#window.release();
-    this.#reader.check();
+    this.batchReader.check();
   }
 
   #emit(message: ChannelMessage): void {
@@ -203,7 +211,11 @@ export class Channel implements Endpoint, Rider {
     return bytes.length + (this.datagrams ? DATAGRAM_COST : 0);
   }
 
-  #send(chunk: Uint8Array): Promise<void> {
+  takes(): boolean {
+    return false;
+  }
+
+  write(chunk: Uint8Array): Promise<void> {
     return new Promise((resolve, reject) => {
       if (this.#broken) return reject(this.#writeFailure());
       // Only a Unix datagram can be too long to frame, and no UDP visitor could take it.
@@ -219,7 +231,7 @@ export class Channel implements Endpoint, Rider {
     return this.#broken?.error ?? new Failure("the connection is closed", "EPIPE");
   }
 
-  #end(): void {
+  closeWrite(): void {
     if (this.#endSent || this.#broken) return;
     this.#endSent = true;
     this.#emit({ kind: "end" });
