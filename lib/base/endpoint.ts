@@ -53,7 +53,7 @@ export interface Endpoint {
   /** Closing it is a half-close and aborting it a reset. After a failed write, `readable` ends. */
   readonly writable: WritableStream<Uint8Array>;
   /**
-   * Only an accelerated endpoint has this, and only until one of its streams is asked for. The router
+   * An accelerated, TLS or tunnelled endpoint has this, until one of its streams is asked for. The router
    * uses it in place of them, so batches stay whole and an idle connection needs no stream.
    */
   readonly batchIo?: BatchIo;

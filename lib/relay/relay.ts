@@ -73,7 +73,7 @@ class Entrance {
     }).catch((error) => {
       wire.close();
       if (error instanceof Refusal) return warn(`refused ${client}: ${error.message}`);
-      // A port check, a scan or a client's look at the certificate is no news.
+      // A port check, a scan or an older client's look at the certificate is no news.
       reporter.detail("handshake", `No tunnel for ${client}: ${causeOf(error)}`, { client });
     });
     if (!greeted) return;

@@ -32,7 +32,7 @@ export class FrameParser {
       const length = frameLength(this.#buffer, this.#start);
       if (this.#end - this.#start < length) return;
       this.consumed += length;
-      yield parseFrame(this.#buffer.subarray(this.#start, this.#start += length));
+      yield parseFrame(this.#buffer, this.#start, this.#start += length);
     }
   }
 }

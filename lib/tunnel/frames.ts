@@ -39,9 +39,7 @@ const OR_ANY = 2;
 
 function uint(value: number | boolean, size: number): Uint8Array {
   const bytes = new Uint8Array(size);
-  for (let [at, rest] = [size, Number(value)]; at > 0; rest = Math.floor(rest / 256)) {
-    bytes[--at] = rest % 256;
-  }
+  putUint(Number(value), size, bytes, 0);
   return bytes;
 }
 
@@ -114,37 +112,55 @@ function payloadOf(frame: Frame): Uint8Array[] {
 /** Writes a frame at `start`, where there must be room, and gives the offset after it. */
 export function writeFrame(frame: Frame, target: Uint8Array, start: number): number {
   const { channel = 0, sequence } = frame as Partial<ChannelFrame>;
-  const headerBytes = HEADER_BYTES + (sequence === undefined ? 0 : SEQUENCE_BYTES);
-  let end = start + headerBytes;
-  for (const part of payloadOf(frame)) {
-    target.set(part, end);
-    end += part.length;
-  }
-  const view = new DataView(target.buffer, target.byteOffset + start, headerBytes);
-  view.setUint8(0, KINDS.indexOf(frame.kind) + 1 | (sequence === undefined ? 0 : NUMBERED));
-  view.setUint32(1, channel);
-  view.setUint16(5, end - start - headerBytes);
-  if (sequence !== undefined) view.setUint32(HEADER_BYTES, sequence);
+  const payloadAt = start + HEADER_BYTES + (sequence === undefined ? 0 : SEQUENCE_BYTES);
+  let end = payloadAt;
+  // Each message takes one of each of the first two, which therefore allocate nothing.
+  if (frame.kind === "ack") end = putUint(frame.received, COUNT_BYTES, target, end);
+  else if (frame.kind === "data") end = put(frame.bytes, target, end);
+  else for (const part of payloadOf(frame)) end = put(part, target, end);
+  target[start] = KINDS.indexOf(frame.kind) + 1 | (sequence === undefined ? 0 : NUMBERED);
+  putUint(channel, 4, target, start + 1);
+  putUint(end - payloadAt, 2, target, start + 5);
+  if (sequence !== undefined) putUint(sequence, SEQUENCE_BYTES, target, start + HEADER_BYTES);
   return end;
+}
+
+function put(bytes: Uint8Array, target: Uint8Array, start: number): number {
+  target.set(bytes, start);
+  return start + bytes.length;
+}
+
+function putUint(value: number, size: number, target: Uint8Array, start: number): number {
+  for (let at = start + size; at > start; value = Math.floor(value / 256)) target[--at] = value;
+  return start + size;
 }
 
 /** Takes fields from the front of some bytes. */
 class Fields {
-  #at = 0;
+  #at: number;
 
-  constructor(readonly source: Uint8Array) {}
+  constructor(readonly source: Uint8Array, start: number, readonly end: number) {
+    this.#at = start;
+  }
 
   get left(): number {
-    return this.source.length - this.#at;
+    return this.end - this.#at;
+  }
+
+  #require(count: number): void {
+    if (count > this.left) throw new ProtocolError("it sent a frame that is too short");
   }
 
   bytes(count: number): Uint8Array {
-    if (count > this.left) throw new ProtocolError("it sent a frame that is too short");
+    this.#require(count);
     return this.source.subarray(this.#at, this.#at += count);
   }
 
   uint(size: number): number {
-    return this.bytes(size).reduce((value, byte) => value * 256 + byte, 0);
+    this.#require(size);
+    let value = 0;
+    while (size-- > 0) value = value * 256 + this.source[this.#at++];
+    return value;
   }
 
   oneOf<Value>(values: readonly Value[], first: number): Value {
@@ -231,8 +247,11 @@ function channelFrameOf(
 ): ChannelFrame {
   const numbered = place.sequence !== undefined;
   switch (kind) {
-    case "data":
-      return { kind, bytes: fields.bytes(fields.left), ...place };
+    case "data": {
+      const { channel, sequence } = place;
+      const bytes = fields.bytes(fields.left);
+      return numbered ? { kind, bytes, channel, sequence } : { kind, bytes, channel };
+    }
     case "open": {
       const frame = { kind, remote: fields.address(), local: fields.address(), ...place };
       return numbered ? { ...frame, service: fields.uint(1), secure: fields.flag() } : frame;
@@ -258,10 +277,14 @@ export function frameLength(bytes: Uint8Array, start = 0): number {
 }
 
 /** Reads exactly one frame, whose bytes stay views of the source. Throws only `ProtocolError`. */
-export function parseFrame(source: Uint8Array): Frame {
-  const fields = new Fields(source);
-  const [type, channel] = [fields.uint(1), fields.uint(4), fields.uint(2)];
-  const [kind, numbered] = [KINDS[(type & ~NUMBERED) - 1], type >= NUMBERED];
+export function parseFrame(source: Uint8Array, start = 0, end = source.length): Frame {
+  const fields = new Fields(source, start, end);
+  const type = fields.uint(1);
+  const channel = fields.uint(4);
+  // Its length, which the caller has gone by.
+  fields.uint(2);
+  const kind = KINDS[(type & ~NUMBERED) - 1];
+  const numbered = type >= NUMBERED;
   if (!kind || (numbered && !isChannelKind(kind))) {
     throw new ProtocolError(`it sent a frame of unknown type ${type}`);
   }

@@ -19,7 +19,7 @@ export interface Accelerator {
   tcp(): Promise<AcceleratedTcp>;
   udp(): Promise<{ openUdp: OpenUdp }>;
   /**
-   * For a process whose traffic is all plain TCP and UDP, before it opens a socket. All of its TCP
+   * For a process whose traffic is all TCP, UDP and TLS, before it opens a socket. All of its TCP
    * is then accelerated, and the main thread waits for it. What the runtime serves waits a few ms.
    */
   takeMainThread(): void;

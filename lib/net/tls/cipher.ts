@@ -2,11 +2,12 @@
 // that encrypts and decrypts in memory, at once. Calling it directly, which is not public API, saves
 // the streams around it: most of their copies, and a turn of the runtime's loop for each message.
 import type { TLSSocket } from "node:tls";
-import { Failure, ignore } from "../../base/errors.ts";
+import { Failure } from "../../base/errors.ts";
 import { tlsFailure } from "./errors.ts";
+import { MAX_RECORD } from "./records.ts";
 
 interface Request {
-  oncomplete(): void;
+  oncomplete?(): void;
 }
 
 interface Handle {
@@ -30,9 +31,11 @@ interface Internals {
 
 /** The most that the handle encrypts in one call. It copies each piece, which then stays in cache. */
 export const PIECE_BYTES = 48 << 10;
-const UNWATCHED: Request = { oncomplete: ignore };
-/** The handle keeps its user buffer alive, so it has this one between calls. */
-const PARKED = new Uint8Array(new ArrayBuffer(1));
+/** Up to here, a copy costs less than changing the user buffer twice. */
+const SHORT_BYTES = 512;
+const UNWATCHED: Request = {};
+/** The handle keeps its user buffer alive, so between calls it has this one, which all share. */
+const SHARED = new Uint8Array(MAX_RECORD + SHORT_BYTES);
 
 export class Cipher {
   /** What was decrypted and had no room. It comes before all else. */
@@ -45,7 +48,7 @@ export class Cipher {
   /** The handle's own methods. node's wrappers on it would send the output through its streams. */
   readonly #native: Handle;
   readonly #nodeOnRead: () => void;
-  #target: Uint8Array = PARKED;
+  #target: Uint8Array = SHARED;
   #delivered = 0;
 
   /** Nothing may read or write the socket from here on. */
@@ -62,21 +65,27 @@ export class Cipher {
     this.#nodeOnRead = handle.onread;
     handle.onread = () => this.#onRead();
     handle.onerror = (error) => this.failure ??= tlsFailure(error);
-    handle.useUserBuffer(PARKED);
+    handle.useUserBuffer(SHARED);
     handle.readStart();
   }
 
   /** Gives how much it has put in `target`, which must not be empty. Records may be cut anywhere. */
   decrypt(records: Uint8Array, target: Uint8Array): number {
     const before = this.#delivered;
-    this.#aimAt(target);
+    const via = records.length <= SHORT_BYTES ? SHARED : target;
+    this.#aimAt(via);
     this.#handle.readBuffer(records);
-    this.#aimAt(PARKED);
-    return Math.min(this.#delivered - before, target.length);
+    this.#aimAt(SHARED);
+    const count = Math.min(this.#delivered - before, via.length);
+    if (via === target) return count;
+    // The rest of a record that began earlier makes the plaintext longer than these bytes.
+    if (count > target.length) this.overflow.unshift(via.slice(target.length, count));
+    target.set(via.subarray(0, Math.min(count, target.length)));
+    return Math.min(count, target.length);
   }
 
   #aimAt(target: Uint8Array): void {
-    this.#handle.useUserBuffer(this.#target = target);
+    if (target !== this.#target) this.#handle.useUserBuffer(this.#target = target);
   }
 
   #onRead(): void {

@@ -152,10 +152,12 @@ export class TlsWire implements Wire {
     while (below.waiting > 0 && cipher.overflow.length === 0 && !cipher.ended && !cipher.failure) {
       const piece = below.peek(PIECE_BYTES);
       if (count > 0 && count + piece.length + MAX_RECORD > buffer.length) break;
-      count += cipher.decrypt(piece, count === 0 ? buffer : buffer.subarray(count));
+      const added = cipher.decrypt(piece, count === 0 ? buffer : buffer.subarray(count));
       below.release(piece);
-      const reply = cipher.output();
-      if (reply.length > 0) below.sendUnlessHeld(reply);
+      count += added;
+      // What comes with data can wait for the next write. An alert comes with none.
+      const reply = added === 0 && cipher.output();
+      if (reply && reply.length > 0) below.sendUnlessHeld(reply);
     }
     this.hasReceived ||= count > 0;
     if (count === 0 && cipher.failure) throw cipher.failure;

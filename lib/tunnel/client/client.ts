@@ -171,10 +171,9 @@ export class TunnelClient {
   #call<Answer>(
     signal: AbortSignal,
     ask: (wire: Wire, proven: Proven) => Promise<Answer>,
-    again = false,
   ): Promise<[Wire, Answer]> {
     const attempt = async (signal: AbortSignal): Promise<[Wire, Answer]> => {
-      const secured = await this.#dialRelay(signal, again);
+      const secured = await this.#dialRelay(signal);
       const { wire } = secured;
       const handshake = async () =>
         ask(wire, await greetRelay(wire, { ...secured, key: this.key }));
@@ -250,7 +249,7 @@ export class TunnelClient {
       await receive(wire, "ack");
     };
     const dialler = new DataLinkDialler(reporter, async (signal) => {
-      return (await this.#call(signal, join, true))[0];
+      return (await this.#call(signal, join))[0];
     });
     const noteLoss = (cause: unknown) => {
       if (!stopping.aborted) this.#loss = { cause, at: performance.now() };

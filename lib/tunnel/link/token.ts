@@ -1,6 +1,7 @@
 import { UsageError } from "../../base/errors.ts";
 import { encode } from "../../base/text.ts";
 import { type Binding, HINT_BYTES, KEY_DERIVATION, proofInput, type Role } from "../protocol.ts";
+import { promptly } from "../../base/time.ts";
 
 const MIN_TOKEN_LENGTH = 16;
 const MAX_TOKEN_LENGTH = 1_024;
@@ -54,11 +55,15 @@ export class TokenKey {
   }
 
   async prove(role: Role, binding: Binding): Promise<Uint8Array> {
-    return new Uint8Array(await crypto.subtle.sign("HMAC", this.#key, proofInput(role, binding)));
+    return new Uint8Array(
+      await promptly(crypto.subtle.sign("HMAC", this.#key, proofInput(role, binding))),
+    );
   }
 
   /** The runtime compares in constant time. */
   verify(role: Role, binding: Binding, proof: Uint8Array): Promise<boolean> {
-    return crypto.subtle.verify("HMAC", this.#key, proof.slice(), proofInput(role, binding));
+    return promptly(
+      crypto.subtle.verify("HMAC", this.#key, proof.slice(), proofInput(role, binding)),
+    );
   }
 }

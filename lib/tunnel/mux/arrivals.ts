@@ -24,12 +24,13 @@ export class StreamArrivals implements Arrivals {
 
   add(bytes: Uint8Array): void {
     this.#queued += bytes.length;
-    while (bytes.length > 0) {
+    for (let at = 0; at < bytes.length;) {
       const block = this.#blockWithRoom();
-      const piece = bytes.subarray(0, block.bytes.length - block.length);
+      const room = block.bytes.length - block.length;
+      const piece = at === 0 && bytes.length <= room ? bytes : bytes.subarray(at, at + room);
       block.bytes.set(piece, block.length);
       block.length += piece.length;
-      bytes = bytes.subarray(piece.length);
+      at += piece.length;
     }
   }
 

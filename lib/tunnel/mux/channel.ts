@@ -1,4 +1,9 @@
-import { type BatchIo, type Endpoint, nextEndpointId, type SocketAddress } from "../../base/endpoint.ts";
+import {
+  type BatchIo,
+  type Endpoint,
+  nextEndpointId,
+  type SocketAddress,
+} from "../../base/endpoint.ts";
 import { Failure } from "../../base/errors.ts";
 import { BatchReader } from "../../base/batch_reader.ts";
 import { type BatchWriter, writableOver } from "../../base/batch_writer.ts";
@@ -155,16 +160,14 @@ export class Channel implements Endpoint, BatchIo, BatchWriter, Rider {
     const allowance = this.#carrier.allowance(this);
     if (allowance === 0) return false;
     const most = this.datagrams ? MAX_PAYLOAD : Math.min(this.#credit, allowance);
-    const bytes = write.rest.subarray(0, most);
-    write.rest = write.rest.subarray(bytes.length);
+    const isLast = write.rest.length <= most;
+    const bytes = isLast ? write.rest : write.rest.subarray(0, most);
     this.#credit -= this.#costOf(bytes);
     this.#sentLately = true;
     this.sentSinceTick += bytes.length;
     this.#emit({ kind: "data", bytes });
-    if (write.rest.length === 0) {
-      this.#write = undefined;
-      write.resolve();
-    }
+    if (isLast) this.#write = void write.resolve();
+    else write.rest = write.rest.subarray(most);
     return true;
   }
 
@@ -197,10 +200,14 @@ export class Channel implements Endpoint, BatchIo, BatchWriter, Rider {
     this.batchReader.check();
   }
 
+  /** Makes a frame of the message in place, since spreading it is slow. */
   #emit(message: ChannelMessage): void {
     const sequence = this.#carrier.numbered ? this.#nextSent : undefined;
     this.#nextSent = this.#nextSent + 1 >>> 0;
-    this.sentUpTo = this.outbox.send({ channel: this.number, sequence, ...message });
+    const frame = message as ChannelMessage & { channel: number; sequence?: number };
+    frame.channel = this.number;
+    frame.sequence = sequence;
+    this.sentUpTo = this.outbox.send(frame);
   }
 
   #grant(amount: number): void {

@@ -1,5 +1,4 @@
 import { Failure } from "../../base/errors.ts";
-import { shareTurn } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 import { FrameParser } from "../frame_parser.ts";
 import { DEAD_AFTER_SECONDS, type Frame, PING_AFTER_SECONDS, ProtocolError } from "../protocol.ts";
@@ -113,7 +112,6 @@ export class Link implements OutboxOwner {
       const isDue = this.received - this.#reported >= this.ackBytes;
       if (isDue || (isUrgent && this.owner.isDataLink(this))) this.beforeWrite();
       this.owner.onRead(this);
-      await shareTurn();
     }
   }
 

@@ -1,5 +1,4 @@
 import { concat } from "../../base/bytes.ts";
-import { ignore } from "../../base/errors.ts";
 import { type Wire, writeAll } from "../../base/wire.ts";
 import { frameBytes } from "../frames.ts";
 import { type Frame, ProtocolError } from "../protocol.ts";
@@ -97,16 +96,20 @@ export class Outbox {
   }
 
   async #flush(wire: Wire, opening: readonly Frame[] = []): Promise<void> {
-    // A failure is left to the reader, which may yet find a goodbye in the connection.
-    const write = (bytes: Uint8Array) => writeAll(wire, bytes).then(() => true, ignore);
-    // Whatever else the current event produces joins the batch.
-    if (!await (opening.length > 0 ? write(concat(opening.map(frameBytes))) : true)) return;
-    for (let batch; this.#wire === wire && (batch = this.#fill()); this.batches++) {
-      if (!await write(batch) || this.#wire !== wire) return;
-      this.log.wrote(batch.length);
-      if (!this.owner.acknowledges) this.acknowledge(this.log.written);
+    try {
+      // Whatever else the current event produces joins the batch.
+      await (opening.length > 0 && writeAll(wire, concat(opening.map(frameBytes))));
+      for (let batch; this.#wire === wire && (batch = this.#fill()); this.batches++) {
+        const count = await wire.write(batch);
+        if (count < batch.length) await writeAll(wire, batch.subarray(count));
+        if (this.#wire !== wire) return;
+        this.log.wrote(batch.length);
+        if (!this.owner.acknowledges) this.acknowledge(this.log.written);
+      }
+      if (this.#wire === wire) this.#flushing = undefined;
+    } catch {
+      /* A failure is left to the reader, which may yet find a goodbye in the connection. */
     }
-    if (this.#wire === wire) this.#flushing = undefined;
   }
 
   #fill(): Uint8Array | undefined {

@@ -37,9 +37,8 @@ async function turnedAway(t: Scope, port: number) {
   if (visitor) assertEquals((await visitor.drain()).bytes.length, 0);
 }
 
-// A socket option takes both ends off Deno's own TLS.
-for (const [tls, args] of [["the faster TLS", ""], ["the general TLS", "--keepalive 1m"]]) {
-  test(`a service can speak first, and large transfers cross at once, over ${tls}`, async (t) => {
+for (const [sockets, args] of [["usual", ""], ["tuned", "--keepalive 1m"]]) {
+  test(`a service can speak first, and large transfers cross at once, on ${sockets} sockets`, async (t) => {
     const { visit, expose, assertNothingLeaks } = await playedTunnel(t, args, args);
     const [visitor, served] = await visit();
     await served.send("220 ready\r\n");

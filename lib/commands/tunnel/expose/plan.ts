@@ -19,6 +19,7 @@ import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planCarrying, planDialRetry } from "../../common/runtime_plan.ts";
 import { planClient, requireToken } from "../client_plan.ts";
 import { type Exposed, readPublications } from "./publications.ts";
+import { arePlain } from "../../common/polling.ts";
 
 const LOGIN_VARIABLE = "NETREX_LOGIN";
 
@@ -123,7 +124,7 @@ export function planExpose(flags: Flags, reporter: Reporter): Plan {
   return {
     settings,
     routes,
-    isPlain: false,
+    isPlain: !settings.trace && arePlain([client.relay, ...dials]),
     start: (runtime) => publish(sources, tunnel, runtime),
   };
 }

@@ -13,6 +13,7 @@ import { checkAddresses, planNet } from "../../common/net_plan.ts";
 import { planProxyProtocol } from "../../common/proxy_protocol_plan.ts";
 import { planClient, reachable, requireToken } from "../client_plan.ts";
 import { VIA_FLAGS } from "../options.ts";
+import { arePlain } from "../../common/polling.ts";
 
 /** Stand for the listeners that may come later. */
 const ANY_LISTENS: readonly Address[] = (["tcp", "udp"] as const)
@@ -34,7 +35,7 @@ export const planForwardVia: Planner = (flags, reporter) => {
   const tunnel = { ...client, token: requireToken(flags) };
   return planForwards(flags, reporter, pair, {
     network: new Network(net),
-    isPlain: false,
+    isPlain: arePlain([client.relay]),
     limitFor: (datagrams) =>
       new ClientLimit(Math.min(asked ?? MAX_VISITORS, clientsThatFit(1)), datagrams && !asked),
     targetFor({ listen, targets }) {

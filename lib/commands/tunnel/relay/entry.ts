@@ -13,6 +13,7 @@ import { openRelay } from "../../../relay/relay.ts";
 import { userName } from "../plan.ts";
 import { planListens, planRelay, planUsers } from "./plan.ts";
 import { addUser } from "./users_file.ts";
+import { arePlain } from "../../common/polling.ts";
 
 /** With --add-user, these go on the new line. */
 const USER_FLAGS = ["--names", "--ports", "--reach", "--max-tunnels", "--max-clients"];
@@ -59,7 +60,7 @@ export const plan: Planner = (flags, reporter) => {
   return {
     settings,
     routes: [],
-    isPlain: false,
+    isPlain: !settings.trace && arePlain(relay.listens),
     async start(runtime, table) {
       const { seed } = settings;
       if (faults.length > 0) reporter.detail("seed", `Faults follow --seed ${seed}`, { seed });
