@@ -10,7 +10,6 @@ const LAYERS = [
   ["router", "check", "tunnel"],
   ["capture"],
   ["engine"],
-  ["session"],
   ["relay"],
   ["control", "sweep"],
   ["commands"],

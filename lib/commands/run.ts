@@ -8,7 +8,7 @@ import { parseCommandLine } from "../cli/parse.ts";
 import { DIALECTS } from "../local/dialects/table.ts";
 import { Status } from "../local/status.ts";
 import { printToStdout } from "../os/stdio.ts";
-import { surviveFileSizeLimit } from "../session/signals.ts";
+import { surviveFileSizeLimit } from "./common/process/signals.ts";
 import { loadCommand, TABLE } from "./table.ts";
 
 async function dispatch(args: readonly string[], status: Status): Promise<number> {
@@ -56,7 +56,7 @@ export async function run(args: readonly string[]): Promise<number> {
     if (Deno.env.has("NETREX_LIFELINE")) {
       // A netrex among its commands has a stdin of its own.
       Deno.env.delete("NETREX_LIFELINE");
-      (await import("../session/lifeline.ts")).stopWhenStdinEnds();
+      (await import("./common/process/lifeline.ts")).stopWhenStdinEnds();
     }
     return await Promise.race([dispatch(args, status), crashed]);
   } catch (error) {

@@ -1,6 +1,10 @@
 // Running Deno and other programs from a build script.
 import { failedTo, Failure } from "../../lib/base/errors.ts";
-import { exitStatusFor, onStopSignals, type StopSignal } from "../../lib/session/signals.ts";
+import {
+  exitStatusFor,
+  onStopSignals,
+  type StopSignal,
+} from "../../lib/commands/common/process/signals.ts";
 import { ROOT } from "./files.ts";
 
 /** The value that a shell script of ours gives to a variable. */

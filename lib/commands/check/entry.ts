@@ -4,7 +4,7 @@ import { encode } from "../../base/text.ts";
 import type { Flags } from "../../cli/flags.ts";
 import { integer } from "../../cli/values.ts";
 import { printToStdout } from "../../os/stdio.ts";
-import { exitStatusFor, onStopSignals } from "../../session/signals.ts";
+import { exitStatusFor, onStopSignals } from "../common/process/signals.ts";
 import type { Command, Planner } from "../common/command.ts";
 import { planCheck } from "./plan.ts";
 import { jsonLines, loginHint, textLines } from "../../check/report/lines.ts";

@@ -7,7 +7,7 @@ import { startChild } from "../../../local/child.ts";
 import { descendantsOf } from "../../../os/descendants.ts";
 import { libc } from "../../../os/libc.ts";
 import { OWN_VARIABLES, ownCommand } from "../../../os/process.ts";
-import { onStopSignals } from "../../../session/signals.ts";
+import { onStopSignals } from "../../common/process/signals.ts";
 import { readOutput, ServerGroup, type ServerLaunch, type ServerProcess } from "./group.ts";
 
 /** Its value is JSON: the variables for the server, with null for those that it must not get. */

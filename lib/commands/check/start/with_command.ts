@@ -1,6 +1,6 @@
 // What `check` does differently when it has servers to stop: `-- COMMAND` runs beside it.
 import { RouteTable } from "../../../engine/route_table.ts";
-import type { StopSignal } from "../../../session/signals.ts";
+import type { StopSignal } from "../../common/process/signals.ts";
 import { Beside } from "../../common/process/beside.ts";
 import { Servers } from "./servers.ts";
 

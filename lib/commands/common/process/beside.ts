@@ -7,7 +7,7 @@ import { DEFAULT_NAME, type RouteTable } from "../../../engine/route_table.ts";
 import { WINDOWS } from "../../../os/platform.ts";
 import { hasTerminal } from "../../../os/process.ts";
 import { relaysOf } from "../../../relay/overview.ts";
-import type { StopSignal } from "../../../session/signals.ts";
+import type { StopSignal } from "./signals.ts";
 import { cannotRun } from "./cannot_run.ts";
 
 /** How long a command gets to leave when its routes have broken. */

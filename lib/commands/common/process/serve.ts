@@ -9,7 +9,7 @@ import { Runtime } from "../../../engine/runtime.ts";
 import { dialectOf } from "../../../local/status.ts";
 import { becomeUser } from "../../../os/accounts.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
-import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "./signals.ts";
 import type { SweepPlan } from "../../../sweep/run.ts";
 import type { Command, Planner } from "../command.ts";
 import { planControl, planInspect, TOKEN_VARIABLE } from "../control_plan.ts";

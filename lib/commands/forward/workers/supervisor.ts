@@ -7,7 +7,7 @@ import { Network } from "../../../net/network.ts";
 import { TRANSPORTS } from "../../../net/transports.ts";
 import { accelerator } from "../../../net/accelerator/accelerator.ts";
 import { OWN_VARIABLES, ownCommand } from "../../../os/process.ts";
-import { exitStatusFor, onStopSignals, type StopSignal } from "../../../session/signals.ts";
+import { exitStatusFor, onStopSignals, type StopSignal } from "../../common/process/signals.ts";
 import { DRAIN, linesOf, LOADED, WORKER_MARK } from "./protocol.ts";
 import { Tally } from "./tally.ts";
 import type { RuntimeSettings } from "../../../engine/runtime.ts";

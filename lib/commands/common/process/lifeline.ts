@@ -1,6 +1,6 @@
-import { runCleanups } from "../base/cleanup.ts";
-import { ignore } from "../base/errors.ts";
-import { WINDOWS } from "../os/platform.ts";
+import { runCleanups } from "../../../base/cleanup.ts";
+import { ignore } from "../../../base/errors.ts";
+import { WINDOWS } from "../../../os/platform.ts";
 import { exitStatusFor } from "./signals.ts";
 
 /** Takes the end of stdin for SIGTERM. A parent that holds the pipe then cannot be outlived. */

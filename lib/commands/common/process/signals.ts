@@ -1,6 +1,6 @@
-import { ignore } from "../base/errors.ts";
-import { WINDOWS } from "../os/platform.ts";
-import { ignoresSignal, mayLimitFileSize } from "../os/process.ts";
+import { ignore } from "../../../base/errors.ts";
+import { WINDOWS } from "../../../os/platform.ts";
+import { ignoresSignal, mayLimitFileSize } from "../../../os/process.ts";
 
 const NUMBERS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15, SIGBREAK: 21 } as const;
 
