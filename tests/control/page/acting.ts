@@ -37,6 +37,11 @@ scene("only the user chooses another forward", async (t, browser) => {
   await browser.type(ENTER);
   await look(browser, "deleted");
   assertEquals(await faultsOf(call), "");
+  await browser.click("#forwards button");
+  await browser.evaluate("void (globalThis.confirm = () => true)");
+  await browser.click("#delete");
+  await browser.shows(/no longer a forward named default/);
+  assertEquals(await call("GET", "/api/forwards"), []);
 });
 
 scene("a double click acts once, and rows stay under the pointer", async (t, browser) => {
@@ -60,6 +65,7 @@ scene("a double click acts once, and rows stay under the pointer", async (t, bro
   assertEquals((await pairs[1][0].drain()).reset, true);
   await pairs[2][0].send("alive").then(() => pairs[2][1].expect("alive"));
   assertMatch(await faultsOf(call), /^dup=0 delay=\S+$/);
+  await doubleClick("#clear", /0 faults/);
   await doubleClick("#toggle", /Bring up/);
   await look(browser, "taken-down");
   assertEquals((await call("GET", DEFAULT)).enabled, false);

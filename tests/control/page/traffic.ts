@@ -157,3 +157,14 @@ scene("with 1,000 entries and more coming, what is being read stays", async (t, 
   const ids = (await call("GET", `${DEFAULT}/traffic`)).map(({ id }) => id);
   assertEquals([ids.length, ids[0], ids.at(-1)], [1_000, 2_500, 1_000]);
 });
+
+scene("a large body is shown whole when that is asked for", async (t, browser) => {
+  const { url, open } = await controlledForward(t, "--inspect");
+  const [client, server] = await open();
+  const request = post(`${"a line of a long log\n".repeat(10_000)}the last line`);
+  await Promise.all([client.send(request), server.read(request.length)]);
+  await browser.visit(url);
+  await browser.shows(/waiting[^]*The start of 210.0 kB/);
+  await browser.click("#detail .small button");
+  await browser.shows(/the last line/);
+});
