@@ -4,7 +4,8 @@ import { createHash, timingSafeEqual } from "node:crypto";
 import { sourceOf } from "../../base/ip.ts";
 import type { Header } from "../../net/http/head.ts";
 import { Page, type Request, withHeaders } from "../../net/http/request.ts";
-import { valuesOf } from "../../protocols/http/head.ts";
+import { isBodiless } from "../../protocols/http/body.ts";
+import { type MessageHead, valuesOf } from "../../protocols/http/head.ts";
 
 const CHALLENGE: Header = ["WWW-Authenticate", 'Basic realm="netrex", charset="UTF-8"'];
 /** Each wrong guess is forgiven after a while, and a source with this many unforgiven must wait. */
@@ -12,6 +13,11 @@ const [FREE_GUESSES, FORGIVEN_AFTER_MS] = [10, 6_000];
 /** Beyond this many, all other sources count as one. */
 const MAX_SOURCES = 10_000;
 const OTHER_SOURCES = "others";
+/** The headers of a preflight's answer that a stranger does not get. */
+const BEYOND_PREFLIGHT = /^(?!(access-control-.*|allow|vary|content-length|connection)$)/i;
+
+/** When all of a source's wrong guesses will be forgiven, and its last one. The oldest is first. */
+export type Guessers = Map<string, { clearAt: number; last: Uint8Array }>;
 
 /** Digests have one length, so comparing them tells nothing of a password's. */
 const digestOf = (login: string) => createHash("sha256").update(login.normalize()).digest();
@@ -26,10 +32,15 @@ function isPreflight(request: Request): boolean {
 
 export class LoginGate {
   #logins: Uint8Array[] = [];
-  /** When all of a source's wrong guesses will be forgiven, and its last one. The oldest is first. */
-  readonly #guessers = new Map<string, { clearAt: number; last: Uint8Array }>();
+  readonly #guessers: Guessers;
 
-  constructor(logins: readonly string[], readonly allowsPreflight: boolean) {
+  /** Gates with the same logins share `guessers`, or each would allow as many guesses again. */
+  constructor(
+    logins: readonly string[],
+    readonly allowsPreflight: boolean,
+    guessers: Guessers = new Map(),
+  ) {
+    this.#guessers = guessers;
     this.logins = logins;
   }
 
@@ -45,6 +56,15 @@ export class LoginGate {
       (encoded !== undefined && this.#isRight(encoded, from, now));
     if (isLetIn) return withHeaders(request, /^authorization$/i);
     throw new Page(401, "This site needs a login.", [CHALLENGE]);
+  }
+
+  /** Many apps answer any method with the page itself, so a preflight gets only what CORS needs. */
+  answerTo(request: Request, head: MessageHead): MessageHead {
+    if (!this.allowsPreflight || !isPreflight(request)) return head;
+    const kept = withHeaders(head, BEYOND_PREFLIGHT);
+    if (isBodiless(head.status) || valuesOf(head, "content-length").join() === "0") return kept;
+    const { headers } = withHeaders(kept, /^(content-length|connection)$/i);
+    throw new Page(head.status, "The rest of this answer needs a login.", headers);
   }
 
   /** A source that must wait is refused with the right password too, or waiting would cost it nothing. */

@@ -8,7 +8,7 @@ import { Page, type Request, withHeaders } from "../../net/http/request.ts";
 import { followSaved, type Saved } from "../../os/watch.ts";
 import type { Runtime } from "../runtime.ts";
 import { redirected } from "./host_header.ts";
-import { LoginGate } from "./login_gate.ts";
+import { type Guessers, LoginGate } from "./login_gate.ts";
 import type { Visit } from "../../tunnel/protocol.ts";
 
 export interface WebAppPlan {
@@ -23,13 +23,17 @@ export interface WebAppPlan {
 /** Some servers read an underscore in a name as a hyphen. */
 const FORWARDING = /^(forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/i;
 
+const guessersAt = new WeakMap<WebAppPlan["logins"], Guessers>();
+
 export class WebApp {
   readonly #gate?: LoginGate;
 
   /** It follows the file of logins until `closing`. */
   constructor(readonly plan: WebAppPlan, readonly runtime: Runtime, closing: AbortSignal) {
     if (plan.logins.value.length === 0) return;
-    const gate = this.#gate = new LoginGate(plan.logins.value, plan.allowsPreflight);
+    const guessers: Guessers = guessersAt.get(plan.logins) ?? new Map();
+    guessersAt.set(plan.logins, guessers);
+    const gate = this.#gate = new LoginGate(plan.logins.value, plan.allowsPreflight, guessers);
     followSaved(plan.logins, closing, runtime.reporter, (logins) => gate.logins = logins);
   }
 
@@ -64,7 +68,10 @@ export class WebApp {
             visit,
             scheme,
           ),
-          mapResponse: (head) => redirected(head, this.plan.host, `${scheme}://${request.host}`),
+          mapResponse: (head) => {
+            const answer = this.#gate?.answerTo(request, head) ?? head;
+            return redirected(answer, this.plan.host, `${scheme}://${request.host}`);
+          },
         };
       },
     });

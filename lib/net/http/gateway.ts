@@ -17,6 +17,7 @@ export interface Route {
   connect(): Promise<Endpoint>;
   /** As the server gets it. */
   readonly request: MessageHead;
+  /** May throw a `Page`. */
   mapResponse?(head: MessageHead): MessageHead;
 }
 

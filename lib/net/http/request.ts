@@ -39,6 +39,8 @@ export class Page extends Failure {
 export interface Request extends MessageHead {
   /** Its one `Host`, which only HTTP/1.0 may leave empty. */
   readonly host: string;
+  /** With the headers that `Connection` names. */
+  readonly asSent: MessageHead;
 }
 
 /** Without every header that `unwanted` matches, and with `added`. */
@@ -83,7 +85,7 @@ export function checkedRequest(head: MessageHead): Request {
       ...protocols.map((protocol) => ["Upgrade", protocol] as const),
     ],
   );
-  return { ...request, target, host: host ?? "" };
+  return { ...request, target, host: host ?? "", asSent: head };
 }
 
 /** A response as the visitor may have it: with no header of the last hop, nor chunks for HTTP/1.0. */

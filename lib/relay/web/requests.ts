@@ -45,7 +45,8 @@ export function routeRequests(
   return (request) => {
     const challenge = directory.challengeAt(request.target);
     if (challenge !== undefined) throw new Challenge(challenge);
-    const { remote, secure } = originOf(request, direct, trustedProxies);
+    // A proxy may pass on a visitor's `Connection`, which must not strike out the proxy's own word.
+    const { remote, secure } = originOf(request.asSent, direct, trustedProxies);
     if (!isAllowed(directory.access, remote.host)) {
       throw new Page(403, "This address may not come in.");
     }

@@ -1,7 +1,7 @@
 // The relay's HTTP and HTTPS ports: certificates, redirects, a proxy in front, and TLS passed through.
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { certificate } from "../../support/certificates.ts";
-import { askOnce, get, mirror, readResponse } from "../../support/relay.ts";
+import { askOnce, get, mirror, readHead, readResponse } from "../../support/relay.ts";
 import { type Scope, test } from "../../support/scope.ts";
 import { spawnExpose, startNginx, startRelay, WITH_TOKEN } from "../../support/tunnel.ts";
 
@@ -159,8 +159,8 @@ test("logins are reloaded, a preflight passes when allowed, and guesses are slow
 
   const visitor = await t.connect(port);
   await visitor.send(preflight("open") + get("open.apps.test"));
-  assertMatch(await readResponse(visitor), /^HTTP\/1.1 200 .*app OPTIONS/s);
-  assertMatch(await readResponse(visitor), /^HTTP\/1.1 401 /);
+  assertMatch(await readResponse(visitor), /^HTTP\/1.1 200 .*needs a login\.\n$/s);
+  assertMatch(app.seen.join(), /^OPTIONS (?!.*GET)/s);
   const withBody =
     preflight("open", "Access-Control-Request-Method: PUT\r\nContent-Length: 1\r\n") + "x";
   for (const request of [preflight("strict"), preflight("open", ""), withBody]) {
@@ -178,4 +178,57 @@ test("logins are reloaded, a preflight passes when allowed, and guesses are slow
     Array.from({ length: 30 }, (_, guess) => status(as(`bob:${guess}`))),
   );
   assert(answers.filter((each) => each === "429").length >= 15, answers.join());
+});
+
+test("a stranger gets no page by a preflight, and no more guesses by more names", async (t) => {
+  const cors = "Access-Control-Allow-Origin: *\r\n";
+  const replies = {
+    "/empty": ["204", "\r\n"],
+    "/zero": ["200", "Content-Length: 0\r\n\r\n"],
+    "/page": ["200", "Content-Length: 6\r\n\r\nsecret"],
+    "/chunks": ["200", "Transfer-Encoding: chunked\r\n\r\n6\r\nsecret\r\n0\r\n\r\n"],
+    "/endless": ["200", "\r\nsecret"],
+  };
+  const { address } = t.listen().serve(async (socket) => {
+    while (true) {
+      const [status, rest] = replies[(await readHead(socket)).split(" ")[1]];
+      await socket.send(`HTTP/1.1 ${status} OK\r\n${cors}Set-Cookie: secret\r\n${rest}`);
+    }
+  });
+  const [relay, via] = await startRelay(t, "--http 0 --domain apps.test");
+  const logins = `--login-file ${t.file("logins", "ann:one\n")} --allow-preflight`;
+  await spawnExpose(t, `a@${address} b@${address} c@${address} ${logins}`, via).says(/Exposed/, 3);
+  const port = await relay.port(2);
+
+  const asking = "Origin: https://a.test\r\nAccess-Control-Request-Method: PUT\r\n";
+  for (const [path, [status]] of Object.entries(replies)) {
+    const visitor = await t.connect(port);
+    const preflight = get("a.apps.test", asking, path).replace("GET", "OPTIONS");
+    await visitor.send(preflight + get("a.apps.test", "", "/page"));
+    const text = await visitor.text();
+    assert(text.startsWith(`HTTP/1.1 ${status} `) && text.includes(cors), text);
+    assert(!text.includes("secret"), text);
+    assertEquals(text.includes("HTTP/1.1 401 "), path === "/empty" || path === "/zero", text);
+  }
+
+  const answers = await Promise.all(Array.from({ length: 30 }, (_, guess) => {
+    const login = `Authorization: Basic ${btoa(`ann:${guess}`)}\r\n`;
+    return askOnce(t, port, get(`${"abc"[guess % 3]}.apps.test`, login));
+  }));
+  assert(answers.filter((each) => each.startsWith("HTTP/1.1 429 ")).length >= 15);
+});
+
+test("a visitor's Connection cannot strike out what a trusted proxy says of them", async (t) => {
+  const [relay, via] = await startRelay(
+    t,
+    "--http 0 --domain apps.test --trust-proxy 127.0.0.1 --deny 127.0.0.6",
+  );
+  await spawnExpose(t, `shop@${mirror(t, "shop").address}`, via).says(/Exposed/);
+  const from = async (host: string) => {
+    const told = `X-Forwarded-For: ${host}\r\nX-Forwarded-Proto: https\r\n`;
+    const struck = "Connection: X-Forwarded-For, X-Forwarded-Proto\r\n";
+    return await askOnce(t, await relay.port(2), get("shop.apps.test", struck + told));
+  };
+  assertMatch(await from("127.0.0.6"), /^HTTP\/1.1 403 /);
+  assertMatch(await from("127.0.0.5"), /-For: 127.0.0.5\r\nX-Forwarded-Proto: https\r\n/);
 });
