@@ -31,7 +31,8 @@ interface Certificate {
   readonly host: string;
   acceptor?: TlsAcceptor;
   applicant?: Applicant;
-  ordering?: Promise<void>;
+  /** Set during an order: how to wake each visitor who waits for it. */
+  ordering?: Set<() => void>;
   /** Of the last order. It outlives the tunnel, so that coming back brings no attempt forward. */
   failure?: { readonly why: string; readonly pause: number; readonly retryAt: number };
   cancelReview?: () => void;
@@ -77,11 +78,18 @@ export class Issuer {
     };
   }
 
-  /** A visitor who comes during the first order waits for it. */
-  async acceptorFor(host: string): Promise<TlsAcceptor | undefined> {
+  /** A visitor who comes during the first order waits for it. One whose `signal` aborts is forgotten. */
+  async acceptorFor(host: string, signal: AbortSignal): Promise<TlsAcceptor | undefined> {
     const certificate = this.#certificates.get(host);
-    const isValid = () => +(certificate?.acceptor?.certificate.expires ?? 0) > Date.now();
-    if (!isValid()) await certificate?.ordering;
+    const isValid = +(certificate?.acceptor?.certificate.expires ?? 0) > Date.now();
+    const waiting = certificate?.ordering;
+    if (waiting && !isValid) {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      waiting.add(resolve);
+      await promise.finally(onAbort(signal, () => resolve()));
+      waiting.delete(resolve);
+      signal.throwIfAborted();
+    }
     return certificate?.acceptor;
   }
 
@@ -107,7 +115,9 @@ export class Issuer {
       certificate.cancelReview = after(Math.min(wait, HOUR_MS), () => this.#review(certificate));
       return;
     }
-    certificate.ordering = this.#renew(certificate, applicant).then(() => {
+    const waiting = certificate.ordering = new Set<() => void>();
+    this.#renew(certificate, applicant).then(() => {
+      for (const wake of waiting) wake();
       certificate.ordering = undefined;
       this.#review(certificate);
     });

@@ -41,7 +41,10 @@ export class Certificates {
 
   /** Takes over the wire, which is closed if this fails or `signal` aborts first. */
   async accept(host: string, wire: Wire, signal: AbortSignal): Promise<Wire> {
-    const acceptor = await this.issuer?.acceptorFor(host);
+    const acceptor = await this.issuer?.acceptorFor(host, signal).catch((error) => {
+      wire.close();
+      throw error;
+    });
     return await (acceptor?.accept(wire, signal) ?? (await this.prepare())(wire, signal));
   }
 
