@@ -6,6 +6,7 @@ import { MAX_TUNNELS } from "../tunnel/protocol.ts";
 import type { Hosted } from "./hosted.ts";
 import type { Services } from "./services.ts";
 import { type Caller, type RelayContext, TunnelSession } from "./session.ts";
+import type { Account } from "./users/account.ts";
 
 const MAX_RELAY_DATA_LINKS = 1_024;
 
@@ -14,7 +15,7 @@ export const mostDataLinks = (): number => Math.min(MAX_RELAY_DATA_LINKS, client
 export class Tunnels {
   readonly #byKey = new Map<string, TunnelSession>();
   /** By tunnel key, so that a client which comes to resume hears why it should not. */
-  readonly #dismissals = new Map<string, Refusal>();
+  readonly #dismissals = new Map<string, { account: Account; why: Refusal }>();
   readonly #mostDataLinks = mostDataLinks();
 
   constructor(readonly context: RelayContext, readonly services: Services) {}
@@ -29,7 +30,7 @@ export class Tunnels {
     if (purpose.kind === "start") return await this.#host(wire, purpose, caller);
     const key = purpose.tunnelKey.toHex();
     const dismissal = this.#dismissals.get(key);
-    if (dismissal) throw dismissal;
+    if (dismissal?.account === caller.account) throw dismissal.why;
     const session = this.#byKey.get(key);
     const isThere = session?.account === caller.account &&
       (purpose.kind === "resume"
@@ -49,7 +50,7 @@ export class Tunnels {
 
   /** Its client is told `why` when it connects again, and gives up. */
   #dismiss(session: TunnelSession, why: Refusal): void {
-    this.#dismissals.set(session.key.toHex(), why);
+    this.#dismissals.set(session.key.toHex(), { account: session.account, why });
     if (this.#dismissals.size > MAX_TUNNELS) {
       this.#dismissals.delete(this.#dismissals.keys().next().value!);
     }

@@ -54,7 +54,7 @@ test(
 test("a listed name, port or target is its user's alone, though they are offline", async (t) => {
   const [port, db, app] = [ownPort(0), t.echoServer(), mirror(t, "bob")];
   const { relay, as } = await startTeam(t, {
-    ann: `--names hooks,*.ann,pay.wild --ports ${port} --reach ${db.address}`,
+    ann: `--names hooks,*.ann,pay.wild,whole.apps.test --ports ${port} --reach ${db.address}`,
     bob: "",
   }, "--http 0 --domain apps.test");
   const cases = [
@@ -76,7 +76,10 @@ test("a listed name, port or target is its user's alone, though they are offline
   );
   const web = await relay.port(2);
   assertMatch(await askOnce(t, web, get("a.b.wild.apps.test")), /^HTTP\/1.1 200 .*bob GET/s);
-  for (const name of ["pay.wild", "x.pay.wild", "wild"]) {
+  assertEquals(relay.stderr.match(/lists \S+, which leaves .*/g), [
+    "lists whole.apps.test, which leaves that host free; leave out .apps.test",
+  ]);
+  for (const name of ["pay.wild", "PAY.Wild", "x.pay.wild", "wild"]) {
     assertMatch(await askOnce(t, web, get(`${name}.apps.test`)), /^HTTP\/1.1 404/);
   }
   assertMatch((await as("ann", "expose x.wild@80").exit()).stderr, /the name \*\.wild is taken/);
@@ -142,7 +145,7 @@ test("a saved change ends what it forbids, and others keep every visitor", async
 });
 
 test("a user's token, with another's keys, gives nothing of that other's", async (t) => {
-  const { via, tokens, envOf } = await startTeam(t, { ann: "", bob: "" });
+  const { relay, via, tokens, envOf, save } = await startTeam(t, { ann: "", bob: "" });
   assertEquals(
     (await logIn(t, via, TOKEN)).answer.kind,
     "refusal",
@@ -172,6 +175,14 @@ test("a user's token, with another's keys, gives nothing of that other's", async
     // The relay listens for a sign of life from the port's owner.
     const pinging = setInterval(() => ann.end.send({ kind: "ping" }), 50);
     assertEquals((await answer.finally(() => clearInterval(pinging))).reason, reason);
+  }
+
+  save({ ann: "", bob: `--ports ${port}` });
+  await relay.says(/^Reloaded/);
+  for (const [user, reason] of [["bob", "gone"], ["ann", "forbidden"]]) {
+    const { end } = await logIn(t, via, tokens[user]);
+    await end.send({ kind: "resume", tunnelKey, received: 0 });
+    assertEquals((await end.receive()).reason, reason, "only its user hears why it ended");
   }
 
   const posing = t.listen();

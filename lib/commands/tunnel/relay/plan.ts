@@ -90,6 +90,20 @@ function planWeb(flags: Flags, bind: string): WebSettings | undefined {
   };
 }
 
+/** A listing of `shop.apps.example` would leave `shop` free for anyone. Each is said once. */
+function wholeHostCheck(path: string, domain: string | undefined, reporter: Reporter) {
+  let said = new Set<string>();
+  return (users: User[]): User[] => {
+    const names = users.flatMap((user) => user.names);
+    const hosts = new Set(names.filter((name) => domain && name.endsWith(`.${domain}`)));
+    for (const host of hosts.difference(said)) {
+      reporter.warn(`${path} lists ${host}, which leaves that host free; leave out .${domain}`);
+    }
+    said = hosts;
+    return users;
+  };
+}
+
 /**
  * `makeToken` is called if there is neither a token nor a users file.
  * Beside a users file only --token-file gives a shared token. NETREX_TOKEN may well be someone's
@@ -107,7 +121,8 @@ export function planUsers(
   }
   const token = flags.has("--token-file") ? readToken(flags) : undefined;
   const read = usersReader(path, token);
-  const users = readSaved([path], () => [...read(), ...token ? [sharing(token)] : []]);
+  const check = wholeHostCheck(path, flags.get("--domain", domainName), reporter);
+  const users = readSaved([path], () => [...check(read()), ...token ? [sharing(token)] : []]);
   const { isFile, mode } = Deno.statSync(path);
   if (isFile && !WINDOWS && mode! & 0o006) {
     reporter.warn(`anyone on this host can get at the tokens in ${path}; chmod 600 stops that`);
