@@ -40,6 +40,7 @@ Deno.test("a bad line is named, and no token is quoted", () => {
     ["cat", /it has no token/],
     [`${BOB}x`, /it has no token/],
     [`${BOB}x cat`, /too short/],
+    [`${"0f".repeat(16)} a-name-of-twenty-letters`, /its name looks like a token/],
     ["cat --names shop", /it has no token/],
     [`c:t ${BOB}x`, /a user's name is/],
     [`ann ${BOB}x`, /the user ann is on line 2 too/],

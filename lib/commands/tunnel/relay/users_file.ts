@@ -40,6 +40,7 @@ function parseUser([first, second, ...rest]: readonly string[]): User {
   }
   // The token first: with the two the wrong way round, the error would otherwise quote it.
   const [token, name] = [parseToken(second, "it"), userName(first)];
+  if (/^[\da-f]{32,}$/i.test(name)) throw new UsageError(`its name looks like a token; ${FORM}`);
   const given = flagsIn(rest);
   const list = (flag: string) => given.get(flag)!.flatMap((text) => text.split(","));
   const limit = (flag: string, most: number) => {
