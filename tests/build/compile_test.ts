@@ -70,8 +70,12 @@ test("every module in lib can be reached from main.ts or the page", async () => 
   const hasCode = (path: string) =>
     /^export (const|function|async|class|let)/m.test(Deno.readTextFileSync(`${ROOT}/${path}`));
   const modules = sourceTree().files.filter((path) => path.startsWith("lib/") && hasCode(path));
-  // Only `deno task docs` writes Markdown.
-  assertEquals(modules.filter((path) => !graph.has(path)), ["lib/cli/manual/markdown.ts"]);
+  // Only `deno task docs` writes Markdown and the client's types, and the client runs elsewhere.
+  assertEquals(modules.filter((path) => !graph.has(path)).sort(), [
+    "lib/cli/manual/client_types.ts",
+    "lib/cli/manual/markdown.ts",
+    "lib/client/mod.d.ts",
+  ]);
 });
 
 test("with no base binary and no network it says what is missing", {
