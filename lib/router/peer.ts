@@ -35,6 +35,8 @@ export class Peer {
   partner?: Peer;
   /** Whose data it was sent last. */
   lastHeard?: Peer;
+  /** How many chunks it has been sent since it last sent one. */
+  chunksInARow = 0;
   received = 0;
   sent = 0;
   /** Writes that have yet to settle. */

@@ -215,12 +215,14 @@ export class Router {
   #count(source: Peer, recipients: Peer[], bytes: number, chunks: number): void {
     const { totals } = this;
     if (!source.isLocal) {
+      source.chunksInARow = 0;
       totals.bytesIn += bytes;
       totals.chunksIn += chunks;
     }
     for (const recipient of recipients) {
       if (recipient.isLocal || !recipient.takesData) continue;
       recipient.lastHeard = source;
+      recipient.chunksInARow += chunks;
       totals.bytesOut += bytes;
       totals.chunksOut += chunks;
     }

@@ -53,6 +53,19 @@ test("taking a forward down closes cleanly a client that has read its whole repl
   assertEquals([(await client.drain()).reset, (await far.drain()).reset], [false, false]);
 });
 
+test("taking a forward down resets a download that is between two chunks", async (t) => {
+  const { call, open } = await controlledForward(t);
+  const [client, far] = await open();
+  for (let count = 0; count < 8; count++) {
+    await far.send("piece").then(() => client.expect("piece"));
+  }
+  const trickle = setInterval(() => far.send("piece").catch(() => {}), 20);
+  t.own({ close: () => clearInterval(trickle) });
+  const ending = client.drain();
+  await call("PATCH", DEFAULT, { enabled: false });
+  assertEquals((await ending).reset, true);
+});
+
 test("connections beyond the newest 200 can be listed and found", async (t) => {
   const { call, open } = await controlledForward(t);
   const pairs = [];

@@ -205,17 +205,23 @@ export class Connections {
     for (const peer of peers) this.router.close(peer, "stopped");
   }
 
-  /** One with data still inside is cut, so that its transfer cannot look complete. */
+  /** One with data inside or still flowing is cut, so that its transfer cannot look complete. */
   close(connection: Connection, whyCut: string): void {
     const { receivedUp, sentUp, receivedDown, sentDown } = trafficOf(connection);
     if (receivedUp > sentUp || receivedDown > sentDown) return this.cut(connection, whyCut);
     const peers = peersOf(connection);
     // The router would take a peer that has had all of its reply for one that is owed more.
-    if (!peers.some(({ isBehind }) => isBehind)) {
+    if (!peers.some((peer) => peer.isBehind || isStreamedTo(peer))) {
       for (const peer of peers) peer.lastHeard = undefined;
     }
     for (const peer of peers) this.router.close(peer, "stopped");
   }
 }
+
+/** A reply of a few chunks is taken as whole at once, and a longer one after this much quiet. */
+const [SHORT_REPLY_CHUNKS, STREAM_GAP_MS] = [4, 1_000];
+
+const isStreamedTo = (peer: Peer) =>
+  peer.chunksInARow > SHORT_REPLY_CHUNKS && peer.silence() < STREAM_GAP_MS;
 
 const peersOf = ({ client, target }: Connection) => target ? [client, target] : [client];
