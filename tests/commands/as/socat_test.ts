@@ -385,10 +385,11 @@ compare({ name: "socat", real: "socat" }, [
   { line: "echo hi | socat -u - 'CREATE:name '; cat 'name '", prints: HI },
   {
     line:
-      "socat PTY,link=a,rawer,wait-slave,pty-interval=0.05 TCP:127.0.0.1:$P & there a; (echo hi; sleep 1) >a; wait $!; true",
+      "socat PTY,link=a,rawer,wait-slave,pty-interval=0.05 TCP:127.0.0.1:$P & there a; (printf hi; sleep 1) >a; wait $!; true",
     peer: "sink",
     prints: NOTHING,
-    got: HI,
+    // No newline, since socat makes the link before it makes the terminal raw.
+    got: /^hi$/,
   },
 ]);
 

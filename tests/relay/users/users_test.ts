@@ -110,8 +110,11 @@ test("one user's limits leave the others theirs", async (t) => {
 test("a saved change ends what it forbids, and others keep every visitor", async (t) => {
   const [{ address }, port] = [t.echoServer(), ownPort(1)];
   const { relay, as, save, tokens } = await startTeam(t, { ann: "", bob: "", cat: "", dan: "" });
+  // First, or the relay could pick its port for another.
+  const cat = as("cat", `expose ${address} --port ${port}`);
+  await publicPort(cat);
   const clients = ["ann", "bob", "cat", "dan"].map((user) =>
-    as(user, `expose ${address}${user === "cat" ? ` --port ${port}` : ""}`)
+    user === "cat" ? cat : as(user, `expose ${address}`)
   );
   const visitors = [];
   for (const client of clients) visitors.push(await assertEchoes(t, await publicPort(client)));
