@@ -66,14 +66,14 @@ function placementsOf(job: Job): Placement[] {
   return CORES.length > 1 && !job.sharedOnly ? ["shared", "own"] : ["shared"];
 }
 
-/** The job's own contenders, and its netrex once more as the other build. */
+/** The job's own contenders, and its netrex once more as the other build, in one placement. */
 function contendersOf(job: Job, placement: Placement): [string, Contender, Setting][] {
   const all = Object.entries(job.contenders).map(([name, start]): [string, Contender, Setting] => [
     name,
     start,
     { placement, executable: NETREX },
   ]);
-  if (args.baseline && job.contenders.netrex) {
+  if (args.baseline && job.contenders.netrex && placement === placementsOf(job)[0]) {
     all.push([BASELINE, job.contenders.netrex, { placement, executable: resolve(args.baseline) }]);
   }
   return all.filter(([name]) => new RegExp(args.only ?? "", "i").test(name));
