@@ -70,6 +70,12 @@ async function closeCleanly(client: Endpoint): Promise<void> {
   client.close();
 }
 
+/** Deno lets go of a closed listener once the accept that was waiting on it has been cancelled. */
+export async function untilPortsAreFree(): Promise<void> {
+  await nextTurn();
+  await nextTurn();
+}
+
 export class Route {
   readonly faults: RouteFaults;
   readonly connections: Connections;
@@ -139,9 +145,7 @@ export class Route {
     this.#arriving = new AbortController();
     if (this.ends.source.staysOpen) return;
     this.#letGo();
-    // Deno lets go of the socket once the accept that was waiting on it has been cancelled.
-    await nextTurn();
-    await nextTurn();
+    await untilPortsAreFree();
   }
 
   /** Takes no more clients, for good. Open connections go on. */

@@ -46,7 +46,7 @@ const ADDRESSES: readonly Pair[] = [
   ["SOURCE:PORT=HOST:PORT", "A target, with the address and port to connect from"],
   ["*:PORT, *", "Listen on the wildcard of both families; * alone, or port 0, picks a free port"],
   [":PORT", "Listen on each local address"],
-  ["PORT", "*:PORT after -l and -L; loopback in forward and expose"],
+  ["PORT", "*:PORT after -l and -L; loopback in forward, expose and proxy"],
   [
     "tcp://, udp://, tls://, ws://, wss://",
     "A transport for this address alone; otherwise -u, -U or --tls decides, else TCP",
@@ -74,7 +74,7 @@ const ENVIRONMENT: readonly Pair[] = [
   ["NETREX_PROXY_LOGIN", "The USER:PASSWORD that proxy demands, unless --login-file gives it"],
   [
     "XDG_STATE_HOME",
-    "Where expose keeps the keys to its ports and names (default: ~/.local/state)",
+    "Where expose keeps its keys, and a relay its certificates (default: ~/.local/state)",
   ],
   ["NETREX_PEER_ADDR, NETREX_PEER_PORT", "Set by netrex for the command of -e or join: its peer"],
   [

@@ -1,11 +1,12 @@
 // One line of a file, kept running: a runtime that is made anew each time that it fails.
 import { causeOf, Failure } from "../../base/errors.ts";
 import { redial } from "../../base/redial.ts";
-import { Backoff, nextTurn } from "../../base/time.ts";
+import { Backoff } from "../../base/time.ts";
 import { openPlan, type Plan } from "../plan.ts";
 import type { RouteTable } from "../route_table.ts";
 import { Runtime } from "../runtime.ts";
 import { KeptPorts } from "./kept_ports.ts";
+import { untilPortsAreFree } from "../route.ts";
 
 export interface LineSpec {
   readonly name: string;
@@ -70,9 +71,7 @@ export class Line {
   }
 
   async #run(plan: Plan, backoff: Backoff): Promise<void> {
-    // Deno frees a port a turn or two after its listener is closed.
-    await nextTurn();
-    await nextTurn();
+    await untilPortsAreFree();
     if (this.#stopping.signal.aborted) return;
     this.#forgetRoutes();
     this.#ports = new KeptPorts(this.#ports);
