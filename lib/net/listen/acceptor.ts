@@ -1,8 +1,8 @@
 import type { Listener, SocketAddress } from "../../base/endpoint.ts";
-import { causeOf, codeOf } from "../../base/errors.ts";
+import { causeOf, codeOf, ignore } from "../../base/errors.ts";
 import { Inbox } from "../../base/inbox.ts";
 import { type Reporter, throttledWarning } from "../../base/reporter.ts";
-import { sleep } from "../../base/time.ts";
+import { sleep, withDeadline } from "../../base/time.ts";
 import type { Wire } from "../../base/wire.ts";
 
 /** One listening socket, whose `accept` may fail for any one client. */
@@ -15,6 +15,21 @@ export interface ListeningSocket<Client = Wire> {
 /** The kernel lowers it to its own maximum. */
 export const BACKLOG = 4096;
 const RETRY_MS = 100;
+
+const [MAX_LINGERING, LINGER_MS] = [64, 1_000];
+let lingering = 0;
+
+/** Sends a FIN, and discards input for a moment: closing with data unread would add a reset. */
+export async function closeCleanly(wire: Wire): Promise<void> {
+  const lingers = ++lingering <= MAX_LINGERING;
+  await withDeadline(LINGER_MS, undefined, async () => {
+    await wire.closeWrite();
+    const discarded = new Uint8Array(4096);
+    while (lingers && await wire.read(discarded) !== null);
+  }).catch(ignore);
+  lingering--;
+  wire.close();
+}
 
 /** One listener over several sockets, which outlives failed accepts and turns away unwanted clients. */
 export function listenerOver<Client extends Pick<Wire, "reset"> = Wire>(

@@ -1,7 +1,7 @@
 // Chooses how to make each TCP socket. Deno's own are used unless the accelerator has the main
 // thread, or an option rules them out.
 import { formatSocketAddress, type Listener, type SocketAddress } from "../../base/endpoint.ts";
-import { codeOf, failedTo, Failure, ignore } from "../../base/errors.ts";
+import { codeOf, failedTo, Failure } from "../../base/errors.ts";
 import { familyOf, plainHost } from "../../base/ip.ts";
 import type { Reporter } from "../../base/reporter.ts";
 import { onAbort, promptly, roughlyAfter } from "../../base/time.ts";
@@ -12,7 +12,7 @@ import { accelerator } from "../accelerator/accelerator.ts";
 import { type AccessRules, gatekeeper } from "../address/access.ts";
 import { LOOPBACK_HOST, needsLookup, type Path, pathsTo } from "../address/resolve.ts";
 import type { DialTrace, Driver, Location } from "../driver.ts";
-import { listenerOver } from "../listen/acceptor.ts";
+import { closeCleanly, listenerOver } from "../listen/acceptor.ts";
 import { bindAll } from "../listen/bind.ts";
 import { connectWithDeno, listenWithDeno } from "./deno.ts";
 import type { TcpSettings } from "./settings.ts";
@@ -147,8 +147,7 @@ async function listenTcp(
     bound,
     reporter,
     ({ remote }) => !(ipv6Only && familyOf(remote.host) === 4) && admits(remote),
-    // The FIN goes first, since closing with data unread sends only a reset.
-    access.closes ? (wire) => wire.closeWrite().catch(ignore).then(() => wire.close()) : undefined,
+    access.closes ? closeCleanly : undefined,
   );
 }
 

@@ -21,8 +21,8 @@ compare({ name: "socat", real: "socat" }, [
   },
   {
     line: "socat TCP-LISTEN:$L,fork,range=127.0.0.2/32 TCP:127.0.0.1:$P & up $L; " +
-      "netrex --quiet -d 127.0.0.1:$L; echo $?; kill $!",
-    prints: /^0\n$/,
+      "netrex --quiet -d 127.0.0.1:$L; echo $?; echo hi | socat - TCP:127.0.0.1:$L; echo $?; kill $!",
+    prints: /^0\n0\n$/,
   },
   {
     line: "socat TCP-LISTEN:$L,reuseport PIPE & up $L; " +
