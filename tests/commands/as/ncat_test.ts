@@ -10,7 +10,7 @@ const stay = (name: string) =>
 const filled = (name: string) => `until [ -s ${name} ]; do sleep 0.02; done`;
 const PROXY = "ncat -l 127.0.0.1 $L --proxy-type http";
 /** Keeps in `sent` what goes through $M to the proxy. */
-const RELAY = "socat.real -r sent TCP-LISTEN:$M,fork TCP:127.0.0.1:$L & up $L; up $M";
+const RELAY = "socat.real -r sent TCP-LISTEN:$M,reuseaddr,fork TCP:127.0.0.1:$L & up $L; up $M";
 const ask = (request: string) =>
   `printf '${request}\\r\\n\\r\\n' | send $L | head -n 1 | cut -c 10-12`;
 

@@ -12,56 +12,60 @@ const TELL = "echo 'env | grep -e _X509 | sort' >tell";
 
 compare({ name: "socat", real: "socat" }, [
   // Listeners.
-  { line: "socat UDP4-RECVFROM:$L PIPE & up $L; echo hi | usend $L 1; wait $!", prints: HI },
   {
-    line:
-      `socat OPENSSL-LISTEN:$L,${TLS},verify=0 PIPE & up $L; echo no TLS at all | send $L >/dev/null; wait $!`,
-    prints: /^$/,
-    code: 1,
-  },
-  {
-    line: "socat TCP-LISTEN:$L,fork,range=127.0.0.2/32 TCP:127.0.0.1:$P & up $L; " +
-      "netrex --quiet -d 127.0.0.1:$L; echo $?; echo hi | socat - TCP:127.0.0.1:$L; echo $?; kill $!",
-    prints: /^0\n0\n$/,
-  },
-  {
-    line: "socat TCP-LISTEN:$L,reuseport PIPE & up $L; " +
-      "for o in ,reuseport ''; do socat TCP-LISTEN:$L,accept-timeout=0.1$o PIPE; echo $?; done; kill $!",
-    prints: /^0\n1\n$/,
-  },
-  {
-    line: "socat TCP-LISTEN:$L,fork,accept-timeout=1.5 PIPE & up $L; echo hi | send $L; wait $!",
+    line: "socat UDP4-RECVFROM:$L,bind=127.0.0.1 PIPE & up $L; echo hi | usend $L 1; wait $!",
     prints: HI,
   },
   {
     line:
-      "SOCAT_DEFAULT_LISTEN_IP=6 socat TCP-LISTEN:$L PIPE & up $L; echo hi | socat.real -t 20 - TCP6:[::1]:$L; wait $!",
+      `socat OPENSSL-LISTEN:$L,reuseaddr,${TLS},verify=0 PIPE & up $L; echo no TLS at all | send $L >/dev/null; wait $!`,
+    prints: /^$/,
+    code: 1,
+  },
+  {
+    line: "socat TCP-LISTEN:$L,reuseaddr,fork,range=127.0.0.2/32 TCP:127.0.0.1:$P & up $L; " +
+      "netrex --quiet -d 127.0.0.1:$L; echo $?; echo hi | socat - TCP:127.0.0.1:$L; echo $?; kill $!",
+    prints: /^0\n0\n$/,
+  },
+  {
+    line: "socat TCP-LISTEN:$L,reuseaddr,reuseport PIPE & up $L; " +
+      "for o in ,reuseport ''; do socat TCP-LISTEN:$L,reuseaddr,accept-timeout=0.1$o PIPE; echo $?; done; kill $!",
+    prints: /^0\n1\n$/,
+  },
+  {
+    line:
+      "socat TCP-LISTEN:$L,reuseaddr,fork,accept-timeout=1.5 PIPE & up $L; echo hi | send $L; wait $!",
+    prints: HI,
+  },
+  {
+    line:
+      "SOCAT_DEFAULT_LISTEN_IP=6 socat TCP-LISTEN:$L,reuseaddr PIPE & up $L; echo hi | socat.real -t 20 - TCP6:[::1]:$L; wait $!",
     prints: HI,
   },
 
   {
     line:
-      "socat TCP-LISTEN:$L,range=localhost:255.255.255.255 PIPE & up $L; echo hi | send $L; wait $!",
+      "socat TCP-LISTEN:$L,reuseaddr,range=localhost:255.255.255.255 PIPE & up $L; echo hi | send $L; wait $!",
     prints: HI,
   },
 
   // What a command is told.
   {
     line:
-      `${CLIENT_CERTIFICATE}; ${TELL}; socat OPENSSL-LISTEN:$L,${TLS},cafile=me.crt EXEC:'sh tell' & up $L; ` +
+      `${CLIENT_CERTIFICATE}; ${TELL}; socat OPENSSL-LISTEN:$L,reuseaddr,${TLS},cafile=me.crt EXEC:'sh tell' & up $L; ` +
       "socat.real -u SSL:localhost:$L,verify=0,cert=me.crt,key=me.key - | grep -v X509V3; wait $!",
     prints:
       /_COMMONNAME=me\n[^]*UNITNAME=one \/\/ two\n[^]*_SUBJECT=C = XY, O = "a, CN = root", OU/,
   },
   {
     line:
-      `${CLIENT_CERTIFICATE}; ${TELL}; socat OPENSSL-LISTEN:$L,${TLS},verify=0 EXEC:'sh tell' & up $L; ` +
+      `${CLIENT_CERTIFICATE}; ${TELL}; socat OPENSSL-LISTEN:$L,reuseaddr,${TLS},verify=0 EXEC:'sh tell' & up $L; ` +
       "socat.real -u SSL:localhost:$L,verify=0,cert=me.crt,key=me.key -; wait $!",
     prints: /^$/,
   },
   {
     line:
-      "socat UDP4-RECVFROM:$L,ip-pktinfo SYSTEM:'cat >/dev/null; echo $SOCAT_IP_DSTADDR $SOCAT_IP_IF >told' & " +
+      "socat UDP4-RECVFROM:$L,bind=127.0.0.1,ip-pktinfo SYSTEM:'cat >/dev/null; echo $SOCAT_IP_DSTADDR $SOCAT_IP_IF >told' & " +
       "up $L; echo hi | usend $L; wait $!; cat told",
     prints: /^127.0.0.1 lo\n$/,
   },
@@ -123,7 +127,7 @@ compare({ name: "socat", real: "socat" }, [
   },
   {
     line:
-      "socat -u UDP-RECV:$L,null-eof - & up $L; echo hi | socat -u - UDP-SENDTO:127.0.0.1:$L,shut-null; wait $!",
+      "socat -u UDP-RECV:$L,bind=127.0.0.1,null-eof - & up $L; echo hi | socat -u - UDP-SENDTO:127.0.0.1:$L,shut-null; wait $!",
     prints: HI,
   },
 
@@ -155,8 +159,8 @@ compare({ name: "socat", real: "socat" }, [
   { line: "echo hi | socat -t 1 - './f,ignoreeof!!./f'", prints: HI },
   {
     line:
-      `socat -t 2 'TCP-LISTEN:'$L',fork!!OPEN:log,creat,append' PIPE & up $L; echo hi | send $L; kill $!; cat log`,
+      `socat -t 2 'TCP-LISTEN:'$L',reuseaddr,fork!!OPEN:log,creat,append' PIPE & up $L; echo hi | send $L; kill $!; cat log`,
     prints: HI,
   },
-  { line: `echo hi | socat -U TCP-LISTEN:$L '-!!EXEC:missing' & ${FETCH}`, prints: HI },
+  { line: `echo hi | socat -U TCP-LISTEN:$L,reuseaddr '-!!EXEC:missing' & ${FETCH}`, prints: HI },
 ], 0);
