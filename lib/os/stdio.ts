@@ -71,10 +71,12 @@ function terminalReader(terminal: Pick<Wire, "read">): Pick<Wire, "read"> {
   return {
     async read(buffer) {
       while (true) {
+        // A read that fails in the background may be heard of only after `fg`.
+        const beganInBackground = isInBackground();
         try {
           return await terminal.read(buffer);
         } catch (error) {
-          if (!isInBackground()) throw error;
+          if (!beganInBackground && !isInBackground()) throw error;
           while (isInBackground()) await sleep(BACKGROUND_POLL_MS);
         }
       }
