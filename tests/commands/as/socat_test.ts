@@ -118,7 +118,8 @@ compare({ name: "socat", real: "socat" }, [
     prints: HI,
   },
   {
-    line: "socat TCP-LISTEN:$L PIPE & up $L; socat TCP-LISTEN:$L PIPE; echo $?; kill $!",
+    line: "socat TCP-LISTEN:$P PIPE; echo $?",
+    peer: "sink",
     prints: /^1\n$/,
   },
 
