@@ -7,7 +7,7 @@ import type { Runtime, RuntimeSettings } from "./runtime.ts";
 export interface Plan {
   readonly settings: RuntimeSettings;
   readonly routes: readonly RouteSpec[];
-  /** Whether all its traffic is plain TCP or UDP, which the accelerator can carry. */
+  /** Whether the accelerator can carry all its traffic, and so may have the main thread. */
   readonly isPlain: boolean;
   /** Whether it reads stdin, which only one plan of a process can. */
   readonly readsStdin?: boolean;
